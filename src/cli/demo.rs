@@ -1,0 +1,204 @@
+//! `demo`: the sorting line on three runtimes, through the same code as every other command.
+
+use super::Exit;
+use super::output::{Narrator, Output, TIME_OF_DAY, print, remark};
+use super::signals::Signals;
+use crate::deploy::session::{Depth, Site};
+use crate::error::{Error, Result};
+use crate::forte::client::{Client, Endpoint};
+use crate::forte::{boot, guarded};
+use crate::iec61499::standard::Dialect;
+use crate::input::source::Source;
+use crate::monitor::event::Event;
+use crate::monitor::outlet::Batch;
+use crate::monitor::service::{Monitor, Options};
+use crate::plant::model::Plant;
+use crate::plant::plan::Plan;
+use crate::resilience::judge::Verdict;
+use crate::simulator::Simulator;
+use crate::summary::PlanSummary;
+use std::net::{TcpListener, UdpSocket};
+use std::path::{Path, PathBuf};
+use std::process::Stdio;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+use tokio::sync::mpsc::UnboundedReceiver;
+
+const PLANT: &str = include_str!("../../forte-configs/sorting-line/plant.toml");
+/// Downstream first, so that no token is sent before its receiver is there.
+const BOOT_FILES: [(&str, &str); 3] = [
+    ("ec", include_str!("../../forte-configs/sorting-line/boot-3x/ec.fboot")),
+    ("bs", include_str!("../../forte-configs/sorting-line/boot-3x/bs.fboot")),
+    ("cp", include_str!("../../forte-configs/sorting-line/boot-3x/cp.fboot")),
+];
+/// An act that takes longer than this has gone wrong.
+const ACT_TIMEOUT: Duration = Duration::from_secs(40);
+
+#[derive(clap::Args)]
+pub struct Arguments {
+    /// Run this FORTE binary three times, in place of the simulator. FORTE listens on every interface
+    #[arg(long, value_name = "BINARY")]
+    forte: Option<PathBuf>,
+    /// Keep the line and the dashboard running until Ctrl-C
+    #[arg(long)]
+    keep: bool,
+}
+
+/// The ports of the sorting line's files, each with a free one to use in its place.
+struct Ports(Vec<(u16, u16)>);
+
+impl Ports {
+    fn free() -> std::io::Result<Self> {
+        let (mut listeners, mut sockets, mut ports) = (Vec::new(), Vec::new(), Vec::new());
+        for port in [61501, 61502, 61503, 8061] {
+            // The dashboard keeps its usual address if it can.
+            let listener = TcpListener::bind(("127.0.0.1", if port == 8061 { port } else { 0 })).or_else(|_| TcpListener::bind("127.0.0.1:0"))?;
+            ports.push((port, listener.local_addr()?.port()));
+            listeners.push(listener);
+        }
+        for port in [61512, 61513, 61550] {
+            let socket = UdpSocket::bind("127.0.0.1:0")?;
+            ports.push((port, socket.local_addr()?.port()));
+            sockets.push(socket);
+        }
+        Ok(Self(ports))
+    }
+
+    fn apply(&self, text: &str) -> String {
+        let moved = |piece: &str| self.0.iter().find_map(|(old, new)| Some(format!("{new}{}", piece.strip_prefix(&old.to_string())?))).unwrap_or_else(|| piece.into());
+        text.split("127.0.0.1:").map(moved).collect::<Vec<_>>().join("127.0.0.1:")
+    }
+}
+
+/// Stops when dropped.
+enum Runtime {
+    Simulated(#[expect(dead_code, reason = "held for its drop")] Simulator),
+    Forte(tokio::process::Child),
+}
+
+async fn start(forte: Option<&Path>, endpoint: &Endpoint, folder: &Path) -> Result<(Runtime, Client)> {
+    let mut runtime = match forte {
+        None => Runtime::Simulated(Simulator::start(endpoint.address.parse().map_err(|_| Error::system("no loopback address"))?, Dialect::V3, None).await?),
+        Some(binary) => {
+            let mut command = tokio::process::Command::new(if binary.is_file() { std::path::absolute(binary).unwrap_or_else(|_| binary.into()) } else { binary.into() });
+            // In an empty folder and a group of its own: it finds no boot file, and Ctrl-C reaches only us.
+            command.args(["-c", &endpoint.address]).current_dir(folder).env_remove("FORTE_BOOT_FILE").kill_on_drop(true);
+            #[cfg(unix)]
+            command.process_group(0);
+            let child = command.stdin(Stdio::null()).stdout(Stdio::null()).stderr(Stdio::null()).spawn();
+            Runtime::Forte(child.map_err(|cause| Error::input(format!("cannot run {}: {cause}", binary.display())))?)
+        }
+    };
+    let deadline = Instant::now() + Duration::from_secs(10);
+    loop {
+        let has_ended = matches!(&mut runtime, Runtime::Forte(child) if child.id().is_none());
+        match Client::connect(endpoint).await {
+            Ok(client) => return Ok((runtime, client)),
+            Err(fault) if has_ended || Instant::now() > deadline => return Err(fault.into()),
+            Err(_) => tokio::time::sleep(Duration::from_millis(50)).await,
+        }
+        if let Runtime::Forte(child) = &mut runtime {
+            child.try_wait().ok();
+        }
+    }
+}
+
+struct Stage {
+    plan: Arc<Plan>,
+    batches: UnboundedReceiver<Batch>,
+    narrator: Narrator,
+    output: Output,
+}
+
+fn say(output: Output, text: &str) -> Result<()> {
+    if output.json {
+        remark(text);
+        return Ok(());
+    }
+    print(&format!("{text}\n"))
+}
+
+impl Stage {
+    /// Shows events until one is what it waits for.
+    async fn until(&mut self, mut is_awaited: impl FnMut(&Event) -> bool) -> Result<()> {
+        while let Some(batch) = self.batches.recv().await {
+            print(&if self.output.json { batch.lines.clone() } else { batch.records.iter().map(|record| self.narrator.line(record, TIME_OF_DAY)).collect() })?;
+            if batch.records.iter().filter(|record| is_awaited(&record.event)).count() > 0 {
+                return Ok(());
+            }
+        }
+        Err(Error::system("the monitor stopped"))
+    }
+
+    async fn expect(&mut self, what: &str, is_awaited: impl FnMut(&Event) -> bool) -> Result<()> {
+        let late = || Error::system(format!("the demo waited in vain for {what}")).help("a busy machine disturbs its timing");
+        tokio::time::timeout(ACT_TIMEOUT, self.until(is_awaited)).await.map_err(|_| late())?
+    }
+
+    async fn verdicts(&mut self, mut count: usize, wanted: Verdict, culprit: Option<&str>) -> Result<()> {
+        self.expect(&format!("a cycle that is {}", wanted.word()), |event| {
+            let is_hit = matches!(event, Event::Verdict { verdict, .. } if *verdict == wanted) && culprit.is_none_or(|name| event.concerns(name));
+            count = count.saturating_sub(usize::from(is_hit));
+            count == 0
+        })
+        .await
+    }
+
+    async fn write(&self, device: &str, pin: &str, literal: &str) -> Result<()> {
+        let mut client = Client::connect(&self.plan.plant.devices[device].endpoint).await?;
+        guarded::write(&mut client, "RES", pin, literal, false).await.map(drop)
+    }
+
+    async fn play(&mut self, keep: bool) -> Result<()> {
+        self.expect("the observers", |event| matches!(event, Event::Ready { .. })).await?;
+        say(self.output, "\n1. The line runs as planned.")?;
+        self.verdicts(3, Verdict::Met, None).await?;
+        say(self.output, "\n2. Jitter: the bin selector takes 7 ms longer. It passes its threshold, and the root has room for that.")?;
+        self.write("bs", "Line.BS.DT", "T#67ms").await?;
+        self.verdicts(2, Verdict::Absorbed, Some("BS")).await?;
+        self.write("bs", "Line.BS.DT", "T#60ms").await?;
+        say(self.output, "\n3. A fault: the ejector sticks, and takes 300 ms.")?;
+        self.write("ec", "Line.Stroke.IN1", "T#300ms").await?;
+        self.verdicts(1, Verdict::Violated, Some("EC")).await?;
+        say(self.output, "\n4. Recovery: the ejector tries to free itself. When that fails, the root slows the motor.")?;
+        self.expect("the slower motor", |event| matches!(event, Event::Assumption { mode, .. } if **mode == *"slow")).await?;
+        self.verdicts(2, Verdict::Met, None).await?;
+        say(self.output, "\nThe ejector still sticks, and on the slower belt the contract is met again.")?;
+        if keep {
+            self.write("ec", "Line.Stroke.IN1", "T#30ms500us").await?;
+            say(self.output, "It is now repaired, so after a calm minute the motor speeds up again. Ctrl-C ends the demo.\n")?;
+            self.until(|_| false).await?;
+        }
+        Ok(())
+    }
+}
+
+pub async fn run(Arguments { forte, keep }: Arguments, output: Output) -> Result<Exit> {
+    let mut signals = Signals::listen()?;
+    let (ports, folder) = Ports::free().and_then(|ports| Ok((ports, tempfile::tempdir()?))).map_err(|cause| Error::system(format!("cannot set the demo up: {cause}")))?;
+    let plan = Arc::new(Plan::of(Plant::from_toml("plant.toml", &ports.apply(PLANT))?)?);
+    let mut runtimes = Vec::new();
+    for (device, text) in BOOT_FILES {
+        let (runtime, mut client) = start(forte.as_deref(), &plan.plant.devices[device].endpoint, folder.path()).await?;
+        runtimes.push(runtime);
+        boot::load(&mut client, &Source::of_text(format!("{device}.fboot"), ports.apply(text))).await?;
+    }
+    let kind = forte.map_or("simulators (not FORTE; --forte runs the real one)".into(), |binary| format!("runs of {}", binary.display()));
+    say(output, &format!("The sorting line is running on three {kind}.\n\n{}", super::plan::text(&PlanSummary::of(&plan))))?;
+    let options = Options { deploy: true, act: true, journal: Some(folder.path().join("journal.sqlite")), outward: true };
+    let (monitor, batches) = Monitor::start(plan.clone(), options).await?;
+    let mut stage = Stage { narrator: Narrator::of(&plan.plant), plan: plan.clone(), batches, output };
+    let played = tokio::select! {
+        played = stage.play(keep) => played,
+        _ = signals.next() => Ok(()),
+    };
+    let finished = monitor.finish().await;
+    let (_, removed) = Site::of(&plan.plant).restore(&Vec::new(), Depth::Apply).await;
+    for runtime in &mut runtimes {
+        if let Runtime::Forte(child) = runtime {
+            child.kill().await.ok();
+        }
+    }
+    finished.and(played).and(removed)?;
+    say(output, "The observers are removed and the runtimes stopped.").map(|()| Exit::Done)
+}

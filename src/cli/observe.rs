@@ -1,0 +1,59 @@
+//! What `check` and `learn` share: observe for a while, and leave the devices as they were found.
+
+use super::signals::{Signals, after};
+use crate::deploy::layout::{Unwired, place};
+use crate::deploy::session::{Depth, Site, wanted};
+use crate::error::{Error, Result};
+use crate::monitor::event::Event;
+use crate::monitor::service::{Monitor, Options};
+use crate::plant::plan::Plan;
+use indicatif::{ProgressBar, ProgressStyle};
+use std::sync::Arc;
+use std::time::Duration;
+use tokio::time::Instant;
+
+#[derive(clap::Args)]
+pub struct Patience {
+    /// Give up after this long in all [default: after 10 s plus three limits without a new cycle]
+    #[arg(long, alias = "duration", value_parser = crate::input::quantity::duration)]
+    timeout: Option<Duration>,
+}
+
+/// `take` gets each event and returns how many of the `goal` cycles are in.
+pub async fn observe(plan: &Arc<Plan>, goal: u64, patience: &Patience, mut take: impl FnMut(&Event) -> u64) -> Result<()> {
+    let (mut signals, site) = (Signals::listen()?, Site::of(&plan.plant));
+    let observers = wanted(&place(plan, &plan.normal_modes(), Unwired::Refuse)?)?;
+    let (monitor, mut batches) = Monitor::start(plan.clone(), Options::default()).await?;
+    let before = match site.converge(&observers, Depth::Apply).await {
+        Ok(outcome) => outcome.changes.iter().any(|change| change.is_change()).then_some(outcome.before),
+        Err(error) => return monitor.finish().await.and(Err(error)),
+    };
+    let limits = plan.contracts.iter().map(|contract| &contract.modes[0]).filter(|hierarchy| hierarchy.is_latency).map(|hierarchy| hierarchy.root().threshold);
+    let idle = Duration::from_secs(10) + Duration::from_millis(3 * limits.fold(0.0, f64::max).min(1e9) as u64);
+    let bar = ProgressBar::new(goal).with_style(ProgressStyle::with_template("{bar:40} {pos}/{len} cycles, about {eta} left").unwrap_or_else(|_| ProgressStyle::default_bar()));
+    let (mut end, mut progressed) = (std::pin::pin!(after(patience.timeout)), Instant::now());
+    while bar.position() < goal {
+        let batch = tokio::select! {
+            Some(batch) = batches.recv() => batch,
+            () = tokio::time::sleep_until(progressed + idle), if patience.timeout.is_none() => break,
+            () = &mut end => break,
+            _ = signals.next() => break,
+        };
+        for record in &batch.records {
+            let count = if bar.position() < goal { take(&record.event) } else { goal };
+            if count > bar.position() {
+                bar.set_position(count);
+                progressed = Instant::now();
+            }
+        }
+    }
+    bar.finish_and_clear();
+    let stopped = monitor.finish().await.err();
+    let restored = match before {
+        Some(before) => site.restore(&before, Depth::Apply).await.1.err(),
+        None => None,
+    };
+    // What was observed still stands, and matters more than a device that has gone.
+    restored.into_iter().for_each(|error| tracing::warn!("observers may be left behind; `undeploy` removes them: {error}"));
+    Error::all(stopped)
+}

@@ -1,0 +1,222 @@
+//! A contract as a tree: each level's threshold is the limit for its parts.
+
+use super::refine::{Term, refine, round_to_microseconds, unbinding_theta};
+use super::statistics::Statistics;
+
+/// How the values of a level's parts make its own.
+#[derive(Debug, Clone, PartialEq)]
+pub enum Combine {
+    Sum,
+    Slowest,
+    /// The longest path; for each part, the positions of the parts that feed it.
+    Path(Vec<Vec<usize>>),
+}
+
+impl Combine {
+    pub fn word(&self) -> &'static str {
+        match self {
+            Self::Sum => "sum",
+            Self::Slowest => "slowest branch",
+            Self::Path(_) => "longest path",
+        }
+    }
+
+    pub fn apply(&self, values: impl Iterator<Item = f64>) -> f64 {
+        match self {
+            Self::Sum => values.sum(),
+            Self::Slowest => values.fold(f64::NEG_INFINITY, f64::max),
+            Self::Path(feeders) => {
+                let mut ends: Vec<f64> = Vec::with_capacity(feeders.len());
+                for (value, feeders) in values.zip(feeders) {
+                    ends.push(value + feeders.iter().map(|&feeder| ends[feeder]).fold(0.0, f64::max));
+                }
+                ends.into_iter().fold(0.0, f64::max)
+            }
+        }
+    }
+
+    /// Groups of parts such that any path crosses each group at most once. Budgets are shared out between groups.
+    fn layers(&self, parts: &[usize]) -> Vec<Vec<usize>> {
+        match self {
+            Self::Sum => parts.iter().map(|&part| vec![part]).collect(),
+            Self::Slowest => vec![parts.to_vec()],
+            Self::Path(feeders) => {
+                let (mut depths, mut layers) = (Vec::<usize>::new(), Vec::<Vec<usize>>::new());
+                for (&part, feeders) in parts.iter().zip(feeders) {
+                    let depth = feeders.iter().map(|&feeder| depths[feeder] + 1).max().unwrap_or(0);
+                    depths.push(depth);
+                    layers.resize(layers.len().max(depth + 1), Vec::new());
+                    layers[depth].push(part);
+                }
+                layers
+            }
+        }
+    }
+}
+
+#[derive(Debug, Clone)]
+pub struct Node {
+    pub name: String,
+    pub parent: Option<usize>,
+    /// Empty for a component that is observed directly.
+    pub parts: Vec<usize>,
+    pub combine: Combine,
+    pub statistics: Statistics,
+    /// Its own θ, in place of the contract's.
+    pub theta: Option<f64>,
+    pub reserve: f64,
+    /// For the root, the limit.
+    pub threshold: f64,
+    pub lambda: f64,
+}
+
+/// Nodes in depth-first order; the first is the root.
+#[derive(Debug, Clone, Default)]
+pub struct Hierarchy {
+    pub nodes: Vec<Node>,
+    /// Thresholds are milliseconds that a device must be able to hold.
+    pub is_latency: bool,
+}
+
+/// The level `node` would need a threshold of `needed`.
+#[derive(Debug, Clone, Copy)]
+pub struct Shortfall {
+    pub node: usize,
+    pub needed: f64,
+}
+
+/// Where an observed component gets its items from, as a position among the leaves.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Feed {
+    /// It opens the cycle.
+    Head,
+    After(usize),
+    /// It starts together with that one.
+    Beside(usize),
+}
+
+impl Hierarchy {
+    /// Adds a node whose statistics are set once its parts are known.
+    pub fn add(&mut self, parent: Option<usize>, name: String, combine: Combine) -> usize {
+        let index = self.nodes.len();
+        if let Some(parent) = parent {
+            self.nodes[parent].parts.push(index);
+        }
+        let (statistics, parts) = (Statistics::new(0.0, 0.0), Vec::new());
+        self.nodes.push(Node { name, parent, parts, combine, statistics, theta: None, reserve: 0.0, threshold: 0.0, lambda: 0.0 });
+        index
+    }
+
+    pub fn root(&self) -> &Node {
+        &self.nodes[0]
+    }
+
+    /// The observed components, in chain order.
+    pub fn leaves(&self) -> impl Iterator<Item = usize> {
+        (1..self.nodes.len()).filter(|&node| self.nodes[node].parts.is_empty())
+    }
+
+    fn slowest(&self, layer: &[usize]) -> Statistics {
+        let all = layer.iter().map(|&part| self.nodes[part].statistics);
+        all.reduce(Statistics::slowest).unwrap_or(Statistics::new(0.0, 0.0))
+    }
+
+    fn layers(&self, node: usize) -> Vec<Vec<usize>> {
+        self.nodes[node].combine.layers(&self.nodes[node].parts)
+    }
+
+    /// What a level's statistics are if its parts are independent. Its range leaves room for its reserve.
+    pub fn derived_statistics(&self, node: usize) -> Statistics {
+        let reserve = self.nodes[node].reserve;
+        let base = Statistics { mean: 0.0, std_dev: 0.0, min: reserve, max: reserve };
+        self.layers(node).iter().map(|layer| self.slowest(layer)).fold(base, Statistics::plus)
+    }
+
+    /// Sets every threshold. Each level starts from the λ it had before.
+    pub fn refine(&mut self, limit: f64, theta: f64) -> Result<(), Shortfall> {
+        self.nodes[0].threshold = limit;
+        for node in 0..self.nodes.len() {
+            if self.nodes[node].parts.is_empty() {
+                continue;
+            }
+            let Node { threshold, reserve, lambda, .. } = self.nodes[node];
+            let layers = self.layers(node);
+            let term = |layer: &Vec<usize>| {
+                let own = layer.iter().map(|&part| self.nodes[part].theta.unwrap_or(theta)).fold(1.0, f64::min);
+                Term::new(self.slowest(layer), own)
+            };
+            let terms: Vec<Term> = layers.iter().map(term).collect();
+            // Rounding may have taken a level a hair below what its parts need.
+            let least = if node == 0 { f64::NEG_INFINITY } else { terms.iter().map(|term| term.statistics.min).sum() };
+            let mut refined = refine(&terms, (threshold - reserve).max(least), lambda)
+                .map_err(|infeasible| Shortfall { node, needed: infeasible.needed + reserve })?;
+            if self.is_latency {
+                round_to_microseconds(&mut refined.thresholds, threshold - reserve);
+            }
+            self.nodes[node].lambda = refined.lambda;
+            for (layer, share) in layers.iter().zip(refined.thresholds) {
+                for &part in layer {
+                    let part = &mut self.nodes[part];
+                    // Side by side, each may use the whole share, but takes no more than its own optimum.
+                    let mut own = [Term::new(part.statistics, part.theta.unwrap_or(theta)).optimum(0.0)[0].min(share)];
+                    if self.is_latency {
+                        round_to_microseconds(&mut own, share);
+                    }
+                    part.threshold = own[0];
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// What is left of a level's threshold when every part is exactly at its own.
+    pub fn slack(&self, node: usize) -> f64 {
+        let node = &self.nodes[node];
+        node.threshold - node.combine.apply(node.parts.iter().map(|&part| self.nodes[part].threshold))
+    }
+
+    pub fn unbinding_theta(&self) -> Option<f64> {
+        let statistics: Vec<Statistics> = self.layers(0).iter().map(|layer| self.slowest(layer)).collect();
+        unbinding_theta(&statistics, self.root().threshold - self.root().reserve)
+    }
+
+    /// The value of every node, given those of the leaves in order.
+    pub fn evaluate(&self, leaves: impl DoubleEndedIterator<Item = f64>) -> Vec<f64> {
+        let mut leaves = leaves.rev();
+        let mut values = vec![0.0; self.nodes.len()];
+        for (at, node) in self.nodes.iter().enumerate().rev() {
+            values[at] = match node.parts.is_empty() {
+                true => leaves.next().unwrap_or(f64::NAN),
+                false => node.combine.apply(node.parts.iter().map(|&part| values[part])),
+            };
+        }
+        values
+    }
+
+    /// For each leaf, where its items come from. After branches, that is the one expected to finish last.
+    pub fn feeds(&self) -> Vec<Feed> {
+        let mut feeds = Vec::new();
+        self.trace(0, (None, 0.0), &mut feeds);
+        feeds
+    }
+
+    /// Takes and returns the last leaf so far, with its expected finishing time.
+    fn trace(&self, node: usize, from: (Option<usize>, f64), feeds: &mut Vec<Feed>) -> (Option<usize>, f64) {
+        let node = &self.nodes[node];
+        if node.parts.is_empty() {
+            feeds.push(from.0.map_or(if feeds.is_empty() { Feed::Head } else { Feed::Beside(0) }, Feed::After));
+            return (Some(feeds.len() - 1), from.1 + node.statistics.mean);
+        }
+        let latest = |ends: &mut dyn Iterator<Item = (Option<usize>, f64)>| ends.max_by(|a, b| a.1.total_cmp(&b.1)).unwrap_or(from);
+        let mut ends = Vec::with_capacity(node.parts.len());
+        for (at, &part) in node.parts.iter().enumerate() {
+            let start = match &node.combine {
+                Combine::Sum => ends.last().copied().unwrap_or(from),
+                Combine::Slowest => from,
+                Combine::Path(feeders) => latest(&mut feeders[at].iter().map(|&feeder| ends[feeder])),
+            };
+            ends.push(self.trace(part, start, feeds));
+        }
+        latest(&mut ends.into_iter())
+    }
+}

@@ -1,0 +1,100 @@
+//! The one error type that reaches the user: what went wrong, where, and what to try.
+
+use std::fmt;
+
+/// The result of an operation of this crate.
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// A failure, worded for the person who has to fix it.
+#[derive(Debug, Clone)]
+pub struct Error(Box<Details>);
+
+#[derive(Debug, Clone)]
+struct Details {
+    bad_input: bool,
+    message: String,
+    place: Option<String>,
+    help: Option<String>,
+}
+
+impl Error {
+    /// The user's files or arguments are at fault.
+    pub(crate) fn input(message: impl Into<String>) -> Self {
+        Self(Box::new(Details { bad_input: true, message: message.into(), place: None, help: None }))
+    }
+
+    /// A device or the operating system failed.
+    pub(crate) fn system(message: impl Into<String>) -> Self {
+        Self(Box::new(Details { bad_input: false, message: message.into(), place: None, help: None }))
+    }
+
+    pub(crate) fn help(mut self, help: impl Into<String>) -> Self {
+        self.0.help = Some(help.into());
+        self
+    }
+
+    /// Names the place, unless a more exact one is already known.
+    pub(crate) fn at(mut self, place: impl Into<String>) -> Self {
+        self.0.place.get_or_insert_with(|| place.into());
+        self
+    }
+
+    /// Adds a line under the message.
+    pub(crate) fn note(mut self, note: impl fmt::Display) -> Self {
+        self.0.message = format!("{}\n  {note}", self.0.message);
+        self
+    }
+
+    /// The first of several failures, with the others listed under it.
+    pub(crate) fn all(errors: impl IntoIterator<Item = Error>) -> Result<()> {
+        errors.into_iter().reduce(|first, next| first.note(format_args!("also: {next}"))).map_or(Ok(()), Err)
+    }
+
+    /// Whether the cause is bad input or an infeasible contract, as opposed to a failing device or system.
+    pub fn is_bad_input(&self) -> bool {
+        self.0.bad_input
+    }
+}
+
+impl fmt::Display for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.0.message)?;
+        if let Some(place) = &self.0.place {
+            write!(f, "\n  --> {place}")?;
+        }
+        if let Some(help) = &self.0.help {
+            write!(f, "\n help: {help}")?;
+        }
+        Ok(())
+    }
+}
+
+impl std::error::Error for Error {}
+
+/// The known name that `name` was most likely meant to be.
+pub(crate) fn nearest<'a>(name: &str, known: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
+    let name = name.to_lowercase();
+    known
+        .into_iter()
+        .map(|candidate| (strsim::normalized_damerau_levenshtein(&name, &candidate.to_lowercase()), candidate))
+        .filter(|(similarity, _)| *similarity >= 0.5)
+        .max_by(|a, b| a.0.total_cmp(&b.0))
+        .map(|(_, candidate)| candidate)
+}
+
+/// A help line: the nearest known name, or else the first few.
+pub(crate) fn suggest<'a>(name: &str, known: impl IntoIterator<Item = &'a str>) -> String {
+    let known: Vec<&str> = known.into_iter().collect();
+    match nearest(name, known.iter().copied()) {
+        Some(near) => format!("did you mean `{near}`?"),
+        None if known.is_empty() => "there are none to choose from".into(),
+        None => format!("choose from {}", some_of(&known)),
+    }
+}
+
+/// Names for a message, cut short when there are many.
+pub(crate) fn some_of(names: &[impl AsRef<str>]) -> String {
+    const SHOWN: usize = 16;
+    let listed = names.iter().take(SHOWN).map(AsRef::as_ref).collect::<Vec<_>>().join(", ");
+    if names.len() > SHOWN { format!("{listed} and {} more", names.len() - SHOWN) } else { listed }
+}

@@ -1,0 +1,211 @@
+//! A connection to one device's management port: one request at a time, and never one twice.
+
+use super::codec::StringCodec;
+use super::reply::{Listed, Reply, Watched};
+use super::request::Request;
+use crate::error::Error;
+use crate::iec61499::names::short_type;
+use crate::iec61499::standard::{Dialect, moved_type, plain_name};
+use futures_util::{SinkExt, StreamExt};
+use std::io;
+use std::time::Duration;
+use tokio::net::TcpStream;
+use tokio::time::{Instant, sleep, timeout};
+use tokio_util::codec::Framed;
+
+/// Where a device is, and what to call it in messages.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Endpoint {
+    pub name: String,
+    pub address: String,
+    pub timeout: Duration,
+}
+
+pub const DEFAULT_TIMEOUT: Duration = Duration::from_secs(3);
+/// What fits into the 1,500 bytes that 3.x receives at a time.
+const LONGEST_REQUEST: usize = 1490;
+/// Long enough for FORTE to notice that the previous client has left.
+const PATIENCE: Duration = Duration::from_millis(1500);
+
+impl Endpoint {
+    pub fn at(address: &str) -> Self {
+        Self { name: address.into(), address: address.into(), timeout: DEFAULT_TIMEOUT }
+    }
+}
+
+impl std::fmt::Display for Endpoint {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        if self.name == self.address { write!(f, "device {}", self.address) } else { write!(f, "device `{}` ({})", self.name, self.address) }
+    }
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum Cause {
+    #[error("cannot be reached: {0}")]
+    Unreachable(io::Error),
+    #[error("closed the connection at once")]
+    Busy,
+    /// The request may or may not have been carried out.
+    #[error("broke off when asked to {0}: {1}")]
+    Link(Request, io::Error),
+    #[error("timed out when asked to {0}")]
+    Timeout(Request),
+    #[error("does not answer like FORTE: {0}")]
+    Malformed(String),
+    #[error("was not sent a request longer than {LONGEST_REQUEST} bytes, which it would never answer")]
+    TooLong,
+    #[error("refused to {0}: {1}")]
+    Refused(Request, String),
+}
+
+#[derive(Debug, thiserror::Error)]
+#[error("{device} {cause}")]
+pub struct Fault {
+    device: String,
+    pub cause: Box<Cause>,
+}
+
+impl From<Fault> for Error {
+    fn from(fault: Fault) -> Self {
+        let error = Error::system(fault.to_string());
+        match *fault.cause {
+            Cause::Busy => error.help("FORTE serves one management client at a time; is 4diac IDE monitoring it?"),
+            Cause::Unreachable(_) => error.help("is FORTE running, and listening on that port?"),
+            Cause::Malformed(_) => error.help("is that FORTE's management port?"),
+            _ => error,
+        }
+    }
+}
+
+pub struct Client {
+    pub endpoint: Endpoint,
+    pub dialect: Dialect,
+    pub types: Vec<String>,
+    /// Gone once an exchange has failed: a late reply would be taken for the answer to the next request.
+    link: Option<Framed<TcpStream, StringCodec>>,
+    sent: u32,
+}
+
+impl Client {
+    pub async fn connect(endpoint: &Endpoint) -> Result<Self, Fault> {
+        let (deadline, mut pause) = (Instant::now() + PATIENCE, Duration::from_millis(2));
+        loop {
+            match Self::connect_once(endpoint).await {
+                Err(fault) if matches!(*fault.cause, Cause::Busy) && Instant::now() + pause < deadline => sleep(pause).await,
+                outcome => return outcome,
+            }
+            pause *= 3;
+        }
+    }
+
+    async fn connect_once(endpoint: &Endpoint) -> Result<Self, Fault> {
+        let mut client = Self { endpoint: endpoint.clone(), dialect: Dialect::V2, types: Vec::new(), link: None, sent: 0 };
+        let stream = timeout(endpoint.timeout, TcpStream::connect(&endpoint.address)).await.unwrap_or_else(|late| Err(late.into()));
+        let stream = stream.and_then(|stream| stream.set_nodelay(true).map(|()| stream));
+        client.link = Some(Framed::new(stream.map_err(|cause| client.fault(Cause::Unreachable(cause)))?, StringCodec));
+        // Besides telling the dialect, this long reply grows the buffer into which 2.x copies a STRING unchecked.
+        client.types = match client.send("", Request::QueryTypes).await {
+            Err(fault) if matches!(*fault.cause, Cause::Link(..)) => return Err(client.fault(Cause::Busy)),
+            reply => reply?.types(),
+        };
+        if client.types.iter().any(|name| name.starts_with("iec61499::")) {
+            client.dialect = Dialect::V3;
+        }
+        Ok(client)
+    }
+
+    fn fault(&self, cause: Cause) -> Fault {
+        Fault { device: self.endpoint.to_string(), cause: Box::new(cause) }
+    }
+
+    pub fn is_connected(&self) -> bool {
+        self.link.is_some()
+    }
+
+    /// `resource` is empty for the device itself.
+    pub async fn send(&mut self, resource: &str, request: Request) -> Result<Reply, Fault> {
+        self.sent = self.sent % 9_999_999 + 1;
+        let xml = request.to_xml(self.sent);
+        if self.dialect == Dialect::V3 && resource.len() + xml.len() > LONGEST_REQUEST {
+            return Err(self.fault(Cause::TooLong));
+        }
+        let Some(mut link) = self.link.take() else {
+            return Err(self.fault(Cause::Link(request, io::ErrorKind::NotConnected.into())));
+        };
+        tracing::trace!(device = self.endpoint.name, "> {resource};{xml}");
+        let exchange = async {
+            link.send(&[resource, &xml]).await?;
+            link.next().await.unwrap_or_else(|| Err(io::ErrorKind::UnexpectedEof.into()))
+        };
+        let text = match timeout(self.endpoint.timeout, exchange).await {
+            Ok(Ok(text)) => text,
+            Ok(Err(cause)) if cause.kind() == io::ErrorKind::InvalidData => return Err(self.fault(Cause::Malformed(cause.to_string()))),
+            Ok(Err(cause)) => return Err(self.fault(Cause::Link(request, cause))),
+            Err(_) => return Err(self.fault(Cause::Timeout(request))),
+        };
+        tracing::trace!(device = self.endpoint.name, "< {text:?}");
+        let reply = Reply::parse(text).map_err(|start| self.fault(Cause::Malformed(format!("its reply begins {start:?}"))))?;
+        self.link = Some(link);
+        match reply.refusal() {
+            Some(reason) => Err(self.fault(Cause::Refused(request, reason))),
+            None => Ok(reply),
+        }
+    }
+
+    /// For requests where "no" is an answer: the inner error is the device's reason.
+    pub async fn ask(&mut self, resource: &str, request: Request) -> Result<Result<Reply, String>, Fault> {
+        match self.send(resource, request).await {
+            Ok(reply) => Ok(Ok(reply)),
+            Err(fault) => match *fault.cause {
+                Cause::Refused(_, reason) => Ok(Err(reason)),
+                _ => Err(fault),
+            },
+        }
+    }
+
+    /// `None` if there is no such data pin.
+    pub async fn read(&mut self, resource: &str, pin: &str) -> Result<Option<String>, Fault> {
+        let reply = self.ask(resource, Request::Read { pin: pin.into() }).await?;
+        // An empty STRING comes back as a reply without a body.
+        Ok(reply.ok().map(|reply| reply.value().unwrap_or_default()))
+    }
+
+    pub async fn resources(&mut self) -> Result<Vec<Listed>, Fault> {
+        Ok(self.send("", Request::QueryBlocks).await?.blocks())
+    }
+
+    pub async fn watches(&mut self) -> Result<Vec<Watched>, Fault> {
+        Ok(self.send("", Request::ReadWatches).await?.watches())
+    }
+
+    /// A listing of a resource, if one can be had safely and whole.
+    ///
+    /// Never on 2.x: building a listing of more than 64 KiB overruns its heap, and nothing tells the size beforehand.
+    pub async fn listing(&mut self, resource: &str, query: Request) -> Result<Option<Reply>, Fault> {
+        if self.dialect == Dialect::V2 {
+            return Ok(None);
+        }
+        Ok(Some(self.send(resource, query).await?).filter(Reply::looks_whole))
+    }
+
+    /// This runtime's name for a type spelt in either dialect, if it has the type.
+    pub fn resolve_type(&self, type_name: &str) -> Option<String> {
+        let plain = plain_name(type_name);
+        let wanted = match moved_type(&plain) {
+            Some(moved) if self.dialect == Dialect::V3 => format!("F_MOVE_1{}", moved.name),
+            _ => plain,
+        };
+        let unhashed = type_name.split('#').next().unwrap_or(type_name);
+        if self.types.iter().any(|known| known == unhashed) {
+            return Some(type_name.into());
+        }
+        let in_package = |known: &str| format!("{}{wanted}", known.rsplit_once("::").map_or(String::new(), |(package, _)| format!("{package}::")));
+        // A generic type is listed once, as `GEN_PUBLISH`, and created by names such as `PUBLISH_4`.
+        let makes = |known: &str| {
+            let suffix = short_type(known).strip_prefix("GEN_").and_then(|stem| wanted.strip_prefix(stem)?.strip_prefix('_'));
+            suffix.is_some_and(|suffix| suffix.starts_with(|c: char| c.is_ascii_digit()))
+        };
+        let exact = self.types.iter().find(|known| short_type(known) == wanted);
+        exact.or_else(|| self.types.iter().find(|known| makes(known))).map(|known| in_package(known))
+    }
+}

@@ -1,0 +1,9 @@
+//! IEC 61499 as 4diac writes it: values, names, types, networks and projects. Pure but for files.
+
+pub mod library;
+pub mod names;
+pub mod network;
+pub mod project;
+pub mod standard;
+pub mod typefile;
+pub mod value;

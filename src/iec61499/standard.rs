@@ -1,0 +1,139 @@
+//! The standard blocks in use: their pins, their 3.x packages, and the FORTE modules that provide them.
+//!
+//! Throughout the crate a type goes by its 2.x name; [`Dialect::spell`] gives the other.
+
+use super::names::short_type;
+use super::value::DataType;
+use std::fmt;
+
+/// The generation of a runtime or an IDE project.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Dialect {
+    /// 1.x and 2.x: short type names.
+    V2,
+    /// Types are qualified by their package.
+    V3,
+}
+
+impl fmt::Display for Dialect {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(if *self == Self::V2 { "2.x" } else { "3.x" })
+    }
+}
+
+impl Dialect {
+    /// The name under which a runtime creates the type. Unknown types stay as they are.
+    pub fn spell(self, type_name: &str) -> String {
+        let plain = plain_name(type_name);
+        match (self, moved_type(&plain), Interface::of(&plain)) {
+            (_, _, None) => type_name.into(),
+            (Self::V2, ..) => plain,
+            (Self::V3, Some(moved), _) => format!("{SELECTION}::F_MOVE_1{}", moved.name),
+            (Self::V3, None, Some(interface)) => format!("{}::{plain}", interface.package),
+        }
+    }
+}
+
+/// The 2.x name of a type spelt in either dialect.
+pub fn plain_name(type_name: &str) -> String {
+    let short = short_type(type_name);
+    short.strip_prefix("F_MOVE_1").map_or_else(|| short.into(), |moved| format!("{moved}2{moved}"))
+}
+
+/// The data type of a typed move such as `TIME2TIME`.
+pub fn moved_type(type_name: &str) -> Option<&'static DataType> {
+    type_name.split_once('2').filter(|(from, to)| from == to).and_then(|(from, _)| DataType::named(from))
+}
+
+const EVENTS: &str = "iec61499::events";
+const ARITHMETIC: &str = "iec61131::arithmetic";
+pub const SELECTION: &str = "iec61131::selection";
+pub const NET: &str = "iec61499::net";
+
+/// Names, package, and the pins: event inputs | event outputs | data inputs | data outputs.
+const TABLE: &[(&str, &str, &str)] = &[
+    ("EMB_RES RMT_RES", "iec61499::system", "|||"),
+    ("E_RESTART", EVENTS, "| COLD WARM STOP ||"),
+    ("E_CYCLE E_DELAY", EVENTS, "START STOP | EO | DT:TIME |"),
+    ("E_SPLIT", EVENTS, "EI | EO1 EO2 ||"),
+    ("E_MERGE", EVENTS, "EI1 EI2 | EO ||"),
+    ("E_REND", EVENTS, "EI1 EI2 R | EO ||"),
+    ("E_PERMIT", EVENTS, "EI | EO | PERMIT:BOOL |"),
+    ("E_SWITCH", EVENTS, "EI | EO0 EO1 | G:BOOL |"),
+    ("E_SELECT", EVENTS, "EI0 EI1 | EO | G:BOOL |"),
+    ("E_DEMUX", EVENTS, "EI | EO0 EO1 EO2 EO3 | K:UINT |"),
+    ("E_SR E_RS", EVENTS, "S R | EO || Q:BOOL"),
+    ("E_D_FF", EVENTS, "CLK | EO | D:BOOL | Q:BOOL"),
+    ("E_T_FF", EVENTS, "CLK | EO || Q:BOOL"),
+    ("E_CTU", EVENTS, "CU R | CUO RO | PV:UINT | Q:BOOL CV:UINT"),
+    ("E_STOPWATCH", "eclipse4diac::utils::timing", "START STOP | EO || TD:TIME"),
+    ("FB_RANDOM", "eclipse4diac::utils", "INIT REQ | INITO CNF | SEED:UINT | VAL:REAL"),
+    ("FB_TON", "iec61131::timers", "REQ | CNF | IN:BOOL PT:TIME | Q:BOOL ET:TIME"),
+    ("F_ADD F_SUB F_MUL F_DIV F_MOD", ARITHMETIC, "REQ | CNF | IN1:ANY IN2:ANY | OUT:ANY"),
+    ("F_MULTIME", ARITHMETIC, "REQ | CNF | IN1:TIME IN2:ANY | OUT:TIME"),
+    ("F_GT F_GE F_LT F_LE F_EQ F_NE", "iec61131::comparison", "REQ | CNF | IN1:ANY IN2:ANY | OUT:BOOL"),
+    ("F_MAX F_MIN", SELECTION, "REQ | CNF | IN1:ANY IN2:ANY | OUT:ANY"),
+    ("F_SEL", SELECTION, "REQ | CNF | G:BOOL IN0:ANY IN1:ANY | OUT:ANY"),
+];
+
+/// A data pin. A generic one has no type of its own.
+pub type Variable = (String, Option<&'static DataType>);
+
+#[derive(Debug, Clone)]
+pub struct Interface {
+    pub package: &'static str,
+    pub event_inputs: Vec<&'static str>,
+    pub event_outputs: Vec<&'static str>,
+    pub inputs: Vec<Variable>,
+    pub outputs: Vec<Variable>,
+}
+
+/// The types whose names carry no count or data type.
+pub fn fixed_types() -> impl Iterator<Item = &'static str> {
+    TABLE.iter().flat_map(|(names, ..)| names.split(' '))
+}
+
+impl Interface {
+    pub fn of(type_name: &str) -> Option<Self> {
+        if let Some(moved) = moved_type(type_name) {
+            let mut interface = Self::parse(SELECTION, "REQ | CNF ||");
+            interface.inputs.push(("IN".into(), Some(moved)));
+            interface.outputs.push(("OUT".into(), Some(moved)));
+            return Some(interface);
+        }
+        let count = |prefix| type_name.strip_prefix(prefix)?.parse::<u8>().ok();
+        let numbered = |name: &'static str, count| (1..=count).map(move |n| (format!("{name}_{n}"), None));
+        if let Some(count) = count("PUBLISH_") {
+            let mut interface = Self::parse(NET, "INIT REQ | INITO CNF | QI:BOOL ID:WSTRING | QO:BOOL STATUS:WSTRING");
+            interface.inputs.extend(numbered("SD", count));
+            return Some(interface);
+        }
+        if let Some(count) = count("SUBSCRIBE_") {
+            let mut interface = Self::parse(NET, "INIT RSP | INITO IND | QI:BOOL ID:WSTRING | QO:BOOL STATUS:WSTRING");
+            interface.outputs.extend(numbered("RD", count));
+            return Some(interface);
+        }
+        let (_, package, pins) = TABLE.iter().find(|(names, ..)| names.split(' ').any(|name| name == type_name))?;
+        Some(Self::parse(package, pins))
+    }
+
+    fn parse(package: &'static str, pins: &'static str) -> Self {
+        let mut groups = pins.split('|').map(|group| group.split_whitespace().collect::<Vec<_>>());
+        let mut next = || groups.next().unwrap_or_default();
+        let variables = |pins: Vec<&str>| {
+            pins.iter().filter_map(|pin| pin.split_once(':')).map(|(name, of)| (name.into(), DataType::named(of))).collect()
+        };
+        Self { package, event_inputs: next(), event_outputs: next(), inputs: variables(next()), outputs: variables(next()) }
+    }
+}
+
+/// The build option that puts a type into FORTE.
+pub fn module_of(type_name: &str, dialect: Dialect) -> &'static str {
+    match Interface::of(type_name).map_or("", |interface| interface.package) {
+        _ if dialect == Dialect::V2 && moved_type(type_name).is_some() => "the convert module (FORTE_MODULE_CONVERT)",
+        package if package.starts_with("iec61131") => "the IEC 61131-3 module (FORTE_MODULE_IEC61131)",
+        package if package.starts_with("eclipse4diac") => "the utils module (FORTE_MODULE_UTILS)",
+        NET => "the network module (FORTE_COM_ETH and FORTE_COM_FBDK)",
+        _ => "the standard events module",
+    }
+}

@@ -1,0 +1,8 @@
+//! Users' files as people save them: encodings, XML, numbers with units, and safe writing.
+
+pub mod duration;
+pub mod quantity;
+pub mod source;
+pub mod store;
+pub mod xml;
+pub mod splice;

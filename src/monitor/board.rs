@@ -1,0 +1,165 @@
+//! The monitor's present state, as the dashboard, the metrics and the JSON route show it.
+
+use super::event::{Name, Record};
+use super::intake::Counters;
+use crate::contract::hierarchy::Hierarchy;
+use crate::resilience::judge::{Decision, Known, Verdict};
+use serde::Serialize;
+use std::collections::VecDeque;
+
+/// Recent values kept in all, shared out among the components.
+const RECENT_VALUES: usize = 100_000;
+
+#[derive(Debug, Clone, Serialize)]
+pub struct Board {
+    pub name: String,
+    pub time: String,
+    pub ready: bool,
+    pub contracts: Vec<ContractBoard>,
+    pub devices: Vec<DeviceBoard>,
+    pub reports: Counters,
+    /// Events dropped because the journal or the output could not keep up.
+    pub shed: u64,
+    /// `None` without a journal or a broker.
+    pub journal_ok: Option<bool>,
+    pub broker_ok: Option<bool>,
+    /// The latest alarms, actions and other news, oldest first.
+    pub alarms: VecDeque<Record>,
+}
+
+#[derive(Debug, Clone, Serialize)]
+pub struct DeviceBoard {
+    pub name: Name,
+    pub address: String,
+    /// `waiting`, `up` or `down`.
+    pub state: &'static str,
+    pub lost: u64,
+}
+
+#[derive(Debug, Clone, Default, Serialize)]
+pub struct Tally {
+    pub met: u64,
+    pub absorbed: u64,
+    pub violated: u64,
+    pub unknown: u64,
+}
+
+impl Tally {
+    pub fn count(&mut self, verdict: Verdict) {
+        *[&mut self.met, &mut self.absorbed, &mut self.violated, &mut self.unknown][verdict as usize] += 1;
+    }
+
+    pub fn by_verdict(&self) -> impl Iterator<Item = (Verdict, u64)> {
+        Verdict::ALL.into_iter().zip([self.met, self.absorbed, self.violated, self.unknown])
+    }
+
+    pub fn total(&self) -> u64 {
+        self.by_verdict().map(|(_, count)| count).sum()
+    }
+}
+
+impl std::fmt::Display for Tally {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        let Self { met, absorbed, violated, unknown } = self;
+        write!(f, "{} cycles: {met} met, {absorbed} absorbed, {violated} violated, {unknown} unknown", self.total())
+    }
+}
+
+#[derive(Debug, Clone, Serialize)]
+pub struct ContractBoard {
+    pub name: Name,
+    pub property: String,
+    pub unit: String,
+    pub mode: Name,
+    pub suspended: bool,
+    pub verdicts: Tally,
+    pub last_cycle: Option<u64>,
+    pub last_verdict: Option<Verdict>,
+    /// Depth first; the first is the root, whose threshold is the limit.
+    pub nodes: Vec<NodeBoard>,
+    #[serde(skip)]
+    kept: usize,
+}
+
+#[derive(Debug, Clone, Serialize)]
+pub struct NodeBoard {
+    pub name: Name,
+    pub parent: Option<usize>,
+    pub observed: bool,
+    pub threshold: f64,
+    pub expected_false_alarm_rate: f64,
+    /// `waiting`, `ok`, `over`, `unknown` or `silent`.
+    pub state: &'static str,
+    /// In the last cycle; for unfinished work, so far.
+    pub last: Option<f64>,
+    pub cycles: u64,
+    pub violations: u64,
+    pub drifted: bool,
+    pub recent: VecDeque<f32>,
+}
+
+impl ContractBoard {
+    /// `crowd` is the number of nodes in all contracts.
+    pub fn new(names: &[Name], hierarchy: &Hierarchy, (property, unit): (&str, &str), crowd: usize) -> Self {
+        let node = |(name, node): (&Name, &crate::contract::hierarchy::Node)| NodeBoard {
+            name: name.clone(),
+            parent: node.parent,
+            observed: node.parts.is_empty(),
+            threshold: 0.0,
+            expected_false_alarm_rate: 0.0,
+            state: "waiting",
+            last: None,
+            cycles: 0,
+            violations: 0,
+            drifted: false,
+            recent: VecDeque::new(),
+        };
+        let (nodes, kept) = (names.iter().zip(&hierarchy.nodes).map(node).collect(), (RECENT_VALUES / crowd).clamp(4, 240));
+        let (name, mode, verdicts) = (names[0].clone(), crate::plant::model::NORMAL_MODE.into(), Tally::default());
+        let mut board = Self { name, property: property.into(), unit: unit.into(), mode, suspended: false, verdicts, last_cycle: None, last_verdict: None, nodes, kept };
+        board.set_thresholds(hierarchy);
+        board
+    }
+
+    pub fn set_thresholds(&mut self, hierarchy: &Hierarchy) {
+        for (shown, node) in self.nodes.iter_mut().zip(&hierarchy.nodes) {
+            (shown.threshold, shown.expected_false_alarm_rate) = (node.threshold, node.statistics.rate_above(node.threshold));
+        }
+    }
+
+    pub fn sample(&mut self, node: usize, value: f64) {
+        let recent = &mut self.nodes[node].recent;
+        if recent.len() >= self.kept {
+            recent.pop_front();
+        }
+        recent.push_back(value as f32);
+    }
+
+    pub fn verdict(&mut self, hierarchy: &Hierarchy, cycle: u64, decision: &Decision) {
+        self.verdicts.count(decision.verdict);
+        // An old cycle that is given up late says nothing about the present.
+        let is_latest = self.last_cycle.is_none_or(|last| cycle > last);
+        if is_latest {
+            (self.last_cycle, self.last_verdict) = (Some(cycle), Some(decision.verdict));
+        }
+        let mut leaves = decision.leaves.iter();
+        for (index, node) in self.nodes.iter_mut().enumerate() {
+            let (is_over, least) = (decision.is_over(hierarchy, index), decision.least[index]);
+            let is_known = match node.observed {
+                true => matches!(leaves.next(), Some(Known::Exactly(_) | Known::AtMost(_))),
+                false => matches!(decision.verdict, Verdict::Met | Verdict::Absorbed) || decision.total.is_some(),
+            };
+            node.cycles += u64::from(is_known || is_over);
+            node.violations += u64::from(is_over);
+            if is_latest {
+                node.last = (least.is_finite() && least != 0.0 && (node.observed || is_over || decision.total.is_some())).then_some(least);
+            }
+            if is_latest && node.state != "silent" && (is_over || is_known || decision.verdict == Verdict::Unknown) {
+                node.state = if is_over { "over" } else if is_known { "ok" } else { "unknown" };
+            }
+        }
+        if decision.total.is_some() || decision.verdict == Verdict::Violated {
+            self.sample(0, decision.least[0]);
+        }
+    }
+}

@@ -1,0 +1,175 @@
+//! What the monitor tells the world. The JSON form is printed, stored and published, so fields are only ever added.
+
+use crate::contract::hierarchy::Hierarchy;
+use crate::resilience::judge::{Decision, Known, Verdict};
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+pub type Name = Arc<str>;
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Unfinished {
+    pub component: Name,
+    pub elapsed: f64,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[serde(tag = "event", rename_all = "lowercase")]
+pub enum Event {
+    Ready {
+        listen: String,
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        dashboard: Option<String>,
+    },
+    Sample { contract: Name, component: Name, cycle: u64, value: f64, threshold: f64, violated: bool },
+    Overdue { contract: Name, component: Name, cycle: u64, elapsed: f64, threshold: f64 },
+    Verdict {
+        contract: Name,
+        cycle: u64,
+        verdict: Verdict,
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        total: Option<f64>,
+        /// For a violation that was proved before every value was in.
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        at_least: Option<f64>,
+        limit: f64,
+        culprits: Vec<Name>,
+        #[serde(default, skip_serializing_if = "Vec::is_empty")]
+        absorbed_by: Vec<Name>,
+        #[serde(default, skip_serializing_if = "Vec::is_empty")]
+        unfinished: Vec<Unfinished>,
+        /// Each component's value, where `sample` events alone do not give them all.
+        #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+        values: BTreeMap<Name, f64>,
+    },
+    Unpaired {
+        contract: Name,
+        component: Name,
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        cycle: Option<u64>,
+        reason: Name,
+    },
+    Lost { contract: Name, component: Name, count: u64 },
+    /// `up`, `down` or `restarted`.
+    Device { device: Name, state: Name },
+    /// `suspended`, `resumed` or `mode`.
+    Assumption { contract: Name, state: Name, mode: Name, detail: String },
+    /// `started`, `done`, `failed`, `disabled` or `capped`.
+    Action { contract: Name, level: Name, action: String, outcome: Name, detail: String },
+    Drift { contract: Name, component: Name, drifted: bool, mean: f64, std_dev: f64 },
+    /// The monitor about itself: `reloaded`, `reload_failed`, `journal_failed`, `journal_restored`, `observer_silent` or `shed`.
+    Notice { kind: Name, message: String },
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Record {
+    #[serde(flatten)]
+    pub event: Event,
+    #[serde(with = "time")]
+    pub time: Timestamp,
+}
+
+/// RFC 3339 in UTC, always with six decimals so that the text sorts.
+mod time {
+    use jiff::Timestamp;
+    use jiff::fmt::temporal::DateTimePrinter;
+    use serde::{Deserialize, Deserializer, Serializer};
+
+    pub fn serialize<S: Serializer>(time: &Timestamp, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.serialize_str(&DateTimePrinter::new().precision(Some(6)).timestamp_to_string(time))
+    }
+
+    pub fn deserialize<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Timestamp, D::Error> {
+        String::deserialize(deserializer)?.parse().map_err(serde::de::Error::custom)
+    }
+}
+
+/// Without the noise that adding decimal fractions in binary leaves.
+fn tidy(value: f64) -> f64 {
+    if (1e-3..1e6).contains(&value.abs()) { (value * 1e9).round() / 1e9 } else { value }
+}
+
+impl Event {
+    pub const KINDS: [&str; 11] = ["ready", "sample", "overdue", "verdict", "unpaired", "lost", "device", "assumption", "action", "drift", "notice"];
+
+    /// `names` has one for each node.
+    pub fn of_decision(hierarchy: &Hierarchy, names: &[Name], cycle: u64, decision: &Decision, with_values: bool) -> Self {
+        let exact = |(node, known): (usize, &Known)| if let Known::Exactly(value) = known { Some((names[node].clone(), *value)) } else { None };
+        let named = |nodes: &[usize]| nodes.iter().map(|&node| names[node].clone()).collect();
+        let unfinished = hierarchy.leaves().zip(&decision.leaves).filter_map(|(node, known)| match *known {
+            Known::Open(elapsed) | Known::Lost(elapsed) if elapsed.is_finite() => Some(Unfinished { component: names[node].clone(), elapsed }),
+            _ => None,
+        });
+        Self::Verdict {
+            contract: names[0].clone(),
+            cycle,
+            verdict: decision.verdict,
+            total: decision.total.map(tidy),
+            at_least: (decision.total.is_none() && decision.verdict == Verdict::Violated).then(|| tidy(decision.least[0])),
+            limit: hierarchy.root().threshold,
+            culprits: named(&decision.culprits),
+            absorbed_by: named(&decision.absorbers),
+            unfinished: unfinished.collect(),
+            values: if with_values { hierarchy.leaves().zip(&decision.leaves).filter_map(exact).collect() } else { BTreeMap::new() },
+        }
+    }
+
+    pub fn notice(kind: &str, message: impl ToString) -> Self {
+        Self::Notice { kind: kind.into(), message: message.to_string() }
+    }
+
+    pub fn kind(&self) -> &'static str {
+        Self::KINDS[match self {
+            Self::Ready { .. } => 0,
+            Self::Sample { .. } => 1,
+            Self::Overdue { .. } => 2,
+            Self::Verdict { .. } => 3,
+            Self::Unpaired { .. } => 4,
+            Self::Lost { .. } => 5,
+            Self::Device { .. } => 6,
+            Self::Assumption { .. } => 7,
+            Self::Action { .. } => 8,
+            Self::Drift { .. } => 9,
+            Self::Notice { .. } => 10,
+        }]
+    }
+
+    pub fn contract(&self) -> Option<&str> {
+        match self {
+            Self::Ready { .. } | Self::Device { .. } | Self::Notice { .. } => None,
+            Self::Sample { contract, .. }
+            | Self::Overdue { contract, .. }
+            | Self::Verdict { contract, .. }
+            | Self::Unpaired { contract, .. }
+            | Self::Lost { contract, .. }
+            | Self::Assumption { contract, .. }
+            | Self::Action { contract, .. }
+            | Self::Drift { contract, .. } => Some(contract),
+        }
+    }
+
+    /// Whether it is about this component, or blames it.
+    pub fn concerns(&self, name: &str) -> bool {
+        match self {
+            Self::Verdict { culprits, .. } => culprits.iter().any(|culprit| **culprit == *name),
+            Self::Sample { component, .. }
+            | Self::Overdue { component, .. }
+            | Self::Unpaired { component, .. }
+            | Self::Lost { component, .. }
+            | Self::Drift { component, .. }
+            | Self::Action { level: component, .. } => **component == *name,
+            _ => false,
+        }
+    }
+
+    /// What is shed first under overload.
+    pub fn is_routine(&self) -> bool {
+        matches!(self, Self::Sample { .. } | Self::Verdict { verdict: Verdict::Met, .. })
+    }
+
+    pub fn is_alarm(&self) -> bool {
+        matches!(self, Self::Overdue { .. } | Self::Verdict { verdict: Verdict::Violated, .. })
+    }
+}

@@ -1,0 +1,16 @@
+//! The service: reports in; events, journal, HTTP and MQTT out.
+
+pub mod board;
+mod contract;
+mod engine;
+pub mod event;
+mod http;
+mod intake;
+pub mod journal;
+mod keeper;
+mod metrics;
+mod mqtt;
+pub mod outlet;
+pub mod replay;
+pub mod service;
+mod uplink;

@@ -1,0 +1,207 @@
+//! A plant as its file describes it. `at` fields are offsets into the file, for errors found later.
+
+use crate::contract::statistics::Statistics;
+use crate::error::Error;
+use crate::forte::client::Endpoint;
+use crate::iec61499::names::Pin;
+use crate::iec61499::value::Value;
+use crate::input::quantity::{Quantity, Unit};
+use crate::input::source::Source;
+use crate::resilience::recovery::Policy;
+use std::collections::BTreeMap;
+use std::net::{IpAddr, SocketAddr};
+use std::path::PathBuf;
+use std::time::Duration;
+
+/// The property that is measured between two events. Every other is a sampled value.
+pub const LATENCY: &str = "latency";
+
+#[derive(Debug)]
+pub struct Plant {
+    pub source: Source,
+    pub name: String,
+    pub monitor: Monitor,
+    pub mqtt: Option<Mqtt>,
+    pub devices: BTreeMap<String, Device>,
+    pub components: Vec<Component>,
+    pub contracts: Vec<Contract>,
+}
+
+impl Plant {
+    pub fn error(&self, at: usize, message: impl Into<String>) -> Error {
+        self.source.error(at, message)
+    }
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub enum Http {
+    Off,
+    /// Served if the port happens to be free.
+    Default,
+    At(SocketAddr),
+}
+
+#[derive(Debug, Clone)]
+pub struct Monitor {
+    pub at: usize,
+    pub listen: SocketAddr,
+    pub advertise: Option<String>,
+    pub http: Http,
+    pub silence: Duration,
+    pub retention: Duration,
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub struct Mqtt {
+    pub host: String,
+    pub port: u16,
+    pub tls: bool,
+    pub ca_file: Option<PathBuf>,
+    pub prefix: String,
+    pub username: Option<String>,
+    pub password_env: Option<String>,
+}
+
+#[derive(Debug, Clone)]
+pub struct Device {
+    pub endpoint: Endpoint,
+    /// Where its reports come from, if not from its address.
+    pub sender: Option<IpAddr>,
+}
+
+/// A resource of a device.
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Location {
+    pub device: String,
+    pub resource: String,
+}
+
+#[derive(Debug)]
+pub struct Component {
+    pub at: usize,
+    pub name: String,
+    pub inputs: Vec<String>,
+    pub outputs: Vec<String>,
+    pub location: Option<Location>,
+    pub parts: Vec<usize>,
+    pub properties: Vec<Property>,
+    pub recovery: Option<Box<Recovery>>,
+}
+
+impl Component {
+    pub fn property(&self, name: &str) -> Option<&Property> {
+        self.properties.iter().find(|property| property.name == name)
+    }
+}
+
+#[derive(Debug)]
+pub struct Property {
+    pub at: usize,
+    pub name: String,
+    /// Of the statistics, and of a sampled pin.
+    pub unit: Option<Unit>,
+    pub statistics: Option<Statistics>,
+    pub modes: Vec<(String, Statistics)>,
+    pub theta: Option<f64>,
+    pub reserve: f64,
+    pub probe: Option<Probe>,
+}
+
+/// Where a property's values come from.
+#[derive(Debug, Clone)]
+pub enum Probe {
+    Latency { start: Pin, finish: Pin, in_flight: usize, keys: Option<(Pin, Pin)> },
+    Sampled { sample: Pin, value: Pin },
+    /// The total of a contract that another monitor watches.
+    Remote { monitor: String, contract: String },
+}
+
+#[derive(Debug)]
+pub struct Contract {
+    pub at: usize,
+    pub name: String,
+    pub property: String,
+    pub inputs: Vec<String>,
+    pub outputs: Vec<String>,
+    pub via: Vec<String>,
+    pub only_violations: bool,
+    pub handover: Option<Duration>,
+    pub assumptions: Vec<Assumption>,
+    /// The first is the normal one.
+    pub modes: Vec<Mode>,
+    pub recovery: Option<Recovery>,
+}
+
+pub const NORMAL_MODE: &str = "normal";
+
+#[derive(Debug, Clone)]
+pub struct Mode {
+    /// Of the limit.
+    pub at: usize,
+    pub name: String,
+    pub limit: Quantity,
+    /// In the limit's unit.
+    pub reserve: f64,
+    pub theta: f64,
+    /// One for each of the contract's assumptions.
+    pub conditions: Vec<Condition>,
+    pub enter: Vec<Action>,
+    pub leave: Vec<Action>,
+}
+
+#[derive(Debug, Clone)]
+pub struct Assumption {
+    pub name: String,
+    /// The resource, the event and the value. Without them it is only written down.
+    pub watch: Option<(Location, Pin, Pin)>,
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub enum Condition {
+    Equals(String),
+    Between(f64, f64),
+}
+
+impl Condition {
+    pub fn holds(&self, value: &Value) -> bool {
+        // A REAL holds 0.1 only roughly.
+        let single = |number: f64| if value.data_type().name == "REAL" { f64::from(number as f32) } else { number };
+        match (self, value) {
+            (Self::Equals(wanted), Value::Text(of, _)) => Value::parse_as(wanted, of).as_ref() == Some(value),
+            (Self::Equals(wanted), _) => Value::parse(wanted).and_then(|wanted| wanted.number()).map(single) == value.number(),
+            (Self::Between(min, max), _) => value.number().is_some_and(|n| (single(*min)..=single(*max)).contains(&n)),
+        }
+    }
+
+    pub fn describe(&self, name: &str) -> String {
+        match *self {
+            Self::Equals(ref wanted) => format!("{name} = {wanted}"),
+            Self::Between(min, f64::INFINITY) => format!("{name} >= {min}"),
+            Self::Between(f64::NEG_INFINITY, max) => format!("{name} <= {max}"),
+            Self::Between(min, max) => format!("{min} <= {name} <= {max}"),
+        }
+    }
+}
+
+#[derive(Debug, Clone)]
+pub struct Recovery {
+    pub policy: Policy,
+    pub actions: Vec<Action>,
+}
+
+#[derive(Debug, Clone)]
+pub struct Action {
+    pub location: Location,
+    pub pin: Pin,
+    /// `None` fires an event.
+    pub value: Option<String>,
+}
+
+impl std::fmt::Display for Action {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match &self.value {
+            Some(value) => write!(f, "write {value} to {} on {}", self.pin, self.location.device),
+            None => write!(f, "trigger {} on {}", self.pin, self.location.device),
+        }
+    }
+}

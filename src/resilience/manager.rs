@@ -1,0 +1,445 @@
+//! The managers of one contract, wired together: one per component, and the root's.
+
+use super::cycles::Cycles;
+pub use super::cycles::Finding;
+use super::judge::{Known, exceeds};
+use super::ledger::{Exit, Item, Ledger, Origin, Upstream, Whose};
+use super::link::{Link, Method};
+use super::pairing::{Expectation, Pairing, Step, micros};
+use super::rounds::{self, Reading, Seat};
+use crate::contract::hierarchy::{Feed, Hierarchy};
+use crate::observer::Shape;
+use crate::observer::report::{Detail, Mark, Micros, Report};
+use std::collections::BTreeSet;
+
+/// How a leaf is watched.
+#[derive(Debug, Clone, Copy)]
+pub struct Watch {
+    /// `None` for a component that another monitor watches.
+    pub shape: Option<Shape>,
+    pub in_flight: usize,
+    pub back_to_back: bool,
+    /// From the unit of a sampled pin to the contract's.
+    pub scale: f64,
+}
+
+/// How a report arrived.
+#[derive(Debug, Clone, Copy)]
+pub struct Arrival {
+    pub now: Micros,
+    /// Added to the observer's times, it gives the monitor's.
+    pub shift: Micros,
+    pub after_loss: bool,
+}
+
+#[derive(Debug)]
+struct Component {
+    watch: Watch,
+    expected: Expectation,
+    /// `None` in a contract whose cycles are rounds.
+    feed: Option<Feed>,
+    followers: Vec<usize>,
+    pairing: Option<Pairing>,
+    link: Link,
+    /// The first item without a cycle, and the last one's cycle less its number.
+    unnumbered: u64,
+    cycle_offset: Option<i64>,
+    /// Items whose news the root has not had.
+    untold: Vec<u64>,
+    device_threshold: f64,
+    joined: Option<Micros>,
+    /// The latest violation: when, and the value.
+    excess: Option<(Micros, f64)>,
+    asked: Option<Micros>,
+}
+
+#[derive(Debug)]
+pub struct Manager {
+    cycles: Cycles,
+    components: Vec<Component>,
+    ledgers: Vec<Ledger>,
+    seats: Vec<Seat>,
+    /// How long to wait for news of a cycle, on top of its limit.
+    patience: Micros,
+    /// Leaves with items that wait for something that time alone may settle.
+    waiting: BTreeSet<usize>,
+    unjoined: usize,
+    is_quiet: bool,
+    /// Until then, quiet observers may be needed for their real values.
+    inquiry_until: Micros,
+    steps: Vec<Step>,
+}
+
+fn expectation(cycles: &Cycles, leaf: usize, watch: Watch) -> Expectation {
+    let node = &cycles.hierarchy.nodes[cycles.nodes[leaf]];
+    let (keyed, limit) = (watch.shape.is_some_and(Shape::is_keyed), cycles.hierarchy.root().threshold);
+    Expectation { in_flight: watch.in_flight, keyed, back_to_back: watch.back_to_back, statistics: node.statistics, threshold: node.threshold, limit }
+}
+
+impl Manager {
+    /// `watches` has one entry for each leaf.
+    pub fn new(hierarchy: Hierarchy, watches: &[Watch], patience: Micros) -> Self {
+        let follows_items = watches.iter().all(|watch| watch.shape.is_some_and(|shape| !shape.is_sampled()));
+        let (feeds, cycles) = (hierarchy.feeds(), Cycles::new(hierarchy));
+        let is = |leaf: usize, test: fn(Shape) -> bool| watches[leaf].shape.is_some_and(test);
+        let mut components: Vec<Component> = Vec::with_capacity(watches.len());
+        for (leaf, (&watch, &feed)) in watches.iter().zip(&feeds).enumerate() {
+            let mut method = Method::Times;
+            if let (Feed::After(upstream) | Feed::Beside(upstream), true) = (feed, follows_items) {
+                components[upstream].followers.push(leaf);
+                if is(upstream, Shape::is_quiet) || is(leaf, Shape::is_quiet) {
+                    method = Method::Counts;
+                } else if is(upstream, Shape::is_keyed) && is(leaf, Shape::is_keyed) {
+                    method = Method::Keys;
+                }
+            }
+            components.push(Component {
+                watch,
+                expected: expectation(&cycles, leaf, watch),
+                feed: follows_items.then_some(feed),
+                followers: Vec::new(),
+                pairing: None,
+                link: Link::new(method),
+                unnumbered: 0,
+                cycle_offset: None,
+                untold: Vec::new(),
+                device_threshold: 0.0,
+                joined: None,
+                excess: None,
+                asked: None,
+            });
+        }
+        Self {
+            cycles,
+            components,
+            ledgers: watches.iter().map(|_| Ledger::starting_at((1, 1))).collect(),
+            seats: watches.iter().map(|_| Seat::default()).collect(),
+            patience,
+            waiting: BTreeSet::new(),
+            unjoined: watches.len(),
+            is_quiet: (0..watches.len()).any(|leaf| is(leaf, Shape::is_quiet)),
+            inquiry_until: Micros::MIN,
+            steps: Vec::new(),
+        }
+    }
+
+    pub fn hierarchy(&self) -> &Hierarchy {
+        &self.cycles.hierarchy
+    }
+
+    pub fn next_cycle(&self) -> u64 {
+        self.cycles.next_number()
+    }
+
+    /// Keeps cycle numbers rising across a reload or a restart.
+    pub fn continue_from(&mut self, cycle: u64) {
+        self.cycles.continue_from(cycle);
+    }
+
+    /// Judges what begins from now on by another mode's thresholds, or with `None`, by none.
+    pub fn switch(&mut self, hierarchy: Option<&Hierarchy>, now: Micros) {
+        self.cycles.void(hierarchy.map(|_| now));
+        if let Some(hierarchy) = hierarchy {
+            self.cycles.hierarchy.clone_from(hierarchy);
+            for (leaf, component) in self.components.iter_mut().enumerate() {
+                component.expected = expectation(&self.cycles, leaf, component.watch);
+            }
+        }
+    }
+
+    pub fn set_in_doubt(&mut self, in_doubt: bool) {
+        self.cycles.in_doubt = in_doubt;
+    }
+
+    fn wait(&self) -> Micros {
+        self.patience + if self.cycles.hierarchy.is_latency { micros(self.cycles.hierarchy.root().threshold) } else { 0 }
+    }
+
+    fn note_joined(&mut self, leaf: usize, now: Micros) {
+        self.seats[leaf].is_silent = false;
+        if self.components[leaf].joined.is_none() {
+            self.components[leaf].joined = Some(now);
+            self.unjoined -= 1;
+            self.note_settled(now);
+        }
+    }
+
+    fn note_settled(&mut self, now: Micros) {
+        if self.unjoined == 0 {
+            self.cycles.settled_at = self.cycles.settled_at.max(now);
+        }
+    }
+
+    pub fn report(&mut self, leaf: usize, report: &Report, arrival: Arrival, findings: &mut Vec<Finding>) {
+        self.note_joined(leaf, arrival.now);
+        match &report.detail {
+            Detail::Reading(value) => self.reading(leaf, report, value.number(), arrival, findings),
+            _ => self.timing(leaf, report, arrival, findings),
+        }
+        self.cycles.decide(findings);
+    }
+
+    /// The total of a cycle that another monitor judged.
+    pub fn remote(&mut self, leaf: usize, known: Known, now: Micros, findings: &mut Vec<Finding>) {
+        self.note_joined(leaf, now);
+        let (cycle, node) = (self.seats[leaf].take_turn(&mut self.cycles, now, now), self.cycles.nodes[leaf]);
+        match known {
+            _ if !self.cycles.is_valid(cycle) => {}
+            Known::Exactly(value) => findings.push(Finding::Sample { node, cycle, value }),
+            Known::Lost(elapsed) if exceeds(elapsed, self.cycles.threshold(leaf)) => findings.push(Finding::Overdue { node, cycle, elapsed }),
+            _ => {}
+        }
+        self.cycles.record(cycle, leaf, known, now);
+        self.cycles.decide(findings);
+    }
+
+    /// Its observer has fallen silent: what it last said is no longer in force.
+    pub fn silence(&mut self, leaf: usize) {
+        self.seats[leaf].forget();
+        self.seats[leaf].is_silent = true;
+    }
+
+    /// Its observer has begun counting anew.
+    pub fn restart(&mut self, leaf: usize) {
+        self.components[leaf].pairing = None;
+        self.seats[leaf].forget();
+    }
+
+    fn reading(&mut self, leaf: usize, report: &Report, value: Option<f64>, arrival: Arrival, findings: &mut Vec<Finding>) {
+        let scale = self.components[leaf].watch.scale;
+        let has_sampled = report.start != Mark::default();
+        let reading = Reading {
+            mark: Mark { count: report.start.count, time: if has_sampled { report.start.time + arrival.shift } else { Micros::MIN } },
+            value: value.map(|value| value * scale).filter(|value| value.is_finite()),
+            is_fresh: has_sampled && (report.start.time == report.now || (!arrival.after_loss && self.components[leaf].joined < Some(arrival.now))),
+            bound: (!arrival.after_loss).then_some(report.threshold * scale),
+        };
+        if report.shape.is_quiet() {
+            rounds::take_quiet(&mut self.seats[leaf], leaf, &reading, &mut self.cycles, arrival.now, findings);
+            reading.value.into_iter().for_each(|value| self.note_excess(leaf, value, arrival.now));
+        } else {
+            rounds::take_all(&mut self.seats, leaf, &reading, &mut self.cycles, arrival.now, findings);
+        }
+    }
+
+    fn timing(&mut self, leaf: usize, report: &Report, arrival: Arrival, findings: &mut Vec<Finding>) {
+        let Arrival { now, shift, after_loss } = arrival;
+        if !self.components[leaf].pairing.as_ref().is_some_and(|pairing| pairing.can_take(report)) {
+            let pairing = Pairing::join(&self.components[leaf].expected, report);
+            self.ledgers[leaf] = Ledger::starting_at(pairing.next());
+            let component = &mut self.components[leaf];
+            (component.pairing, component.unnumbered, component.cycle_offset) = (Some(pairing), 0, None);
+            component.untold.clear();
+            for each in [leaf].into_iter().chain(component.followers.clone()) {
+                self.components[each].link.reset(&mut self.ledgers[each].items);
+            }
+        }
+        let (component, mut steps) = (&mut self.components[leaf], std::mem::take(&mut self.steps));
+        component.pairing.iter_mut().for_each(|pairing| pairing.take(&component.expected, report, after_loss, &mut steps));
+        // Unless a report is missing, a quiet observer would have spoken up about anything above its threshold.
+        let in_force = std::mem::replace(&mut component.device_threshold, report.threshold).max(report.threshold);
+        let unreported = if report.shape.is_quiet() && !after_loss { Known::AtMost(in_force) } else { Known::NOTHING };
+        for step in steps.drain(..) {
+            self.enter(leaf, step, unreported, arrival, findings);
+        }
+        self.steps = steps;
+        self.ledgers[leaf].complete_until = report.now + shift;
+        self.advance(leaf, now, findings);
+    }
+
+    /// Writes one step of a component's manager into its ledger.
+    fn enter(&mut self, leaf: usize, step: Step, unreported: Known, Arrival { now, shift, .. }: Arrival, findings: &mut Vec<Finding>) {
+        let ledger = &mut self.ledgers[leaf];
+        let milliseconds = |micros: Micros| micros as f64 / 1e3;
+        let mut claim = |exit: u64, whose| ledger.exits.get_mut(exit).into_iter().for_each(|exit| exit.whose = whose);
+        let (number, known) = match step {
+            Step::Started { time, key, .. } => return ledger.items.push(Item::new(time.map(|time| time + shift), ledger.complete_until, now, key)),
+            Step::Exited { time, key, .. } => {
+                return ledger.exits.push(Exit { time: time.map(|time| time + shift), heard: now, key: key.map(Box::new), whose: Whose::Undecided });
+            }
+            Step::Stray { exit, why } => {
+                findings.extend(why.map(|why| Finding::Unpaired { node: self.cycles.nodes[leaf], cycle: None, why }));
+                return claim(exit, Whose::Nobodys);
+            }
+            Step::Paired { exit, item, took } => {
+                claim(exit, Whose::Item(item));
+                (item, took.map_or(unreported, |took| Known::Exactly(milliseconds(took))))
+            }
+            Step::Open { item, age } => (item, Known::Open(milliseconds(age))),
+            Step::Unpaired { item: number, why, settling } => {
+                let Some(item) = ledger.items.get_mut(number) else { return };
+                (item.unpaired, item.settling) = (Some(why), settling);
+                (number, Known::Lost(item.known.least()))
+            }
+            Step::Recalled { exit, time, took } => {
+                let Some(exit) = ledger.exits.get_mut(exit) else { return };
+                let Whose::Item(number) = exit.whose else { return };
+                exit.time = Some(time + shift);
+                let Some(item) = ledger.items.get_mut(number).filter(|item| matches!(item.known, Known::AtMost(_))) else { return };
+                (item.start, item.known) = (Some(time + shift - took), Known::Awaited);
+                (number, Known::Exactly(milliseconds(took)))
+            }
+        };
+        if let Some(item) = ledger.items.get_mut(number).filter(|item| !item.known.is_settled()) {
+            item.known = known;
+            self.components[leaf].untold.push(number);
+            self.note_excess(leaf, known.least(), now);
+        }
+    }
+
+    /// Starts asking for real values if the recent violations together are more than the root's slack covers.
+    fn note_excess(&mut self, leaf: usize, value: f64, now: Micros) {
+        if !self.is_quiet || !exceeds(value, self.cycles.threshold(leaf)) {
+            return;
+        }
+        let reach = 2 * (self.wait() - self.patience) + 100_000;
+        let recent = |component: &Component| component.excess.filter(|(time, _)| now - time <= reach).map(|(_, value)| value);
+        self.components[leaf].excess = Some((now, recent(&self.components[leaf]).map_or(value, |earlier| earlier.max(value))));
+        let worst = self.components.iter().enumerate().map(|(leaf, component)| recent(component).unwrap_or(self.cycles.threshold(leaf)));
+        if exceeds(self.cycles.hierarchy.evaluate(worst)[0], self.cycles.hierarchy.root().threshold) {
+            self.inquiry_until = now + self.wait();
+        }
+    }
+
+    /// Traces a leaf's items to their cycles, tells the root, and passes on to the leaves that depend on it.
+    fn advance(&mut self, first: usize, now: Micros, findings: &mut Vec<Finding>) {
+        let mut due = std::collections::VecDeque::from([first]);
+        while let Some(leaf) = due.pop_front() {
+            let has_numbered = self.number(leaf, now);
+            self.tell(leaf, now, findings);
+            if has_numbered || leaf == first {
+                due.extend(&self.components[leaf].followers);
+            }
+            if self.components[leaf].unnumbered < self.ledgers[leaf].items.numbers().end {
+                self.waiting.insert(leaf);
+            } else if !self.waiting.is_empty() {
+                self.waiting.remove(&leaf);
+            }
+        }
+    }
+
+    /// Gives items their cycles, in order, as far as those are known. Returns whether it gave any.
+    fn number(&mut self, leaf: usize, now: Micros) -> bool {
+        let (wait, limit) = (self.wait(), self.wait() - self.patience);
+        let (before, rest) = self.ledgers.split_at_mut(leaf);
+        let (component, items) = (&mut self.components[leaf], &mut rest[0].items);
+        let upstream = match component.feed {
+            Some(Feed::After(upstream)) => Some(Upstream { ledger: &before[upstream], by_starts: false }),
+            Some(Feed::Beside(upstream)) => Some(Upstream { ledger: &before[upstream], by_starts: true }),
+            Some(Feed::Head) | None => None,
+        };
+        let was_established = component.link.established.is_some();
+        if upstream.is_some_and(|upstream| component.link.advance(items, upstream, now, wait)) {
+            self.cycles.distrust(leaf);
+        }
+        let first = component.unnumbered.max(items.numbers().start);
+        component.unnumbered = first;
+        while let Some(item) = items.get_mut(component.unnumbered) {
+            let number = component.unnumbered;
+            let traced = match (upstream, item.origin) {
+                (Some(upstream), Origin::Exit(exit)) => upstream.cycle(exit).or((now - item.heard > wait).then_some(None)),
+                (Some(_), Origin::Undecided) => None,
+                _ => Some(None),
+            };
+            let Some(traced) = traced else { break };
+            let cycle = traced.unwrap_or_else(|| match component.feed {
+                None => self.seats[leaf].take_turn(&mut self.cycles, item.earliest, now),
+                Some(Feed::Head) => {
+                    self.cycles.continue_from(number);
+                    self.cycles.begin(item.earliest, now)
+                }
+                Some(_) => self.cycles.begin(item.earliest.saturating_sub(limit), now),
+            });
+            // Only the rest of an item that was already on its way when watching began.
+            item.settling |= traced.is_none() && upstream.is_some() && component.joined.is_some_and(|joined| item.earliest <= joined + limit);
+            (item.cycle, component.unnumbered) = (Some(cycle), number + 1);
+            component.cycle_offset = Some(cycle as i64 - number as i64).filter(|_| cycle > 0);
+            if item.known != Known::Awaited || item.settling {
+                component.untold.push(number);
+            }
+        }
+        let has_numbered = component.unnumbered > first;
+        if !was_established && component.link.established.is_some() {
+            self.note_settled(now);
+        }
+        has_numbered
+    }
+
+    fn tell(&mut self, leaf: usize, now: Micros, findings: &mut Vec<Finding>) {
+        let (component, node, threshold) = (&mut self.components[leaf], self.cycles.nodes[leaf], self.cycles.threshold(leaf));
+        for number in component.untold.drain(..) {
+            let Some(item) = self.ledgers[leaf].items.get_mut(number) else { continue };
+            // `overdue` cannot wait for a quiet neighbour's heartbeat, so it goes by the numbering so far.
+            let likely = component.cycle_offset.filter(|_| component.link.trusts_counts()).and_then(|offset| number.checked_add_signed(offset));
+            let Some(cycle) = item.cycle.or(likely).filter(|&cycle| self.cycles.is_valid(cycle)) else { continue };
+            if let (Known::Open(elapsed), false) = (item.known, item.told_overdue) {
+                item.told_overdue = true;
+                findings.push(Finding::Overdue { node, cycle, elapsed });
+            }
+            if item.cycle.is_none() {
+                continue;
+            }
+            let outcome = match (item.known, item.unpaired) {
+                (Known::Exactly(value), _) if exceeds(value, threshold) || component.watch.shape != Some(Shape::Quiet) => Some(Finding::Sample { node, cycle, value }),
+                (_, Some(why)) => Some(Finding::Unpaired { node, cycle: Some(cycle), why }),
+                _ => None,
+            };
+            findings.extend(outcome.filter(|_| !std::mem::replace(&mut item.told_outcome, true)));
+            if let Some(open) = self.cycles.open.get_mut(&cycle).filter(|_| item.settling) {
+                open.settling = true;
+            }
+            self.cycles.record(cycle, leaf, item.known, now);
+        }
+    }
+
+    /// Whether [`Self::tick`] has anything to do within milliseconds.
+    pub fn is_waiting(&self, now: Micros) -> bool {
+        !self.waiting.is_empty() || now < self.inquiry_until
+    }
+
+    /// Lets time pass. Returns the leaves whose quiet observers should be asked to report now.
+    pub fn tick(&mut self, now: Micros, findings: &mut Vec<Finding>) -> Vec<usize> {
+        for leaf in self.waiting.clone() {
+            self.advance(leaf, now, findings);
+        }
+        self.cycles.decide(findings);
+        if self.is_quiet { self.to_ask(now) } else { Vec::new() }
+    }
+
+    fn to_ask(&mut self, now: Micros) -> Vec<usize> {
+        const RETRY: Micros = 2_000_000;
+        let is_unlinked = self.waiting.iter().any(|&leaf| self.components[leaf].link.needs_times(&self.ledgers[leaf].items));
+        let is_inquiring = now < self.inquiry_until;
+        let has_untraced_violation = is_inquiring
+            && self.waiting.iter().any(|&leaf| {
+                let items = &self.ledgers[leaf].items;
+                (self.components[leaf].unnumbered..items.numbers().end).filter_map(|n| items.get(n)).any(|item| exceeds(item.known.least(), self.cycles.threshold(leaf)))
+            });
+        let troubled: Vec<&[Known]> = self.cycles.open.values().filter(|cycle| is_inquiring && cycle.has_violation).map(|cycle| &cycle.leaves[..]).collect();
+        let mut asks = Vec::new();
+        for (leaf, component) in self.components.iter_mut().enumerate().filter(|(_, c)| c.watch.shape.is_some_and(Shape::is_quiet)) {
+            // Behind work that is still open, the item has not arrived yet.
+            let lacks = |leaves: &&[Known]| matches!(leaves[leaf], Known::Awaited | Known::AtMost(_)) && !leaves[..leaf].iter().any(|known| matches!(known, Known::Open(_)));
+            // An observer remembers several items, so asking once per threshold misses none.
+            let pace = if self.cycles.hierarchy.is_latency { micros(component.expected.threshold).clamp(5000, 500_000) } else { 10_000 };
+            let interval = if has_untraced_violation || troubled.iter().any(lacks) { Some(pace) } else { is_unlinked.then_some(RETRY) };
+            if interval.is_some_and(|interval| component.asked.is_none_or(|asked| now - asked >= interval)) {
+                component.asked = Some(now);
+                asks.push(leaf);
+            }
+        }
+        asks
+    }
+
+    /// Gives up on cycles that have gone silent, and frees what is no longer needed. Some times a second is enough.
+    pub fn sweep(&mut self, now: Micros, findings: &mut Vec<Finding>) {
+        let deadline = now - self.wait();
+        self.cycles.expire(deadline, findings);
+        for ledger in &mut self.ledgers {
+            ledger.exits.drop_while(|exit| exit.heard < deadline);
+            let claimed = ledger.exits.numbers().find_map(|exit| if let Whose::Item(item) = ledger.exits.get(exit)?.whose { Some(item) } else { None });
+            let needed = claimed.and_then(|item| ledger.items.get(item)).map_or(deadline, |item| item.heard.min(deadline));
+            ledger.items.drop_while(|item| item.heard < needed && item.known.is_settled() && item.cycle.is_some());
+        }
+    }
+}
