@@ -9,7 +9,7 @@
 //! assert!(total <= contract.limit - contract.reserve);
 //! # Ok::<(), forte_contracts::Error>(())
 //! ```
-#![deny(missing_docs)]
+#![cfg_attr(not(feature = "unstable-internals"), deny(missing_docs))]
 
 mod cli;
 mod contract;

@@ -118,7 +118,13 @@ impl PlanSummary {
                 unbinding_theta: hierarchy.unbinding_theta(),
                 false_alarm_rate: root.statistics.rate_above(root.threshold),
                 components: parts(hierarchy, 0),
-                modes: modes.map(|(mode, hierarchy)| ModeSummary { name: mode.name.clone(), limit: mode.limit.value, components: parts(hierarchy, 0) }).collect(),
+                modes: modes
+                    .map(|(mode, hierarchy)| ModeSummary {
+                        name: mode.name.clone(),
+                        limit: mode.limit.value,
+                        components: parts(hierarchy, 0),
+                    })
+                    .collect(),
             });
         }
         Self { contracts, warnings: warnings(plan) }

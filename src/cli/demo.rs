@@ -52,7 +52,8 @@ impl Ports {
         let (mut listeners, mut sockets, mut ports) = (Vec::new(), Vec::new(), Vec::new());
         for port in [61501, 61502, 61503, 8061] {
             // The dashboard keeps its usual address if it can.
-            let listener = TcpListener::bind(("127.0.0.1", if port == 8061 { port } else { 0 })).or_else(|_| TcpListener::bind("127.0.0.1:0"))?;
+            let listener = TcpListener::bind(("127.0.0.1", if port == 8061 { port } else { 0 }))
+                .or_else(|_| TcpListener::bind("127.0.0.1:0"))?;
             ports.push((port, listener.local_addr()?.port()));
             listeners.push(listener);
         }
@@ -65,7 +66,12 @@ impl Ports {
     }
 
     fn apply(&self, text: &str) -> String {
-        let moved = |piece: &str| self.0.iter().find_map(|(old, new)| Some(format!("{new}{}", piece.strip_prefix(&old.to_string())?))).unwrap_or_else(|| piece.into());
+        let moved = |piece: &str| {
+            self.0
+                .iter()
+                .find_map(|(old, new)| Some(format!("{new}{}", piece.strip_prefix(&old.to_string())?)))
+                .unwrap_or_else(|| piece.into())
+        };
         text.split("127.0.0.1:").map(moved).collect::<Vec<_>>().join("127.0.0.1:")
     }
 }
@@ -78,11 +84,26 @@ enum Runtime {
 
 async fn start(forte: Option<&Path>, endpoint: &Endpoint, folder: &Path) -> Result<(Runtime, Client)> {
     let mut runtime = match forte {
-        None => Runtime::Simulated(Simulator::start(endpoint.address.parse().map_err(|_| Error::system("no loopback address"))?, Dialect::V3, None).await?),
+        None => Runtime::Simulated(
+            Simulator::start(
+                endpoint.address.parse().map_err(|_| Error::system("no loopback address"))?,
+                Dialect::V3,
+                None,
+            )
+            .await?,
+        ),
         Some(binary) => {
-            let mut command = tokio::process::Command::new(if binary.is_file() { std::path::absolute(binary).unwrap_or_else(|_| binary.into()) } else { binary.into() });
+            let mut command = tokio::process::Command::new(if binary.is_file() {
+                std::path::absolute(binary).unwrap_or_else(|_| binary.into())
+            } else {
+                binary.into()
+            });
             // In an empty folder and a group of its own: it finds no boot file, and Ctrl-C reaches only us.
-            command.args(["-c", &endpoint.address]).current_dir(folder).env_remove("FORTE_BOOT_FILE").kill_on_drop(true);
+            command
+                .args(["-c", &endpoint.address])
+                .current_dir(folder)
+                .env_remove("FORTE_BOOT_FILE")
+                .kill_on_drop(true);
             #[cfg(unix)]
             command.process_group(0);
             let child = command.stdin(Stdio::null()).stdout(Stdio::null()).stderr(Stdio::null()).spawn();
@@ -122,7 +143,11 @@ impl Stage {
     /// Shows events until one is what it waits for.
     async fn until(&mut self, mut is_awaited: impl FnMut(&Event) -> bool) -> Result<()> {
         while let Some(batch) = self.batches.recv().await {
-            print(&if self.output.json { batch.lines.clone() } else { batch.records.iter().map(|record| self.narrator.line(record, TIME_OF_DAY)).collect() })?;
+            print(&if self.output.json {
+                batch.lines.clone()
+            } else {
+                batch.records.iter().map(|record| self.narrator.line(record, TIME_OF_DAY)).collect()
+            })?;
             if batch.records.iter().filter(|record| is_awaited(&record.event)).count() > 0 {
                 return Ok(());
             }
@@ -131,13 +156,15 @@ impl Stage {
     }
 
     async fn expect(&mut self, what: &str, is_awaited: impl FnMut(&Event) -> bool) -> Result<()> {
-        let late = || Error::system(format!("the demo waited in vain for {what}")).help("a busy machine disturbs its timing");
+        let late =
+            || Error::system(format!("the demo waited in vain for {what}")).help("a busy machine disturbs its timing");
         tokio::time::timeout(ACT_TIMEOUT, self.until(is_awaited)).await.map_err(|_| late())?
     }
 
     async fn verdicts(&mut self, mut count: usize, wanted: Verdict, culprit: Option<&str>) -> Result<()> {
         self.expect(&format!("a cycle that is {}", wanted.word()), |event| {
-            let is_hit = matches!(event, Event::Verdict { verdict, .. } if *verdict == wanted) && culprit.is_none_or(|name| event.concerns(name));
+            let is_hit = matches!(event, Event::Verdict { verdict, .. } if *verdict == wanted)
+                && culprit.is_none_or(|name| event.concerns(name));
             count = count.saturating_sub(usize::from(is_hit));
             count == 0
         })
@@ -153,20 +180,30 @@ impl Stage {
         self.expect("the observers", |event| matches!(event, Event::Ready { .. })).await?;
         say(self.output, "\n1. The line runs as planned.")?;
         self.verdicts(3, Verdict::Met, None).await?;
-        say(self.output, "\n2. Jitter: the bin selector takes 7 ms longer. It passes its threshold, and the root has room for that.")?;
+        say(
+            self.output,
+            "\n2. Jitter: the bin selector takes 7 ms longer. It passes its threshold, and the root has room for that.",
+        )?;
         self.write("bs", "Line.BS.DT", "T#67ms").await?;
         self.verdicts(2, Verdict::Absorbed, Some("BS")).await?;
         self.write("bs", "Line.BS.DT", "T#60ms").await?;
         say(self.output, "\n3. A fault: the ejector sticks, and takes 300 ms.")?;
         self.write("ec", "Line.Stroke.IN1", "T#300ms").await?;
         self.verdicts(1, Verdict::Violated, Some("EC")).await?;
-        say(self.output, "\n4. Recovery: the ejector tries to free itself. When that fails, the root slows the motor.")?;
-        self.expect("the slower motor", |event| matches!(event, Event::Assumption { mode, .. } if **mode == *"slow")).await?;
+        say(
+            self.output,
+            "\n4. Recovery: the ejector tries to free itself. When that fails, the root slows the motor.",
+        )?;
+        self.expect("the slower motor", |event| matches!(event, Event::Assumption { mode, .. } if **mode == *"slow"))
+            .await?;
         self.verdicts(2, Verdict::Met, None).await?;
         say(self.output, "\nThe ejector still sticks, and on the slower belt the contract is met again.")?;
         if keep {
             self.write("ec", "Line.Stroke.IN1", "T#30ms500us").await?;
-            say(self.output, "It is now repaired, so after a calm minute the motor speeds up again. Ctrl-C ends the demo.\n")?;
+            say(
+                self.output,
+                "It is now repaired, so after a calm minute the motor speeds up again. Ctrl-C ends the demo.\n",
+            )?;
             self.until(|_| false).await?;
         }
         Ok(())
@@ -175,17 +212,26 @@ impl Stage {
 
 pub async fn run(Arguments { forte, keep }: Arguments, output: Output) -> Result<Exit> {
     let mut signals = Signals::listen()?;
-    let (ports, folder) = Ports::free().and_then(|ports| Ok((ports, tempfile::tempdir()?))).map_err(|cause| Error::system(format!("cannot set the demo up: {cause}")))?;
+    let (ports, folder) = Ports::free()
+        .and_then(|ports| Ok((ports, tempfile::tempdir()?)))
+        .map_err(|cause| Error::system(format!("cannot set the demo up: {cause}")))?;
     let plan = Arc::new(Plan::of(Plant::from_toml("plant.toml", &ports.apply(PLANT))?)?);
     let mut runtimes = Vec::new();
     for (device, text) in BOOT_FILES {
-        let (runtime, mut client) = start(forte.as_deref(), &plan.plant.devices[device].endpoint, folder.path()).await?;
+        let (runtime, mut client) =
+            start(forte.as_deref(), &plan.plant.devices[device].endpoint, folder.path()).await?;
         runtimes.push(runtime);
         boot::load(&mut client, &Source::of_text(format!("{device}.fboot"), ports.apply(text))).await?;
     }
-    let kind = forte.map_or("simulators (not FORTE; --forte runs the real one)".into(), |binary| format!("runs of {}", binary.display()));
-    say(output, &format!("The sorting line is running on three {kind}.\n\n{}", super::plan::text(&PlanSummary::of(&plan))))?;
-    let options = Options { deploy: true, act: true, journal: Some(folder.path().join("journal.sqlite")), outward: true };
+    let kind = forte.map_or("simulators (not FORTE; --forte runs the real one)".into(), |binary| {
+        format!("runs of {}", binary.display())
+    });
+    say(
+        output,
+        &format!("The sorting line is running on three {kind}.\n\n{}", super::plan::text(&PlanSummary::of(&plan))),
+    )?;
+    let options =
+        Options { deploy: true, act: true, journal: Some(folder.path().join("journal.sqlite")), outward: true };
     let (monitor, batches) = Monitor::start(plan.clone(), options).await?;
     let mut stage = Stage { narrator: Narrator::of(&plan.plant), plan: plan.clone(), batches, output };
     let played = tokio::select! {

@@ -38,13 +38,21 @@ impl Arguments {
             count if self.dry_run => format!("{count} to change; this was a dry run"),
             count => format!("{count} changed"),
         };
-        let json = json!({ "dry_run": self.dry_run, "changed": changes.iter().any(Change::is_change), "observers": changes });
+        let json =
+            json!({ "dry_run": self.dry_run, "changed": changes.iter().any(Change::is_change), "observers": changes });
         output.result(&json, || format!("{}{closing}\n", rows(changes, |change| change)))
     }
 }
 
 fn rows(changes: &[Change], word: impl Fn(&'static str) -> &'static str) -> String {
-    let row = |each: &Change| vec![word(each.change).into(), format!("{}/{}", each.device, each.resource), each.observer.clone(), each.detail.clone()];
+    let row = |each: &Change| {
+        vec![
+            word(each.change).into(),
+            format!("{}/{}", each.device, each.resource),
+            each.observer.clone(),
+            each.detail.clone(),
+        ]
+    };
     table(&changes.iter().map(row).collect::<Vec<_>>())
 }
 
@@ -76,7 +84,9 @@ pub async fn status(arguments: &StatusArguments, output: Output) -> Result<Exit>
     if let Some(unknown) = arguments.mode.as_deref().filter(|mode| names().all(|name| name != *mode)) {
         return Err(Error::input(format!("no contract has a mode `{unknown}`")).help(suggest(unknown, names())));
     }
-    let position = |contract: &crate::plant::model::Contract| contract.modes.iter().position(|mode| Some(&mode.name) == arguments.mode.as_ref()).unwrap_or(0);
+    let position = |contract: &crate::plant::model::Contract| {
+        contract.modes.iter().position(|mode| Some(&mode.name) == arguments.mode.as_ref()).unwrap_or(0)
+    };
     let wanted = observers(&plan, &plan.plant.contracts.iter().map(position).collect::<Vec<_>>())?;
     let (changes, outcome) = Site::of(&plan.plant).restore(&wanted, Depth::Status).await;
     let in_sync = outcome.is_ok() && !changes.iter().any(Change::is_change);
@@ -86,7 +96,13 @@ pub async fn status(arguments: &StatusArguments, output: Output) -> Result<Exit>
         "remove" => "extra",
         _ => "differs",
     };
-    let closing = if in_sync { "the devices are as planned\n" } else if outcome.is_ok() { "the devices have drifted from the plan; `deploy` brings them back\n" } else { "" };
+    let closing = if in_sync {
+        "the devices are as planned\n"
+    } else if outcome.is_ok() {
+        "the devices have drifted from the plan; `deploy` brings them back\n"
+    } else {
+        ""
+    };
     output.result(&json!({ "in_sync": in_sync, "observers": changes }), || rows(&changes, word) + closing)?;
     outcome.map(|()| if in_sync { Exit::Done } else { Exit::NotAsRequired })
 }

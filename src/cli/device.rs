@@ -28,7 +28,11 @@ pub struct Arguments {
 }
 
 fn name(text: &str) -> Result<String, String> {
-    if is_name(text) { Ok(text.into()) } else { Err("a name has letters, digits and underscores, in parts joined by dots".into()) }
+    if is_name(text) {
+        Ok(text.into())
+    } else {
+        Err("a name has letters, digits and underscores, in parts joined by dots".into())
+    }
 }
 
 #[derive(clap::Args)]
@@ -143,9 +147,12 @@ pub async fn run(arguments: Arguments, output: Output) -> Result<Exit> {
     if arguments.address.rsplit_once(':').is_none_or(|(_, port)| port.parse::<u16>().is_err()) {
         return Err(Error::input(format!("`{}` is not a host and port, such as 127.0.0.1:61499", arguments.address)));
     }
-    let client = &mut Client::connect(&Endpoint { timeout: arguments.timeout, ..Endpoint::at(&arguments.address) }).await?;
+    let client =
+        &mut Client::connect(&Endpoint { timeout: arguments.timeout, ..Endpoint::at(&arguments.address) }).await?;
     let is_force = matches!(arguments.command, Command::Force(_));
-    let value = |pin: &Pin, value: String| output.result(&json!({ "pin": pin.as_str(), "value": value }), || format!("{value}\n")).map(|()| Exit::Done);
+    let value = |pin: &Pin, value: String| {
+        output.result(&json!({ "pin": pin.as_str(), "value": value }), || format!("{value}\n")).map(|()| Exit::Done)
+    };
     let (destination, request) = match arguments.command {
         Command::Types => {
             client.types.sort();
@@ -153,14 +160,20 @@ pub async fn run(arguments: Arguments, output: Output) -> Result<Exit> {
             return output.result(&json, || client.types.join("\n") + "\n").map(|()| Exit::Done);
         }
         Command::List { resource } => return list(client, resource.as_deref(), output).await.map(|()| Exit::Done),
-        Command::Read(OnPin { resource, pin }) => return value(&pin, guarded::read(client, &resource, pin.as_str()).await?),
+        Command::Read(OnPin { resource, pin }) => {
+            return value(&pin, guarded::read(client, &resource, pin.as_str()).await?);
+        }
         Command::Write(WithValue { on, value: literal }) | Command::Force(WithValue { on, value: literal }) => {
             return value(&on.pin, guarded::write(client, &on.resource, on.pin.as_str(), &literal, is_force).await?);
         }
-        Command::Watch { resource, pins, interval, duration } => return watch(client, &resource, &pins, (interval, duration), output).await.map(|()| Exit::Done),
+        Command::Watch { resource, pins, interval, duration } => {
+            return watch(client, &resource, &pins, (interval, duration), output).await.map(|()| Exit::Done);
+        }
         Command::Load { file } => {
             let count = boot::load(client, &Source::read(&file)?).await?;
-            return output.result(&json!({ "requests": count }), || format!("{count} requests carried out\n")).map(|()| Exit::Done);
+            return output
+                .result(&json!({ "requests": count }), || format!("{count} requests carried out\n"))
+                .map(|()| Exit::Done);
         }
         Command::Unforce(OnPin { resource, pin }) => (resource, Request::Unforce { pin: pin.to_string() }),
         Command::Trigger(OnPin { resource, pin }) => (resource, Request::Trigger { pin: pin.to_string() }),
@@ -170,13 +183,20 @@ pub async fn run(arguments: Arguments, output: Output) -> Result<Exit> {
         }
         Command::Delete { object, unconnected } => {
             if object.block.is_some() && client.dialect == Dialect::V2 && !unconnected {
-                return Err(Error::input("FORTE 2.x deletes a block that connections still lead to, and may then crash").help("remove them first, then confirm with --unconnected"));
+                return Err(Error::input(
+                    "FORTE 2.x deletes a block that connections still lead to, and may then crash",
+                )
+                .help("remove them first, then confirm with --unconnected"));
             }
             let (destination, name) = object.address();
             (destination, Request::Delete { name })
         }
-        Command::Connect(Ends { from, to }) => (from.resource, Request::Connect { from: from.pin.to_string(), to: to.to_string() }),
-        Command::Disconnect(Ends { from, to }) => (from.resource, Request::Disconnect { from: from.pin.to_string(), to: to.to_string() }),
+        Command::Connect(Ends { from, to }) => {
+            (from.resource, Request::Connect { from: from.pin.to_string(), to: to.to_string() })
+        }
+        Command::Disconnect(Ends { from, to }) => {
+            (from.resource, Request::Disconnect { from: from.pin.to_string(), to: to.to_string() })
+        }
         Command::Start(object) => object.state(State::Start),
         Command::Stop(object) => object.state(State::Stop),
         Command::Kill(object) => object.state(State::Kill),
@@ -192,12 +212,22 @@ async fn list(client: &mut Client, only: Option<&str>, output: Output) -> Result
         guarded::require_resource(client, resource).await?;
     }
     let (mut resources, mut text) = (Vec::new(), format!("FORTE {} dialect\n", client.dialect));
-    for resource in client.resources().await?.into_iter().filter(|resource| only.is_none_or(|name| name == resource.name)) {
+    for resource in
+        client.resources().await?.into_iter().filter(|resource| only.is_none_or(|name| name == resource.name))
+    {
         let contents = guarded::contents(client, &resource).await?;
-        let blocks: Vec<_> = contents.blocks.iter().map(|block| vec![format!("  {}", block.name), block.type_name.clone()]).collect();
+        let blocks: Vec<_> =
+            contents.blocks.iter().map(|block| vec![format!("  {}", block.name), block.type_name.clone()]).collect();
         text += &format!("{} ({})\n{}", resource.name, resource.type_name, table(&blocks));
-        text += &contents.connections.as_ref().map_or("  (too many blocks to list the connections safely)\n".into(), |all| all.iter().map(|(from, to)| format!("  {from} -> {to}\n")).collect::<String>());
-        let connections = contents.connections.map(|all| all.into_iter().map(|(from, to)| json!({ "source": from, "destination": to })).collect::<Vec<_>>());
+        text += &contents
+            .connections
+            .as_ref()
+            .map_or("  (too many blocks to list the connections safely)\n".into(), |all| {
+                all.iter().map(|(from, to)| format!("  {from} -> {to}\n")).collect::<String>()
+            });
+        let connections = contents.connections.map(|all| {
+            all.into_iter().map(|(from, to)| json!({ "source": from, "destination": to })).collect::<Vec<_>>()
+        });
         resources.push(json!({ "name": resource.name, "type": resource.type_name, "complete": contents.whole, "blocks": contents.blocks, "connections": connections }));
     }
     if client.dialect == Dialect::V2 {
@@ -207,16 +237,29 @@ async fn list(client: &mut Client, only: Option<&str>, output: Output) -> Result
 }
 
 /// Leaves the watches as it found them.
-async fn watch(client: &mut Client, resource: &str, pins: &[Pin], (interval, duration): (Duration, Option<Duration>), output: Output) -> Result<()> {
+async fn watch(
+    client: &mut Client,
+    resource: &str,
+    pins: &[Pin],
+    (interval, duration): (Duration, Option<Duration>),
+    output: Output,
+) -> Result<()> {
     let (mut signals, theirs, mut ours) = (Signals::listen()?, client.watches().await?, Vec::new());
     let outcome: Result<()> = async {
-        for pin in pins.iter().filter(|pin| theirs.iter().all(|watch| watch.resource != resource || watch.pin != pin.as_str())) {
+        for pin in
+            pins.iter().filter(|pin| theirs.iter().all(|watch| watch.resource != resource || watch.pin != pin.as_str()))
+        {
             client.send(resource, Request::Watch { pin: pin.to_string() }).await?;
             ours.push(pin.to_string());
         }
         let (mut last, mut end) = (HashMap::new(), std::pin::pin!(after(duration)));
         loop {
-            for watch in client.watches().await?.into_iter().filter(|watch| watch.resource == resource && pins.iter().any(|pin| pin.as_str() == watch.pin)) {
+            for watch in client
+                .watches()
+                .await?
+                .into_iter()
+                .filter(|watch| watch.resource == resource && pins.iter().any(|pin| pin.as_str() == watch.pin))
+            {
                 let line = if output.json { json_line(&watch) } else { format!("{} = {}\n", watch.pin, watch.value) };
                 if last.insert(watch.pin, watch.value.clone()) != Some(watch.value) && !try_print(&line)? {
                     return Ok(());

@@ -11,7 +11,21 @@ use clap::builder::PossibleValuesParser;
 use jiff::Timestamp;
 use std::path::PathBuf;
 
-const COLUMNS: [&str; 13] = ["time", "event", "contract", "component", "cycle", "value", "threshold", "violated", "verdict", "total", "culprits", "device", "text"];
+const COLUMNS: [&str; 13] = [
+    "time",
+    "event",
+    "contract",
+    "component",
+    "cycle",
+    "value",
+    "threshold",
+    "violated",
+    "verdict",
+    "total",
+    "culprits",
+    "device",
+    "text",
+];
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -42,14 +56,23 @@ pub struct Arguments {
 fn moment(text: &str) -> Result<Timestamp, String> {
     let age = || Timestamp::now().checked_sub(crate::input::quantity::duration(text).ok()?).ok();
     let forms = [text.to_owned(), format!("{text}Z"), format!("{text}T00:00:00Z")];
-    forms.iter().find_map(|form| form.parse().ok()).or_else(age).ok_or_else(|| "write a time such as 2026-03-01T08:00:00Z, or an age such as 2h".into())
+    forms
+        .iter()
+        .find_map(|form| form.parse().ok())
+        .or_else(age)
+        .ok_or_else(|| "write a time such as 2026-03-01T08:00:00Z, or an age such as 2h".into())
 }
 
 impl Arguments {
     fn admits(&self, Record { event, time }: &Record) -> bool {
-        let is_among = |words: &[String], word: Option<&str>| words.is_empty() || words.iter().any(|wanted| Some(wanted.as_str()) == word);
+        let is_among = |words: &[String], word: Option<&str>| {
+            words.is_empty() || words.iter().any(|wanted| Some(wanted.as_str()) == word)
+        };
         is_among(&self.event, Some(event.kind()))
-            && is_among(&self.verdict, if let Event::Verdict { verdict, .. } = event { Some(verdict.word()) } else { None })
+            && is_among(
+                &self.verdict,
+                if let Event::Verdict { verdict, .. } = event { Some(verdict.word()) } else { None },
+            )
             && self.contract.as_deref().is_none_or(|name| event.contract() == Some(name))
             && self.component.as_deref().is_none_or(|name| event.concerns(name))
             && self.since.is_none_or(|since| *time >= since)
@@ -63,7 +86,9 @@ fn csv_row(record: &Record, narrator: &Narrator) -> Vec<String> {
     let cell = |column: &str| match &fields[column] {
         serde_json::Value::Null => String::new(),
         serde_json::Value::String(text) => text_cell(text),
-        serde_json::Value::Array(names) => text_cell(&names.iter().filter_map(|name| name.as_str()).collect::<Vec<_>>().join(" ")),
+        serde_json::Value::Array(names) => {
+            text_cell(&names.iter().filter_map(|name| name.as_str()).collect::<Vec<_>>().join(" "))
+        }
         other => other.to_string(),
     };
     COLUMNS.map(cell).into()
@@ -73,7 +98,8 @@ pub fn run(arguments: &Arguments, output: Output) -> Result<Exit> {
     let (journal, mut narrator) = (Journal::read(&arguments.journal)?, Narrator::default());
     narrator.every_sample = true;
     let as_csv = |row| String::from_utf8_lossy(&to_csv([row])).into_owned();
-    let (mut text, mut printed) = (if arguments.csv { as_csv(COLUMNS.map(String::from).into()) } else { String::new() }, Ok(true));
+    let (mut text, mut printed) =
+        (if arguments.csv { as_csv(COLUMNS.map(String::from).into()) } else { String::new() }, Ok(true));
     let read = journal.each(arguments.since.map_or(i64::MIN, Timestamp::as_microsecond), |record, line| {
         match arguments.admits(&record) {
             false => {}

@@ -30,22 +30,36 @@ pub async fn run(arguments: &Arguments, output: Output) -> Result<Exit> {
         let text = boot::of_device(&open(path)?.deploy(false)?, device)?;
         return output.result(&json!({ "boot_file": text }), || text.clone()).map(|()| Exit::Done);
     }
-    let standard = |type_name: &str| Library::default().outputs(type_name, &Element::default()).map(|(events, _)| events);
+    let standard =
+        |type_name: &str| Library::default().outputs(type_name, &Element::default()).map(|(events, _)| events);
     let text = if !path.exists() && origin.rsplit_once(':').is_some_and(|(_, port)| port.parse::<u16>().is_ok()) {
         draft::from_resources(origin, &of_device(origin).await?, standard)
     } else if aml::is_automationml(path) {
         draft::from_automationml(path)?
     } else if path.is_dir() || extension(path) == "sys" {
         let project = open(path)?;
-        draft::from_resources(origin, &project.deploy(true)?, |type_name| project.library.outputs(type_name, &project.system).map(|(events, _)| events))
+        draft::from_resources(origin, &project.deploy(true)?, |type_name| {
+            project.library.outputs(type_name, &project.system).map(|(events, _)| events)
+        })
     } else {
         let source = Source::read(path)?;
         if extension(path) != "fboot" && !source.text.contains(";<Request") {
-            return Err(Error::input(format!("cannot draft from {origin}")).help("give a 4diac project or .sys, a boot file, an .aml or .amlx file, or host:port"));
+            return Err(Error::input(format!("cannot draft from {origin}"))
+                .help("give a 4diac project or .sys, a boot file, an .aml or .amlx file, or host:port"));
         }
         let device = path.file_stem().unwrap_or_default().to_string_lossy();
-        let resource = |(name, network)| Resource { device: device.to_string(), name, network, is_unsorted: true, ..Resource::default() };
-        draft::from_resources(origin, &boot::networks(&boot::parse(&source)?).into_iter().map(resource).collect::<Vec<_>>(), standard)
+        let resource = |(name, network)| Resource {
+            device: device.to_string(),
+            name,
+            network,
+            is_unsorted: true,
+            ..Resource::default()
+        };
+        draft::from_resources(
+            origin,
+            &boot::networks(&boot::parse(&source)?).into_iter().map(resource).collect::<Vec<_>>(),
+            standard,
+        )
     };
     output.result(&json!({ "draft": text }), || text.clone()).map(|()| Exit::Done)
 }
@@ -53,7 +67,12 @@ pub async fn run(arguments: &Arguments, output: Output) -> Result<Exit> {
 fn open(path: &Path) -> Result<Project> {
     let found = systems(path)?;
     if found.len() > 1 {
-        tracing::warn!("{} holds {} systems; using {}. Name a .sys file for another", path.display(), found.len(), found[0].display());
+        tracing::warn!(
+            "{} holds {} systems; using {}. Name a .sys file for another",
+            path.display(),
+            found.len(),
+            found[0].display()
+        );
     }
     Project::open(&found[0])
 }
@@ -61,14 +80,32 @@ fn open(path: &Path) -> Result<Project> {
 async fn of_device(address: &str) -> Result<Vec<Resource>> {
     let mut client = Client::connect(&Endpoint::at(address)).await?;
     if client.dialect == Dialect::V2 {
-        tracing::warn!("FORTE 2.x does not list blocks with dotted names; if some are missing, draft from the project or boot file");
+        tracing::warn!(
+            "FORTE 2.x does not list blocks with dotted names; if some are missing, draft from the project or boot file"
+        );
     }
     let mut resources = Vec::new();
     for listed in client.resources().await? {
         let contents = guarded::contents(&mut client, &listed).await?;
-        let blocks = contents.blocks.into_iter().map(|block| Block { name: block.name, type_name: block.type_name, ..Block::default() }).collect();
-        let connections = contents.connections.into_iter().flatten().map(|(from, to)| Connection { from, to, carries: Carries::Event }).collect();
-        resources.push(Resource { device: "device".into(), address: Some(address.into()), name: listed.name, network: Network { blocks, connections }, is_unsorted: true, ..Resource::default() });
+        let blocks = contents
+            .blocks
+            .into_iter()
+            .map(|block| Block { name: block.name, type_name: block.type_name, ..Block::default() })
+            .collect();
+        let connections = contents
+            .connections
+            .into_iter()
+            .flatten()
+            .map(|(from, to)| Connection { from, to, carries: Carries::Event })
+            .collect();
+        resources.push(Resource {
+            device: "device".into(),
+            address: Some(address.into()),
+            name: listed.name,
+            network: Network { blocks, connections },
+            is_unsorted: true,
+            ..Resource::default()
+        });
     }
     Ok(resources)
 }

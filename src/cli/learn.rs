@@ -63,26 +63,39 @@ struct Proposal {
 
 pub async fn run(arguments: &Arguments, output: Output) -> Result<Exit> {
     if arguments.write && is_automationml(&arguments.plant) {
-        return Err(Error::input("--write edits TOML plant files only").help("run without it and enter the values in your AutomationML editor, or convert with `init`"));
+        return Err(Error::input("--write edits TOML plant files only")
+            .help("run without it and enter the values in your AutomationML editor, or convert with `init`"));
     }
     let mut plant = Plant::load_unmeasured(&arguments.plant)?;
     plant.contracts.iter_mut().for_each(|contract| contract.only_violations = false);
     let plan = Arc::new(Plan::provisional(plant)?);
     let (mut all, mut positions) = (Vec::new(), HashMap::new());
     for (contract, (written, contract_plan)) in plan.each().enumerate() {
-        for leaf in plan.leaves(contract).filter(|leaf| !matches!(leaf.property.and_then(|property| property.probe.as_ref()), Some(Probe::Remote { .. }))) {
+        for leaf in plan.leaves(contract).filter(|leaf| {
+            !matches!(leaf.property.and_then(|property| property.probe.as_ref()), Some(Probe::Remote { .. }))
+        }) {
             positions.insert((written.name.clone(), leaf.component.name.clone()), all.len());
-            all.extend(contract_plan.members[leaf.node].map(|component| Series { contract, node: leaf.node, component, values: BTreeMap::new() }));
+            all.extend(contract_plan.members[leaf.node].map(|component| Series {
+                contract,
+                node: leaf.node,
+                component,
+                values: BTreeMap::new(),
+            }));
         }
     }
     let mut left_normal_mode = std::collections::HashSet::new();
     observe(&plan, arguments.cycles, &arguments.patience, |event| {
         match event {
-            Event::Assumption { contract, mode, .. } if **mode == *crate::plant::model::NORMAL_MODE => drop(left_normal_mode.remove(contract)),
+            Event::Assumption { contract, mode, .. } if **mode == *crate::plant::model::NORMAL_MODE => {
+                drop(left_normal_mode.remove(contract))
+            }
             Event::Assumption { contract, .. } => drop(left_normal_mode.insert(contract.clone())),
             Event::Sample { contract, component, cycle, value, .. } if !left_normal_mode.contains(contract) => {
-                let series = positions.get(&(contract.to_string(), component.to_string())).map(|&at| &mut all[at].values);
-                series.filter(|values| (values.len() as u64) < arguments.cycles).map(|values| values.insert(*cycle, *value));
+                let series =
+                    positions.get(&(contract.to_string(), component.to_string())).map(|&at| &mut all[at].values);
+                series
+                    .filter(|values| (values.len() as u64) < arguments.cycles)
+                    .map(|values| values.insert(*cycle, *value));
             }
             _ => {}
         }
@@ -104,11 +117,24 @@ pub async fn run(arguments: &Arguments, output: Output) -> Result<Exit> {
         let rate = |rate: Option<f64>| rate.map_or("-".into(), percent);
         let shown = [each.mean, each.std_dev].map(|value| show(value, &each.unit));
         let threshold = each.threshold.map_or("-".into(), |threshold| show(threshold, &each.unit));
-        [&[each.contract.clone(), each.component.clone(), each.samples.to_string()][..], &shown, &[threshold, rate(each.predicted_false_alarm_rate), rate(each.measured_false_alarm_rate)]].concat()
+        [
+            &[each.contract.clone(), each.component.clone(), each.samples.to_string()][..],
+            &shown,
+            &[threshold, rate(each.predicted_false_alarm_rate), rate(each.measured_false_alarm_rate)],
+        ]
+        .concat()
     };
-    let heading = ["contract", "component", "samples", "mean", "std_dev", "threshold", "false alarms predicted", "measured"].map(String::from).to_vec();
-    let text = || table(&[heading].into_iter().chain(proposals.iter().map(row)).collect::<Vec<_>>()) + if arguments.write { "written to the plant file\n" } else { "--write puts these into the plant file\n" };
-    output.result(&serde_json::json!({ "written": arguments.write, "components": proposals }), text).map(|()| Exit::Done)
+    let heading =
+        ["contract", "component", "samples", "mean", "std_dev", "threshold", "false alarms predicted", "measured"]
+            .map(String::from)
+            .to_vec();
+    let text = || {
+        table(&[heading].into_iter().chain(proposals.iter().map(row)).collect::<Vec<_>>())
+            + if arguments.write { "written to the plant file\n" } else { "--write puts these into the plant file\n" }
+    };
+    output
+        .result(&serde_json::json!({ "written": arguments.write, "components": proposals }), text)
+        .map(|()| Exit::Done)
 }
 
 /// `plant` is a fresh copy, which gets the new statistics and is planned with them.
@@ -116,17 +142,27 @@ fn propose(plan: &Plan, all: &[Series], mut plant: Plant) -> Result<Vec<Proposal
     let mut proposals = Vec::new();
     for series in all {
         let (contract, name) = (&plan.plant.contracts[series.contract], &plan.plant.components[series.component].name);
-        let too_few = || Error::system(format!("`{name}` gave {} samples, which is too few", series.values.len())).help("is the application running, and do its pins fire? `monitor --deploy` shows what happens");
+        let too_few = || {
+            Error::system(format!("`{name}` gave {} samples, which is too few", series.values.len()))
+                .help("is the application running, and do its pins fire? `monitor --deploy` shows what happens")
+        };
         let summary = Summary::of(&series.values.values().copied().collect::<Vec<_>>()).ok_or_else(too_few)?;
         if summary.is_far_from_gaussian() {
             let Summary { skewness, excess_kurtosis, .. } = summary;
-            remark(&format!("warning: `{name}` is far from Gaussian (skewness {skewness:.1}, excess kurtosis {excess_kurtosis:.1}); trust the measured false-alarm rate, not the predicted"));
+            remark(&format!(
+                "warning: `{name}` is far from Gaussian (skewness {skewness:.1}, excess kurtosis {excess_kurtosis:.1}); trust the measured false-alarm rate, not the predicted"
+            ));
         }
         let limit_unit = &contract.modes[0].limit.unit;
         let mut written = [String::new(), String::new()];
-        if let Some(property) = plant.components.get_mut(series.component).and_then(|component| component.properties.iter_mut().find(|property| property.name == contract.property)) {
+        if let Some(property) = plant
+            .components
+            .get_mut(series.component)
+            .and_then(|component| component.properties.iter_mut().find(|property| property.name == contract.property))
+        {
             let unit = property.unit.get_or_insert_with(|| limit_unit.clone());
-            let statistics = Statistics::new(summary.mean, summary.std_dev).scaled(limit_unit.factor_to(unit).unwrap_or(1.0));
+            let statistics =
+                Statistics::new(summary.mean, summary.std_dev).scaled(limit_unit.factor_to(unit).unwrap_or(1.0));
             written = [statistics.mean, statistics.std_dev].map(|value| show(value, &unit.symbol));
             property.statistics = Some(statistics);
         }
@@ -149,10 +185,19 @@ fn propose(plan: &Plan, all: &[Series], mut plant: Plant) -> Result<Vec<Proposal
         Err(error) => remark(&format!("warning: with these statistics, {error}")),
         Ok(refined) => {
             for (proposal, series) in proposals.iter_mut().zip(all) {
-                let Some(node) = refined.contracts.get(series.contract).and_then(|contract| contract.modes[0].nodes.get(series.node)) else { continue };
+                let Some(node) = refined
+                    .contracts
+                    .get(series.contract)
+                    .and_then(|contract| contract.modes[0].nodes.get(series.node))
+                else {
+                    continue;
+                };
                 proposal.threshold = Some(node.threshold);
                 proposal.predicted_false_alarm_rate = Some(node.statistics.rate_above(node.threshold));
-                proposal.measured_false_alarm_rate = Some(series.values.values().filter(|value| **value > node.threshold).count() as f64 / series.values.len() as f64);
+                proposal.measured_false_alarm_rate = Some(
+                    series.values.values().filter(|value| **value > node.threshold).count() as f64
+                        / series.values.len() as f64,
+                );
             }
         }
     }
@@ -162,19 +207,43 @@ fn propose(plan: &Plan, all: &[Series], mut plant: Plant) -> Result<Vec<Proposal
 /// Each contract's columns have its own cycles, so they stand in rows of their own.
 fn csv(all: &[Series], proposals: &[Proposal]) -> Vec<u8> {
     let is_single = all.iter().all(|series| series.contract == all[0].contract);
-    let heading = |each: &Proposal| text_cell(&format!("{}{} ({})", if is_single { String::new() } else { format!("{}/", each.contract) }, each.component, each.unit));
-    let cycles: std::collections::BTreeSet<(usize, u64)> = all.iter().flat_map(|series| series.values.keys().map(|cycle| (series.contract, *cycle))).collect();
-    let row = |&(contract, cycle): &(usize, u64)| all.iter().map(|series| series.values.get(&cycle).filter(|_| series.contract == contract).map(f64::to_string).unwrap_or_default()).collect();
+    let heading = |each: &Proposal| {
+        text_cell(&format!(
+            "{}{} ({})",
+            if is_single { String::new() } else { format!("{}/", each.contract) },
+            each.component,
+            each.unit
+        ))
+    };
+    let cycles: std::collections::BTreeSet<(usize, u64)> =
+        all.iter().flat_map(|series| series.values.keys().map(|cycle| (series.contract, *cycle))).collect();
+    let row = |&(contract, cycle): &(usize, u64)| {
+        all.iter()
+            .map(|series| {
+                series
+                    .values
+                    .get(&cycle)
+                    .filter(|_| series.contract == contract)
+                    .map(f64::to_string)
+                    .unwrap_or_default()
+            })
+            .collect()
+    };
     to_csv([proposals.iter().map(heading).collect()].into_iter().chain(cycles.iter().map(row)))
 }
 
 fn write(path: &Path, proposals: &[Proposal]) -> Result<()> {
     let source = Source::read(path)?;
-    let changed = || Error::input(format!("{} changed while it was being measured; nothing was written", path.display()));
+    let changed =
+        || Error::input(format!("{} changed while it was being measured; nothing was written", path.display()));
     let mut document: toml_edit::DocumentMut = source.text.parse().map_err(|_| changed())?;
     for Proposal { component, property, written, .. } in proposals {
         let keys = ["components", component, "properties", property];
-        let table = keys.into_iter().try_fold(document.as_item_mut(), |item, key| item.as_table_like_mut()?.get_mut(key)).and_then(toml_edit::Item::as_table_like_mut).ok_or_else(changed)?;
+        let table = keys
+            .into_iter()
+            .try_fold(document.as_item_mut(), |item, key| item.as_table_like_mut()?.get_mut(key))
+            .and_then(toml_edit::Item::as_table_like_mut)
+            .ok_or_else(changed)?;
         ["samples", "column"].into_iter().for_each(|key| drop(table.remove(key)));
         for (key, text) in ["mean", "std_dev"].into_iter().zip(written) {
             let (slot, mut value) = (table.entry(key).or_insert(toml_edit::Item::None), toml_edit::Value::from(text));

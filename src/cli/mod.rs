@@ -37,7 +37,11 @@ enum Exit {
 
 /// A timing watchdog for IEC 61499 applications on Eclipse 4diac FORTE.
 #[derive(Parser)]
-#[command(name = "forte-contracts", version, after_help = "Exit codes: 0 done, 1 a device or the system failed, 2 bad input, 3 the plant is not as required.")]
+#[command(
+    name = "forte-contracts",
+    version,
+    after_help = "Exit codes: 0 done, 1 a device or the system failed, 2 bad input, 3 the plant is not as required."
+)]
 struct Arguments {
     /// Print JSON on stdout
     #[arg(long, global = true)]
@@ -125,10 +129,19 @@ async fn dispatch(command: Command, output: Output) -> Result<Exit> {
 pub fn run() -> ExitCode {
     let Arguments { json, verbose, command } = Arguments::parse();
     let level = ["info", "debug", "trace"][usize::from(verbose.min(2))];
-    let filter = EnvFilter::try_from_default_env().unwrap_or_else(|_| EnvFilter::new(format!("forte_contracts={level}")));
+    let filter =
+        EnvFilter::try_from_default_env().unwrap_or_else(|_| EnvFilter::new(format!("forte_contracts={level}")));
     // Through a bounded queue, so that a stderr that nobody reads cannot hold up the monitor.
-    let (log, flush) = tracing_appender::non_blocking::NonBlockingBuilder::default().buffered_lines_limit(8192).finish(std::io::stderr());
-    tracing_subscriber::fmt().with_env_filter(filter).with_writer(log).with_target(false).with_ansi(std::io::stderr().is_terminal()).try_init().ok();
+    let (log, flush) = tracing_appender::non_blocking::NonBlockingBuilder::default()
+        .buffered_lines_limit(8192)
+        .finish(std::io::stderr());
+    tracing_subscriber::fmt()
+        .with_env_filter(filter)
+        .with_writer(log)
+        .with_target(false)
+        .with_ansi(std::io::stderr().is_terminal())
+        .try_init()
+        .ok();
     let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(2).enable_all().build();
     let outcome = runtime.map_err(|cause| Error::system(format!("cannot start: {cause}"))).and_then(|runtime| {
         let outcome = runtime.block_on(dispatch(command, Output { json }));

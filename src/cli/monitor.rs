@@ -61,7 +61,13 @@ pub async fn run(arguments: Arguments, output: Output) -> Result<Exit> {
             break;
         }
         let path = plant.clone();
-        monitor.reload(tokio::task::spawn_blocking(move || Plan::load(&path)).await.unwrap_or_else(|cause| Err(Error::system(cause.to_string())))).await;
+        monitor
+            .reload(
+                tokio::task::spawn_blocking(move || Plan::load(&path))
+                    .await
+                    .unwrap_or_else(|cause| Err(Error::system(cause.to_string()))),
+            )
+            .await;
     }
     monitor.finish().await?;
     // A reader that has stalled must not keep the service from ending.

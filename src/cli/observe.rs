@@ -20,7 +20,12 @@ pub struct Patience {
 }
 
 /// `take` gets each event and returns how many of the `goal` cycles are in.
-pub async fn observe(plan: &Arc<Plan>, goal: u64, patience: &Patience, mut take: impl FnMut(&Event) -> u64) -> Result<()> {
+pub async fn observe(
+    plan: &Arc<Plan>,
+    goal: u64,
+    patience: &Patience,
+    mut take: impl FnMut(&Event) -> u64,
+) -> Result<()> {
     let (mut signals, site) = (Signals::listen()?, Site::of(&plan.plant));
     let observers = wanted(&place(plan, &plan.normal_modes(), Unwired::Refuse)?)?;
     let (monitor, mut batches) = Monitor::start(plan.clone(), Options::default()).await?;
@@ -28,9 +33,17 @@ pub async fn observe(plan: &Arc<Plan>, goal: u64, patience: &Patience, mut take:
         Ok(outcome) => outcome.changes.iter().any(|change| change.is_change()).then_some(outcome.before),
         Err(error) => return monitor.finish().await.and(Err(error)),
     };
-    let limits = plan.contracts.iter().map(|contract| &contract.modes[0]).filter(|hierarchy| hierarchy.is_latency).map(|hierarchy| hierarchy.root().threshold);
+    let limits = plan
+        .contracts
+        .iter()
+        .map(|contract| &contract.modes[0])
+        .filter(|hierarchy| hierarchy.is_latency)
+        .map(|hierarchy| hierarchy.root().threshold);
     let idle = Duration::from_secs(10) + Duration::from_millis(3 * limits.fold(0.0, f64::max).min(1e9) as u64);
-    let bar = ProgressBar::new(goal).with_style(ProgressStyle::with_template("{bar:40} {pos}/{len} cycles, about {eta} left").unwrap_or_else(|_| ProgressStyle::default_bar()));
+    let bar = ProgressBar::new(goal).with_style(
+        ProgressStyle::with_template("{bar:40} {pos}/{len} cycles, about {eta} left")
+            .unwrap_or_else(|_| ProgressStyle::default_bar()),
+    );
     let (mut end, mut progressed) = (std::pin::pin!(after(patience.timeout)), Instant::now());
     while bar.position() < goal {
         let batch = tokio::select! {
@@ -54,6 +67,8 @@ pub async fn observe(plan: &Arc<Plan>, goal: u64, patience: &Patience, mut take:
         None => None,
     };
     // What was observed still stands, and matters more than a device that has gone.
-    restored.into_iter().for_each(|error| tracing::warn!("observers may be left behind; `undeploy` removes them: {error}"));
+    restored
+        .into_iter()
+        .for_each(|error| tracing::warn!("observers may be left behind; `undeploy` removes them: {error}"));
     Error::all(stopped)
 }

@@ -18,7 +18,9 @@ pub struct Output {
 pub fn try_print(text: &str) -> Result<bool> {
     let mut stdout = std::io::stdout().lock();
     match stdout.write_all(text.as_bytes()).and_then(|()| stdout.flush()) {
-        Err(cause) if cause.kind() != ErrorKind::BrokenPipe => Err(Error::system(format!("cannot write the output: {cause}"))),
+        Err(cause) if cause.kind() != ErrorKind::BrokenPipe => {
+            Err(Error::system(format!("cannot write the output: {cause}")))
+        }
         outcome => Ok(outcome.is_ok()),
     }
 }
@@ -47,9 +49,19 @@ impl Output {
 
 /// Lines whose cells are padded to the widest of their column.
 pub fn table(rows: &[Vec<String>]) -> String {
-    let width = |column: usize| rows.iter().filter_map(|row| row.get(column)).map(|cell| cell.chars().count()).max().unwrap_or(0).min(200);
+    let width = |column: usize| {
+        rows.iter().filter_map(|row| row.get(column)).map(|cell| cell.chars().count()).max().unwrap_or(0).min(200)
+    };
     let widths: Vec<usize> = (0..rows.iter().map(Vec::len).max().unwrap_or(0)).map(width).collect();
-    let line = |row: &Vec<String>| row.iter().zip(&widths).map(|(cell, &width)| format!("{cell:width$}  ")).collect::<String>().trim_end().to_owned() + "\n";
+    let line = |row: &Vec<String>| {
+        row.iter()
+            .zip(&widths)
+            .map(|(cell, &width)| format!("{cell:width$}  "))
+            .collect::<String>()
+            .trim_end()
+            .to_owned()
+            + "\n"
+    };
     rows.iter().map(line).collect()
 }
 
@@ -63,20 +75,35 @@ pub struct Narrator {
 
 impl Narrator {
     pub fn of(plant: &Plant) -> Self {
-        Self { units: plant.contracts.iter().map(|contract| (contract.name.clone(), contract.unit().into())).collect(), every_sample: false }
+        Self {
+            units: plant.contracts.iter().map(|contract| (contract.name.clone(), contract.unit().into())).collect(),
+            every_sample: false,
+        }
     }
 
     pub fn sentence(&self, event: &Event) -> String {
         let unit = event.contract().and_then(|contract| self.units.get(contract)).map_or("", String::as_str);
         let names = |names: &[Name]| names.join(", ");
         match event {
-            Event::Ready { listen, dashboard } => format!("ready: listening on {listen}{}", dashboard.as_ref().map(|url| format!(", dashboard at {url}")).unwrap_or_default()),
+            Event::Ready { listen, dashboard } => format!(
+                "ready: listening on {listen}{}",
+                dashboard.as_ref().map(|url| format!(", dashboard at {url}")).unwrap_or_default()
+            ),
             Event::Sample { contract, component, cycle, value, threshold, violated } => {
-                format!("{contract} #{cycle}   {component} at {}, {} its threshold of {}", show(*value, unit), if *violated { "over" } else { "within" }, show(*threshold, unit))
+                format!(
+                    "{contract} #{cycle}   {component} at {}, {} its threshold of {}",
+                    show(*value, unit),
+                    if *violated { "over" } else { "within" },
+                    show(*threshold, unit)
+                )
             }
-            Event::Overdue { contract, component, cycle, threshold, .. } => format!("{contract} #{cycle}   {component} is overdue: not finished within {}", show(*threshold, unit)),
+            Event::Overdue { contract, component, cycle, threshold, .. } => {
+                format!("{contract} #{cycle}   {component} is overdue: not finished within {}", show(*threshold, unit))
+            }
             Event::Verdict { contract, cycle, verdict, total, at_least, limit, culprits, .. } => {
-                let amount = total.map(|total| show(total, unit)).or(at_least.map(|least| format!("at least {}", show(least, unit))));
+                let amount = total
+                    .map(|total| show(total, unit))
+                    .or(at_least.map(|least| format!("at least {}", show(least, unit))));
                 let amount = amount.map(|amount| format!(": {amount} of {}", show(*limit, unit))).unwrap_or_default();
                 let (word, blame) = match verdict {
                     Verdict::Violated => ("VIOLATED", format!("; culprit: {}", names(culprits))),
@@ -86,16 +113,30 @@ impl Narrator {
                 format!("{contract} #{cycle} {word}{amount}{blame}")
             }
             Event::Unpaired { contract, component, cycle, reason } => {
-                format!("{contract}{}   {component} could not be paired: {reason}", cycle.map(|cycle| format!(" #{cycle}")).unwrap_or_default())
+                format!(
+                    "{contract}{}   {component} could not be paired: {reason}",
+                    cycle.map(|cycle| format!(" #{cycle}")).unwrap_or_default()
+                )
             }
-            Event::Lost { contract, component, count } => format!("{contract}: {count} reports of {component} were lost"),
+            Event::Lost { contract, component, count } => {
+                format!("{contract}: {count} reports of {component} were lost")
+            }
             Event::Device { device, state } => format!("device {device}: {state}"),
-            Event::Assumption { contract, state, mode, detail } if **state == *"mode" => format!("{contract} is now in mode {mode}: {detail}"),
+            Event::Assumption { contract, state, mode, detail } if **state == *"mode" => {
+                format!("{contract} is now in mode {mode}: {detail}")
+            }
             Event::Assumption { contract, state, detail, .. } => format!("{contract} is {state}: {detail}"),
-            Event::Action { level, action, outcome, detail, .. } => format!("recovery by {level}: {action}: {outcome}{}", if detail.is_empty() { String::new() } else { format!(" ({detail})") }),
+            Event::Action { level, action, outcome, detail, .. } => format!(
+                "recovery by {level}: {action}: {outcome}{}",
+                if detail.is_empty() { String::new() } else { format!(" ({detail})") }
+            ),
             Event::Drift { contract, component, drifted, mean, std_dev } => {
                 let change = if *drifted { "has drifted from its plan" } else { "is back on its plan" };
-                format!("{contract}: {component} {change}: mean {}, deviation {}", show(*mean, unit), show(*std_dev, unit))
+                format!(
+                    "{contract}: {component} {change}: mean {}, deviation {}",
+                    show(*mean, unit),
+                    show(*std_dev, unit)
+                )
             }
             Event::Notice { message, .. } => message.clone(),
         }

@@ -22,7 +22,10 @@ pub struct Arguments {
 pub fn run(arguments: &Arguments, output: Output) -> Result<Exit> {
     let plan = Plan::load(&arguments.plant)?;
     if let Some(path) = &arguments.export {
-        store::write(path, aml::write::export(&plan, &arguments.plant, &path.file_name().unwrap_or_default().to_string_lossy())?)?;
+        store::write(
+            path,
+            aml::write::export(&plan, &arguments.plant, &path.file_name().unwrap_or_default().to_string_lossy())?,
+        )?;
     }
     let summary = PlanSummary::of(&plan);
     summary.warnings.iter().for_each(|warning| remark(&format!("warning: {warning}")));
@@ -39,14 +42,25 @@ fn contract(contract: &ContractSummary) -> String {
     let binding = match (contract.binding, contract.unbinding_theta) {
         (true, Some(theta)) => format!("the budget binds, and stops binding at θ = {}", show(theta, "")),
         (true, None) => "the budget binds at every θ".into(),
-        (false, Some(theta)) if theta > 0.0 => format!("the budget does not bind; it would below θ = {}", show(theta, "")),
+        (false, Some(theta)) if theta > 0.0 => {
+            format!("the budget does not bind; it would below θ = {}", show(theta, ""))
+        }
         (false, _) => "the budget does not bind".into(),
     };
-    let mut text = format!("{name}: {property} <= {limit}, reserve {reserve}, θ = {}\n{}", show(*theta, ""), tree(&contract.components, unit));
+    let mut text = format!(
+        "{name}: {property} <= {limit}, reserve {reserve}, θ = {}\n{}",
+        show(*theta, ""),
+        tree(&contract.components, unit)
+    );
     text += &format!("slack {slack}, λ = {}; {binding}\n", show(*lambda, ""));
     text += &format!("the root is expected to be passed in {} of cycles\n", percent(contract.false_alarm_rate));
     for mode in &contract.modes {
-        text += &format!("\n{name} in mode {}: {property} <= {}\n{}", mode.name, show(mode.limit, unit), tree(&mode.components, unit));
+        text += &format!(
+            "\n{name} in mode {}: {property} <= {}\n{}",
+            mode.name,
+            show(mode.limit, unit),
+            tree(&mode.components, unit)
+        );
     }
     text
 }
@@ -54,7 +68,8 @@ fn contract(contract: &ContractSummary) -> String {
 fn tree(components: &[ComponentSummary], unit: &str) -> String {
     fn add(components: &[ComponentSummary], indent: &str, unit: &str, rows: &mut Vec<Vec<String>>) {
         for (position, component) in components.iter().enumerate() {
-            let (branch, below) = if position + 1 == components.len() { ("└─", "   ") } else { ("├─", "│  ") };
+            let (branch, below) =
+                if position + 1 == components.len() { ("└─", "   ") } else { ("├─", "│  ") };
             rows.push(vec![
                 format!("{indent}{branch} {}", component.name),
                 format!("threshold {}", show(component.threshold, unit)),

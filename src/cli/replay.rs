@@ -20,12 +20,18 @@ pub struct Arguments {
 }
 
 fn theta(text: &str) -> Result<f64, String> {
-    Some(crate::input::quantity::number(text)?).filter(|theta| *theta > 0.0 && *theta < 1.0).ok_or_else(|| "θ lies strictly between 0 and 1".into())
+    Some(crate::input::quantity::number(text)?)
+        .filter(|theta| *theta > 0.0 && *theta < 1.0)
+        .ok_or_else(|| "θ lies strictly between 0 and 1".into())
 }
 
 pub fn run(arguments: &Arguments, output: Output) -> Result<Exit> {
     let mut plant = Plant::load(&arguments.plant)?;
-    plant.contracts.iter_mut().flat_map(|contract| &mut contract.modes).for_each(|mode| mode.theta = arguments.theta.unwrap_or(mode.theta));
+    plant
+        .contracts
+        .iter_mut()
+        .flat_map(|contract| &mut contract.modes)
+        .for_each(|mode| mode.theta = arguments.theta.unwrap_or(mode.theta));
     let (narrator, plan) = (Narrator::of(&plant), Plan::of(plant)?);
     let (mut text, mut printed) = (String::new(), Ok(()));
     let summaries = replay(&plan, &Journal::read(&arguments.journal)?, |record| {
@@ -39,12 +45,20 @@ pub fn run(arguments: &Arguments, output: Output) -> Result<Exit> {
         }
     })?;
     if summaries.iter().all(|summary| summary.recorded.total() == 0) {
-        return Err(Error::input(format!("{} holds no cycle of a contract in {}", arguments.journal.display(), arguments.plant.display())).help("contracts and components are matched by name"));
+        return Err(Error::input(format!(
+            "{} holds no cycle of a contract in {}",
+            arguments.journal.display(),
+            arguments.plant.display()
+        ))
+        .help("contracts and components are matched by name"));
     }
     printed.and_then(|()| print(&text))?;
     for (contract, summary) in plan.plant.contracts.iter().zip(summaries) {
         let (recorded, replayed) = summary.violations;
-        let lines = format!("{}\n  recorded: {}; {recorded} component alarms\n  replayed: {}; {replayed} component alarms", contract.name, summary.recorded, summary.replayed);
+        let lines = format!(
+            "{}\n  recorded: {}; {recorded} component alarms\n  replayed: {}; {replayed} component alarms",
+            contract.name, summary.recorded, summary.replayed
+        );
         if output.json { remark(&lines) } else { print(&(lines + "\n"))? }
     }
     Ok(Exit::Done)

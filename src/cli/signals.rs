@@ -35,7 +35,9 @@ pub struct Signals(tokio::signal::windows::CtrlC);
 #[cfg(windows)]
 impl Signals {
     pub fn listen() -> Result<Self> {
-        tokio::signal::windows::ctrl_c().map(Self).map_err(|cause| Error::system(format!("cannot listen for Ctrl-C: {cause}")))
+        tokio::signal::windows::ctrl_c()
+            .map(Self)
+            .map_err(|cause| Error::system(format!("cannot listen for Ctrl-C: {cause}")))
     }
 
     pub async fn next(&mut self) -> Signal {

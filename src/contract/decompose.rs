@@ -18,11 +18,19 @@ pub type Chain = BTreeMap<usize, Vec<usize>>;
 
 #[derive(Debug, PartialEq)]
 pub enum NoChain {
-    Unproduced { signal: String, needed_by: Option<usize> },
+    Unproduced {
+        signal: String,
+        needed_by: Option<usize>,
+    },
     /// Only a loop that no input leads into produces the signal.
-    Unfed { signal: String },
+    Unfed {
+        signal: String,
+    },
     /// Two of the producers of the signal, each with the chain it would give.
-    Ambiguous { signal: String, choices: [(usize, Chain); 2] },
+    Ambiguous {
+        signal: String,
+        choices: [(usize, Chain); 2],
+    },
 }
 
 pub struct Wiring<'a> {
@@ -35,7 +43,10 @@ pub fn loops(count: usize, edges: impl IntoIterator<Item = (usize, usize)>) -> V
     let mut graph = DiGraph::<(), ()>::with_capacity(count, count);
     (0..count).for_each(|_| _ = graph.add_node(()));
     graph.extend_with_edges(edges.into_iter().map(|(from, to)| (NodeIndex::new(from), NodeIndex::new(to))));
-    petgraph::algo::kosaraju_scc(&graph).into_iter().map(|group| group.into_iter().map(NodeIndex::index).collect()).collect()
+    petgraph::algo::kosaraju_scc(&graph)
+        .into_iter()
+        .map(|group| group.into_iter().map(NodeIndex::index).collect())
+        .collect()
 }
 
 impl<'a> Wiring<'a> {
@@ -177,8 +188,10 @@ impl<'w, 'a> Search<'w, 'a> {
             let feeders = wiring.inputs(member).filter(|s| !given.contains(s)).flat_map(|s| wiring.producers(s));
             feeders.filter_map(|feeder| position.get(&feeder)).map(move |&from| (from, at))
         });
-        let loops: Vec<Vec<usize>> =
-            loops(members.len(), edges).into_iter().map(|group| group.into_iter().map(|at| members[at]).collect()).collect();
+        let loops: Vec<Vec<usize>> = loops(members.len(), edges)
+            .into_iter()
+            .map(|group| group.into_iter().map(|at| members[at]).collect())
+            .collect();
         let loop_of = loops.iter().enumerate().flat_map(|(at, group)| group.iter().map(move |&c| (c, at))).collect();
         Self { wiring, given, wanted, via, loops, loop_of }
     }
@@ -187,13 +200,15 @@ impl<'w, 'a> Search<'w, 'a> {
     fn is_origin(&self, producer: usize, signal: &str) -> bool {
         let home = self.loop_of.get(&producer);
         let outside = |s: &str| {
-            self.given.contains(s) || self.wiring.producers(s).any(|p| self.loop_of.get(&p).is_some_and(|l| Some(l) != home))
+            self.given.contains(s)
+                || self.wiring.producers(s).any(|p| self.loop_of.get(&p).is_some_and(|l| Some(l) != home))
         };
         home.is_some_and(|&home| self.wiring.viable(&self.loops[home], outside, Some(signal)).contains(&producer))
     }
 
     fn candidates(&self, signal: &str, favourite: Option<usize>) -> Vec<usize> {
-        let mut candidates: Vec<usize> = self.wiring.producers(signal).filter(|p| self.loop_of.contains_key(p)).collect();
+        let mut candidates: Vec<usize> =
+            self.wiring.producers(signal).filter(|p| self.loop_of.contains_key(p)).collect();
         let mut narrow = |keep: &dyn Fn(usize) -> bool| {
             if candidates.len() > 1 && candidates.iter().any(|&c| keep(c)) {
                 candidates.retain(|&c| keep(c));

@@ -96,7 +96,8 @@ impl Flow {
                 return Shape::Parallel(deeper(branches));
             }
         }
-        let feeders = |&node: &usize| self.before[node].iter().filter_map(|from| nodes.binary_search(from).ok()).collect();
+        let feeders =
+            |&node: &usize| self.before[node].iter().filter_map(|from| nodes.binary_search(from).ok()).collect();
         Shape::Mesh(nodes.iter().map(|&node| self.shapes[node].clone()).collect(), nodes.iter().map(feeders).collect())
     }
 
@@ -117,7 +118,8 @@ impl Flow {
                     beginnings.insert(*next);
                 }
             }
-            let feeds_all = |end: &usize| self.after[*end].iter().filter(|n| beginnings.contains(n)).count() == beginnings.len();
+            let feeds_all =
+                |end: &usize| self.after[*end].iter().filter(|n| beginnings.contains(n)).count() == beginnings.len();
             if ends.iter().rev().all(feeds_all) {
                 steps.push(std::mem::take(&mut step));
             }
@@ -128,7 +130,10 @@ impl Flow {
     fn branches(&self, nodes: &[usize]) -> Vec<Vec<usize>> {
         let mut sets = UnionFind::new(nodes.len());
         for (at, &node) in nodes.iter().enumerate() {
-            self.before[node].iter().filter_map(|from| nodes.binary_search(from).ok()).for_each(|from| _ = sets.union(from, at));
+            self.before[node]
+                .iter()
+                .filter_map(|from| nodes.binary_search(from).ok())
+                .for_each(|from| _ = sets.union(from, at));
         }
         let mut branches: BTreeMap<usize, Vec<usize>> = BTreeMap::new();
         nodes.iter().enumerate().for_each(|(at, &node)| branches.entry(sets.find_mut(at)).or_default().push(node));

@@ -103,7 +103,17 @@ impl Hierarchy {
             self.nodes[parent].parts.push(index);
         }
         let (statistics, parts) = (Statistics::new(0.0, 0.0), Vec::new());
-        self.nodes.push(Node { name, parent, parts, combine, statistics, theta: None, reserve: 0.0, threshold: 0.0, lambda: 0.0 });
+        self.nodes.push(Node {
+            name,
+            parent,
+            parts,
+            combine,
+            statistics,
+            theta: None,
+            reserve: 0.0,
+            threshold: 0.0,
+            lambda: 0.0,
+        });
         index
     }
 
@@ -207,7 +217,9 @@ impl Hierarchy {
             feeds.push(from.0.map_or(if feeds.is_empty() { Feed::Head } else { Feed::Beside(0) }, Feed::After));
             return (Some(feeds.len() - 1), from.1 + node.statistics.mean);
         }
-        let latest = |ends: &mut dyn Iterator<Item = (Option<usize>, f64)>| ends.max_by(|a, b| a.1.total_cmp(&b.1)).unwrap_or(from);
+        let latest = |ends: &mut dyn Iterator<Item = (Option<usize>, f64)>| {
+            ends.max_by(|a, b| a.1.total_cmp(&b.1)).unwrap_or(from)
+        };
         let mut ends = Vec::with_capacity(node.parts.len());
         for (at, &part) in node.parts.iter().enumerate() {
             let start = match &node.combine {

@@ -41,6 +41,7 @@ pub struct Refinement {
     pub thresholds: Vec<f64>,
     pub lambda: f64,
     /// How often every term was evaluated.
+    #[cfg_attr(not(any(test, feature = "unstable-internals")), expect(dead_code, reason = "for tests and benchmarks"))]
     pub passes: usize,
 }
 

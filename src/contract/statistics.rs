@@ -31,7 +31,12 @@ impl Statistics {
     }
 
     pub fn scaled(self, factor: f64) -> Self {
-        Self { mean: self.mean * factor, std_dev: self.std_dev * factor, min: self.min * factor, max: self.max * factor }
+        Self {
+            mean: self.mean * factor,
+            std_dev: self.std_dev * factor,
+            min: self.min * factor,
+            max: self.max * factor,
+        }
     }
 
     pub fn rate_above(&self, threshold: f64) -> f64 {
@@ -54,7 +59,8 @@ impl Statistics {
         let density = spread * (-(lead / spread).powi(2) / 2.0).exp() / (2.0 * PI).sqrt();
         // Moments about `other.mean`, so that large means do not cancel.
         let first = lead * wins + density;
-        let second = (lead * lead + self.std_dev.powi(2)) * wins + other.std_dev.powi(2) * (1.0 - wins) + lead * density;
+        let second =
+            (lead * lead + self.std_dev.powi(2)) * wins + other.std_dev.powi(2) * (1.0 - wins) + lead * density;
         Self { mean: other.mean + first, std_dev: (second - first * first).max(0.0).sqrt(), min, max }
     }
 }
@@ -76,8 +82,11 @@ impl Summary {
         let mean = values.iter().sum::<f64>() / n;
         let moment = |power| values.iter().map(|value| (value - mean).powi(power)).sum::<f64>() / n;
         let variance = moment(2);
-        let (skewness, excess_kurtosis) =
-            if variance > 0.0 { (moment(3) / variance.powf(1.5), moment(4) / variance.powi(2) - 3.0) } else { (0.0, 0.0) };
+        let (skewness, excess_kurtosis) = if variance > 0.0 {
+            (moment(3) / variance.powf(1.5), moment(4) / variance.powi(2) - 3.0)
+        } else {
+            (0.0, 0.0)
+        };
         let std_dev = (variance * n / (n - 1.0)).sqrt();
         (values.len() > 1).then_some(Self { count: values.len(), mean, std_dev, skewness, excess_kurtosis })
     }

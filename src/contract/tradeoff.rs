@@ -58,14 +58,23 @@ pub fn sweep(hierarchy: &Hierarchy, limits: &[f64], thetas: &[f64], cycles: &[Ve
     let point = |(limit, theta): (f64, f64)| {
         hierarchy.refine(limit, theta).ok()?;
         let rates = if cycles.is_empty() { Rates::of_model(&hierarchy) } else { Rates::of_cycles(&hierarchy, cycles) };
-        Some(Point { limit, theta, lambda: hierarchy.root().lambda, thresholds: hierarchy.leaves().map(|leaf| hierarchy.nodes[leaf].threshold).collect(), rates })
+        Some(Point {
+            limit,
+            theta,
+            lambda: hierarchy.root().lambda,
+            thresholds: hierarchy.leaves().map(|leaf| hierarchy.nodes[leaf].threshold).collect(),
+            rates,
+        })
     };
     limits.iter().flat_map(|&limit| thetas.iter().map(move |&theta| (limit, theta))).filter_map(point).collect()
 }
 
 /// The largest θ, and so the most slack, that keeps the alarms per cycle within `budget`.
 pub fn recommend(points: &[Point], limit: f64, budget: f64) -> Option<&Point> {
-    points.iter().filter(|point| point.limit == limit && point.rates.messages() <= budget).max_by(|a, b| a.theta.total_cmp(&b.theta))
+    points
+        .iter()
+        .filter(|point| point.limit == limit && point.rates.messages() <= budget)
+        .max_by(|a, b| a.theta.total_cmp(&b.theta))
 }
 
 /// What one way of watching costs on a recorded trace.
@@ -85,12 +94,15 @@ pub struct Cost {
 pub fn compare(hierarchy: &Hierarchy, cycles: &[Vec<f64>]) -> [Cost; 3] {
     let thresholds: Vec<f64> = hierarchy.leaves().map(|leaf| hierarchy.nodes[leaf].threshold).collect();
     let (limit, count) = (hierarchy.root().threshold, thresholds.len());
-    let [mut layered, mut central, mut independent] = ["hierarchy", "central", "independent"].map(|design| Cost { design, ..Cost::default() });
+    let [mut layered, mut central, mut independent] =
+        ["hierarchy", "central", "independent"].map(|design| Cost { design, ..Cost::default() });
     let (mut first_alarms, mut first_proofs) = (0.0, 0.0);
     for values in cycles {
         let alarms = values.iter().zip(&thresholds).filter(|(value, threshold)| value > threshold).count();
         let is_violated = hierarchy.evaluate(values.iter().copied())[0] > limit;
-        let slack_is_proof = hierarchy.evaluate(values.iter().zip(&thresholds).map(|(value, threshold)| value.max(*threshold)))[0] <= limit;
+        let slack_is_proof = hierarchy
+            .evaluate(values.iter().zip(&thresholds).map(|(value, threshold)| value.max(*threshold)))[0]
+            <= limit;
         // Each value that the root has to ask for is a question and an answer.
         layered.messages += alarms + if slack_is_proof { 0 } else { 2 * (count - alarms) };
         central.messages += count;
@@ -100,13 +112,20 @@ pub fn compare(hierarchy: &Hierarchy, cycles: &[Vec<f64>]) -> [Cost; 3] {
         if is_violated {
             (layered.stops, central.stops) = (layered.stops + 1, central.stops + 1);
             let ends = || values.iter().scan(0.0, |sum, value| Some(*sum + value).inspect(|end| *sum = *end));
-            first_alarms += ends().zip(values.iter().zip(&thresholds)).find(|(_, (value, threshold))| value > threshold).map_or(limit, |(end, (value, threshold))| end - value + threshold);
+            first_alarms += ends()
+                .zip(values.iter().zip(&thresholds))
+                .find(|(_, (value, threshold))| value > threshold)
+                .map_or(limit, |(end, (value, threshold))| end - value + threshold);
             first_proofs += ends().find(|end| *end > limit).unwrap_or(limit);
         }
     }
-    if hierarchy.is_latency && layered.stops > 0 && hierarchy.nodes.iter().all(|node| node.combine == super::hierarchy::Combine::Sum) {
+    if hierarchy.is_latency
+        && layered.stops > 0
+        && hierarchy.nodes.iter().all(|node| node.combine == super::hierarchy::Combine::Sum)
+    {
         let mean = |sum: f64| Some(sum / layered.stops as f64);
-        (central.time_to_culprit, independent.time_to_culprit, layered.time_to_culprit) = (mean(first_proofs), mean(first_alarms), mean(first_alarms));
+        (central.time_to_culprit, independent.time_to_culprit, layered.time_to_culprit) =
+            (mean(first_proofs), mean(first_alarms), mean(first_alarms));
     }
     [layered, central, independent]
 }

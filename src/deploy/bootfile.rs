@@ -33,7 +33,9 @@ pub fn fitting_devices<'a>(source: &Source, placed: &'a [Placed]) -> Result<Vec<
     let mut devices: Vec<&str> = placed.iter().map(|each| each.location.device.as_str()).collect();
     devices.sort_unstable();
     devices.dedup();
-    devices.retain(|device| placed.iter().filter(|each| each.location.device == *device).all(|each| check(source, &lines, each).is_ok()));
+    devices.retain(|device| {
+        placed.iter().filter(|each| each.location.device == *device).all(|each| check(source, &lines, each).is_ok())
+    });
     Ok(devices)
 }
 
@@ -41,11 +43,16 @@ fn check(source: &Source, lines: &[Line], placed: &Placed) -> Result<()> {
     let resource = &placed.location.resource;
     let created = || {
         let in_resource = lines.iter().filter(|line| line.resource == *resource);
-        in_resource.filter_map(|line| if let Request::Create { name, .. } = &line.request { Some(name.as_str()) } else { None })
+        in_resource.filter_map(|line| {
+            if let Request::Create { name, .. } = &line.request { Some(name.as_str()) } else { None }
+        })
     };
     let blocks = placed.observer.design.taps.iter().map(|pin| split(pin.as_str()).0);
     match blocks.into_iter().find(|block| *block != "START" && created().all(|name| name != *block)) {
-        Some(block) => Err(Error::input(format!("{} creates no block `{block}` in `{resource}`", source.path.display())).help(suggest(block, created()))),
+        Some(block) => {
+            Err(Error::input(format!("{} creates no block `{block}` in `{resource}`", source.path.display()))
+                .help(suggest(block, created())))
+        }
         None => Ok(()),
     }
 }
@@ -54,8 +61,14 @@ fn check(source: &Source, lines: &[Line], placed: &Placed) -> Result<()> {
 pub fn with_observers(source: &Source, owner: u32, placed: &[&Placed]) -> Result<String> {
     let lines = boot::parse(source)?;
     let dialect = boot::dialect(&lines);
-    let (ours, others): (Vec<_>, Vec<_>) = observers_in(&lines).into_iter().partition(|(_, prefix, design)| design.owner == owner && !prefix.ends_with('.'));
-    let is_ours = |line: &Line| ours.iter().any(|(resource, prefix, _)| *resource == line.resource && names(&line.request).is_some_and(|name| name.starts_with(prefix)));
+    let (ours, others): (Vec<_>, Vec<_>) = observers_in(&lines)
+        .into_iter()
+        .partition(|(_, prefix, design)| design.owner == owner && !prefix.ends_with('.'));
+    let is_ours = |line: &Line| {
+        ours.iter().any(|(resource, prefix, _)| {
+            *resource == line.resource && names(&line.request).is_some_and(|name| name.starts_with(prefix))
+        })
+    };
     let kept: Vec<&Line> = lines.iter().filter(|line| !is_ours(line)).collect();
     let starts = |line: &Line| match &line.request {
         Request::State { command: Command::Start, name: None } => Some(line.resource.clone()),
@@ -68,17 +81,27 @@ pub fn with_observers(source: &Source, owner: u32, placed: &[&Placed]) -> Result
     let mut id = 100_000;
     for each in placed {
         let (resource, observer) = (each.location.resource.as_str(), &each.observer);
-        if others.iter().any(|(at, _, design)| *at == resource && design.owner == owner && design.name == observer.design.name) {
+        if others
+            .iter()
+            .any(|(at, _, design)| *at == resource && design.owner == owner && design.name == observer.design.name)
+        {
             continue;
         }
         check(source, &lines, each)?;
-        let start = kept.iter().position(|line| starts(line).is_some_and(|started| started == resource || started.is_empty()));
-        let start = start.ok_or_else(|| Error::input(format!("{} never starts the resource `{resource}`", source.path.display())))?;
+        let start =
+            kept.iter().position(|line| starts(line).is_some_and(|started| started == resource || started.is_empty()));
+        let start = start
+            .ok_or_else(|| Error::input(format!("{} never starts the resource `{resource}`", source.path.display())))?;
         let is_free = |prefix: &String| {
-            let in_file = kept.iter().any(|line| line.resource == resource && names(&line.request).is_some_and(|name| name.starts_with(prefix)));
+            let in_file = kept.iter().any(|line| {
+                line.resource == resource && names(&line.request).is_some_and(|name| name.starts_with(prefix))
+            });
             !in_file && !used.contains(&(resource, prefix.clone()))
         };
-        let prefix = (1..=SLOTS).map(slot_prefix).find(is_free).ok_or_else(|| Error::input(format!("`{resource}` already holds {SLOTS} observers")))?;
+        let prefix = (1..=SLOTS)
+            .map(slot_prefix)
+            .find(is_free)
+            .ok_or_else(|| Error::input(format!("`{resource}` already holds {SLOTS} observers")))?;
         let composite = observer.composite(Stage::Whole);
         let network = composite.flatten(&prefix);
         let blocks = network.blocks.iter().flat_map(|block| Request::build(block, dialect.spell(&block.type_name)));

@@ -44,7 +44,13 @@ pub struct Change {
 
 impl Change {
     fn new(location: &Location, observer: &str, change: &'static str, detail: String) -> Self {
-        Self { device: location.device.clone(), resource: location.resource.clone(), observer: observer.into(), change, detail }
+        Self {
+            device: location.device.clone(),
+            resource: location.resource.clone(),
+            observer: observer.into(),
+            change,
+            detail,
+        }
     }
 
     pub fn is_change(&self) -> bool {
@@ -57,7 +63,10 @@ fn threshold(settings: &[Value]) -> f64 {
 }
 
 fn shown(settings: &[Value]) -> String {
-    crate::input::quantity::show(threshold(settings), if matches!(settings.first(), Some(Value::Time(_))) { "ms" } else { "" })
+    crate::input::quantity::show(
+        threshold(settings),
+        if matches!(settings.first(), Some(Value::Time(_))) { "ms" } else { "" },
+    )
 }
 
 pub fn same(a: &Value, b: &Value) -> bool {
@@ -71,14 +80,18 @@ pub fn difference(location: &Location, survey: &Survey, wanted: &[&Observer]) ->
     let mut missing = Vec::new();
     for &observer in wanted {
         let name = &observer.design.name;
-        let fits = |found: &&Found| found.damage.is_none() && found.observer.as_ref().is_some_and(|there| there.design == observer.design);
+        let fits = |found: &&Found| {
+            found.damage.is_none() && found.observer.as_ref().is_some_and(|there| there.design == observer.design)
+        };
         let pushed = survey.found.iter().find(|found| found.is_pushed() && found.name() == name);
         if let Some(stale) = pushed.filter(|pushed| !fits(pushed)) {
             let why = stale.damage.as_deref().unwrap_or("its pins, kind or monitor address differ from the plant file");
-            let error = Error::input(format!("`{name}` on device `{}` came with the project, and {why}", location.device));
+            let error =
+                Error::input(format!("`{name}` on device `{}` came with the project, and {why}", location.device));
             return Err(error.help("run `push` again and deploy the project from the IDE"));
         }
-        let Some(Found { prefix, observer: Some(there), .. }) = pushed.or_else(|| survey.found.iter().find(fits)) else {
+        let Some(Found { prefix, observer: Some(there), .. }) = pushed.or_else(|| survey.found.iter().find(fits))
+        else {
             missing.push(observer);
             continue;
         };
@@ -99,7 +112,12 @@ pub fn difference(location: &Location, survey: &Survey, wanted: &[&Observer]) ->
     }
     for found in survey.found.iter().filter(|found| !taken.contains(&found.prefix.as_str())) {
         if found.is_pushed() {
-            changes.push(Change::new(location, found.name(), "keep", "part of the project; `push --remove` takes it out".into()));
+            changes.push(Change::new(
+                location,
+                found.name(),
+                "keep",
+                "part of the project; `push --remove` takes it out".into(),
+            ));
             continue;
         }
         let is_wanted = wanted.iter().any(|observer| observer.design.name == found.name());
@@ -109,10 +127,20 @@ pub fn difference(location: &Location, survey: &Survey, wanted: &[&Observer]) ->
     }
     let mut free = (1..=SLOTS).map(slot_prefix).filter(|prefix| !taken.contains(&prefix.as_str()));
     for observer in missing {
-        let full = || Error::input(format!("resource `{}` of device `{}` already holds {SLOTS} observers, counting other plants'", location.resource, location.device));
+        let full = || {
+            Error::input(format!(
+                "resource `{}` of device `{}` already holds {SLOTS} observers, counting other plants'",
+                location.resource, location.device
+            ))
+        };
         let prefix = free.next().ok_or_else(full)?;
         let pins: Vec<&str> = observer.design.taps.iter().rev().map(|pin| pin.as_str()).collect();
-        changes.push(Change::new(location, &observer.design.name, "add", format!("threshold {}, on {}", shown(&observer.settings), pins.join(", "))));
+        changes.push(Change::new(
+            location,
+            &observer.design.name,
+            "add",
+            format!("threshold {}, on {}", shown(&observer.settings), pins.join(", ")),
+        ));
         step(Phase::Install, Work::Install { prefix, observer: observer.clone() });
     }
     Ok((steps, changes))

@@ -12,7 +12,13 @@ use crate::iec61499::value::{STRING, Value};
 use crate::observer::{Observer, Stage, inner};
 use std::time::{Duration, Instant};
 
-pub async fn install(client: &mut Client, resource: &str, prefix: &str, observer: &Observer, has_start: bool) -> Result<()> {
+pub async fn install(
+    client: &mut Client,
+    resource: &str,
+    prefix: &str,
+    observer: &Observer,
+    has_start: bool,
+) -> Result<()> {
     let composite = observer.composite(Stage::Partial);
     let network = composite.flatten(prefix);
     for (made, block) in network.blocks.iter().enumerate() {
@@ -44,7 +50,13 @@ pub async fn install(client: &mut Client, resource: &str, prefix: &str, observer
         verify(client, resource, &setting_pin(&composite, prefix, port), value).await?;
     }
     initialise(client, resource, prefix).await?;
-    write(client, resource, &format!("{prefix}{}", inner::RECORD), &Value::Text(&STRING, observer.design.record(Stage::Whole))).await
+    write(
+        client,
+        resource,
+        &format!("{prefix}{}", inner::RECORD),
+        &Value::Text(&STRING, observer.design.record(Stage::Whole)),
+    )
+    .await
 }
 
 async fn initialise(client: &mut Client, resource: &str, prefix: &str) -> Result<()> {
@@ -55,13 +67,18 @@ async fn initialise(client: &mut Client, resource: &str, prefix: &str) -> Result
     while began.elapsed() < client.endpoint.timeout {
         for (pin, least) in signs {
             let number = |text: &str| Value::parse(text).and_then(|value| value.number());
-            if client.read(resource, &format!("{prefix}{pin}")).await?.is_some_and(|text| number(&text) >= number(least)) {
+            if client
+                .read(resource, &format!("{prefix}{pin}"))
+                .await?
+                .is_some_and(|text| number(&text) >= number(least))
+            {
                 return Ok(());
             }
         }
         tokio::time::sleep(began.elapsed().min(Duration::from_millis(50))).await;
     }
-    Err(Error::system(format!("the observer in `{resource}` on {} did not start", client.endpoint)).help("is the resource running?"))
+    Err(Error::system(format!("the observer in `{resource}` on {} did not start", client.endpoint))
+        .help("is the resource running?"))
 }
 
 pub async fn retune(client: &mut Client, resource: &str, prefix: &str, from: &[Value], to: &Observer) -> Result<()> {
@@ -82,6 +99,10 @@ pub async fn write(client: &mut Client, resource: &str, pin: &str, value: &Value
 async fn verify(client: &mut Client, resource: &str, pin: &str, value: &Value) -> Result<()> {
     match client.read(resource, pin).await?.unwrap_or_default() {
         text if value.reads_as(&text) => Ok(()),
-        text => Err(Error::system(format!("`{pin}` on {} reads `{text}` after {} was written", client.endpoint, value.literal()))),
+        text => Err(Error::system(format!(
+            "`{pin}` on {} reads `{text}` after {} was written",
+            client.endpoint,
+            value.literal()
+        ))),
     }
 }

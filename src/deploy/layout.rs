@@ -19,7 +19,10 @@ const TICK_MS: f64 = 1.0;
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Role {
     /// The position among the contract's leaves, and what a sampled value is multiplied by to be in its unit.
-    Leaf { leaf: usize, scale: f64 },
+    Leaf {
+        leaf: usize,
+        scale: f64,
+    },
     Assumption(usize),
 }
 
@@ -40,10 +43,14 @@ pub fn owner(plant: &Plant) -> u32 {
 fn wiring(probe: &Probe, quiet: bool) -> Option<(Shape, Vec<Pin>)> {
     Some(match probe.clone() {
         Probe::Remote { .. } => return None,
-        Probe::Sampled { sample, value } => (if quiet { Shape::SampledQuiet } else { Shape::Sampled }, vec![value, sample]),
+        Probe::Sampled { sample, value } => {
+            (if quiet { Shape::SampledQuiet } else { Shape::Sampled }, vec![value, sample])
+        }
         // When one event ends an item and starts the next, the device cannot tell that work is open.
         Probe::Latency { start, finish, in_flight, keys } => match (in_flight > 1 || start == finish, keys) {
-            (true, Some((start_key, finish_key))) => (Shape::OverlappingKeyed, vec![finish_key, start_key, finish, start]),
+            (true, Some((start_key, finish_key))) => {
+                (Shape::OverlappingKeyed, vec![finish_key, start_key, finish, start])
+            }
             (false, Some((start_key, finish_key))) => (Shape::SerialKeyed, vec![finish_key, start_key, finish, start]),
             (true, None) => (Shape::Overlapping, vec![finish, start]),
             (false, None) => (if quiet { Shape::Quiet } else { Shape::Serial }, vec![finish, start]),
@@ -63,18 +70,27 @@ pub fn report_address(plant: &Plant) -> Result<SocketAddrV4> {
     let (listen, bad) = (plant.monitor.listen, |message: String| plant.error(plant.monitor.at, message));
     let address = match &plant.monitor.advertise {
         Some(advertise) => {
-            let full = if advertise.contains(':') { advertise.clone() } else { format!("{advertise}:{}", listen.port()) };
-            let mut found = full.to_socket_addrs().map_err(|cause| bad(format!("cannot resolve `advertise` ({full}): {cause}")))?;
+            let full =
+                if advertise.contains(':') { advertise.clone() } else { format!("{advertise}:{}", listen.port()) };
+            let mut found =
+                full.to_socket_addrs().map_err(|cause| bad(format!("cannot resolve `advertise` ({full}): {cause}")))?;
             found.find(SocketAddr::is_ipv4).unwrap_or(listen)
         }
-        None if listen.ip().is_unspecified() && plant.devices.values().all(|device| is_local(&device.endpoint.address)) => {
+        None if listen.ip().is_unspecified()
+            && plant.devices.values().all(|device| is_local(&device.endpoint.address)) =>
+        {
             SocketAddr::from(([127, 0, 0, 1], listen.port()))
         }
         None => listen,
     };
     match address {
-        SocketAddr::V4(v4) if !(v4.ip().is_unspecified() || v4.ip().is_multicast() || v4.ip().is_broadcast() || v4.port() == 0) => Ok(v4),
-        _ => Err(bad(format!("observers cannot report to {address}")).help("set `advertise` to one IPv4 address and port at which the devices reach this host")),
+        SocketAddr::V4(v4)
+            if !(v4.ip().is_unspecified() || v4.ip().is_multicast() || v4.ip().is_broadcast() || v4.port() == 0) =>
+        {
+            Ok(v4)
+        }
+        _ => Err(bad(format!("observers cannot report to {address}"))
+            .help("set `advertise` to one IPv4 address and port at which the devices reach this host")),
     }
 }
 
@@ -98,7 +114,13 @@ pub fn place(plan: &Plan, modes: &[usize], unwired: Unwired) -> Result<Vec<Place
         let hierarchy = &contract_plan.modes[modes[index]];
         let mut add = |names: &[&str], location: &Location, (shape, taps): (Shape, Vec<Pin>), threshold: f64, role| {
             let (name, owner) = (identifier("FC", names), owner(plant));
-            let identity = format!("{owner} {name} {} {} {} {}", location.device, location.resource, shape as u8, taps.iter().map(Pin::as_str).collect::<Vec<_>>().join(" "));
+            let identity = format!(
+                "{owner} {name} {} {} {} {}",
+                location.device,
+                location.resource,
+                shape as u8,
+                taps.iter().map(Pin::as_str).collect::<Vec<_>>().join(" ")
+            );
             let design = Design { name, owner, id: stable_hash(&identity) >> 16, shape, monitor, taps };
             let observer = Observer { design, settings: shape.setting_values(threshold, hierarchy.root().threshold) };
             placed.push(Placed { location: location.clone(), observer, contract: index, role });
@@ -110,17 +132,28 @@ pub fn place(plan: &Plan, modes: &[usize], unwired: Unwired) -> Result<Vec<Place
             let nowhere = Location { device: String::new(), resource: String::new() };
             let (location, wiring) = match (&leaf.component.location, leaf_wiring(contract, &leaf)) {
                 (Some(location), Some(wiring)) => (location, wiring),
-                (_, wiring) if unwired == Unwired::Placeholder => (&nowhere, wiring.map_or_else(|| placeholder(contract, hierarchy.is_latency), Ok)?),
+                (_, wiring) if unwired == Unwired::Placeholder => {
+                    (&nowhere, wiring.map_or_else(|| placeholder(contract, hierarchy.is_latency), Ok)?)
+                }
                 _ => return Err(not_wired(plant, contract, &leaf, hierarchy.is_latency)),
             };
             let unit = leaf.property.and_then(|property| property.unit.as_ref());
             let scale = unit.and_then(|unit| unit.factor_to(&contract.modes[0].limit.unit)).unwrap_or(1.0);
             let role = Role::Leaf { leaf: position, scale };
-            add(&[&contract.name, &leaf.component.name], location, wiring, hierarchy.nodes[leaf.node].threshold / scale, role);
+            add(
+                &[&contract.name, &leaf.component.name],
+                location,
+                wiring,
+                hierarchy.nodes[leaf.node].threshold / scale,
+                role,
+            );
         }
         for (position, assumption) in contract.assumptions.iter().enumerate() {
             if let Some((location, sample, value)) = &assumption.watch {
-                let (names, wiring) = ([&contract.name, "assumes", &assumption.name], (Shape::Sampled, vec![value.clone(), sample.clone()]));
+                let (names, wiring) = (
+                    [&contract.name, "assumes", &assumption.name],
+                    (Shape::Sampled, vec![value.clone(), sample.clone()]),
+                );
                 add(&names, location, wiring, 0.0, Role::Assumption(position));
             }
         }
@@ -128,8 +161,13 @@ pub fn place(plan: &Plan, modes: &[usize], unwired: Unwired) -> Result<Vec<Place
     let mut names = HashMap::new();
     for each in &placed {
         if let Some(other) = names.insert(each.observer.design.name.to_lowercase(), each) {
-            let message = format!("the observers `{}` and `{}` differ only in case, which 4diac ignores", other.observer.design.name, each.observer.design.name);
-            return Err(plant.error(plant.contracts[each.contract].at, message).help("rename one of the contracts or components"));
+            let message = format!(
+                "the observers `{}` and `{}` differ only in case, which 4diac ignores",
+                other.observer.design.name, each.observer.design.name
+            );
+            return Err(plant
+                .error(plant.contracts[each.contract].at, message)
+                .help("rename one of the contracts or components"));
         }
     }
     Ok(placed)
@@ -150,7 +188,10 @@ fn not_wired(plant: &Plant, contract: &Contract, leaf: &Leaf<'_>, is_latency: bo
         return plant.error(leaf.component.at, format!("`{name}` needs a `device` and a `resource` to be observed"));
     }
     let keys = if is_latency { "`start` and `finish`" } else { "`sample` and `value`" };
-    plant.error(leaf.property.map_or(leaf.component.at, |property| property.at), format!("`{property}` of `{name}` needs {keys} pins to be observed"))
+    plant.error(
+        leaf.property.map_or(leaf.component.at, |property| property.at),
+        format!("`{property}` of `{name}` needs {keys} pins to be observed"),
+    )
 }
 
 impl Placed {
@@ -158,9 +199,19 @@ impl Placed {
     pub fn composite(&self, plan: &Plan) -> Composite {
         let (contract, contract_plan) = (&plan.plant.contracts[self.contract], &plan.contracts[self.contract]);
         let normal = &contract.modes[0];
-        let assumed: Vec<String> = contract.assumptions.iter().zip(&normal.conditions).map(|(a, condition)| condition.describe(&a.name)).collect();
+        let assumed: Vec<String> = contract
+            .assumptions
+            .iter()
+            .zip(&normal.conditions)
+            .map(|(a, condition)| condition.describe(&a.name))
+            .collect();
         let mut composite = self.observer.composite(Stage::Whole);
-        let root = format!("Root contract: {}, {} <= {}", contract.name, contract.property, show(normal.limit.value, contract.unit()));
+        let root = format!(
+            "Root contract: {}, {} <= {}",
+            contract.name,
+            contract.property,
+            show(normal.limit.value, contract.unit())
+        );
         match self.role {
             Role::Assumption(position) => {
                 composite.comment = format!("Watches the assumption {}", assumed[position]);
@@ -168,11 +219,17 @@ impl Placed {
             }
             Role::Leaf { leaf, .. } => {
                 if let Some(Leaf { node, component, .. }) = plan.leaves(self.contract).nth(leaf) {
-                    let guarantee = format!("{} <= {}", contract.property, show(contract_plan.modes[0].nodes[node].threshold, contract.unit()));
+                    let guarantee = format!(
+                        "{} <= {}",
+                        contract.property,
+                        show(contract_plan.modes[0].nodes[node].threshold, contract.unit())
+                    );
                     let (inputs, outputs) = (component.inputs.join(", "), component.outputs.join(", "));
                     let assumed = if assumed.is_empty() { "none".into() } else { assumed.join(", ") };
                     composite.comment = format!("Observes {}: {guarantee}", component.name);
-                    composite.description = format!("Inputs: {inputs}\nOutputs: {outputs}\nAssumptions: {assumed}\nGuarantee: {guarantee}\n{root}");
+                    composite.description = format!(
+                        "Inputs: {inputs}\nOutputs: {outputs}\nAssumptions: {assumed}\nGuarantee: {guarantee}\n{root}"
+                    );
                 }
             }
         }
@@ -196,10 +253,15 @@ impl<'a> Load<'a> {
     /// Why deploying this would put the application at risk.
     fn refusal(&self) -> Option<String> {
         if self.observers > SLOTS {
-            return Some(format!("{} observers, whose timers could overflow FORTE's event queue; a resource takes at most {SLOTS}", self.observers));
+            return Some(format!(
+                "{} observers, whose timers could overflow FORTE's event queue; a resource takes at most {SLOTS}",
+                self.observers
+            ));
         }
         let (pin, count) = self.by_start.iter().find(|(_, count)| **count > SAFE_TIMERS)?;
-        Some(format!("{count} observers started by `{pin}`, whose timers would expire together and overflow FORTE's event queue; at most {SAFE_TIMERS} may share an event"))
+        Some(format!(
+            "{count} observers started by `{pin}`, whose timers would expire together and overflow FORTE's event queue; at most {SAFE_TIMERS} may share an event"
+        ))
     }
 }
 
@@ -210,7 +272,10 @@ fn resource_name(location: &Location) -> String {
 pub fn refuse_overload(placed: &[Placed]) -> Result<()> {
     let mut loads: BTreeMap<&Location, Load<'_>> = BTreeMap::new();
     for Placed { location, observer, .. } in placed {
-        loads.entry(location).or_default().add(observer.design.taps.last().filter(|_| !observer.design.shape.is_sampled()));
+        loads
+            .entry(location)
+            .or_default()
+            .add(observer.design.taps.last().filter(|_| !observer.design.shape.is_sampled()));
     }
     let refusal = |(location, load): (&&Location, &Load<'_>)| {
         let error = Error::input(format!("{} would get {}", resource_name(location), load.refusal()?));
@@ -237,13 +302,20 @@ pub fn warnings(plan: &Plan) -> Vec<String> {
                 warnings.push(format!("`{name}` reports every event despite report = \"violations\": only the monitor can judge overlapping or keyed items and sampled times"));
             }
             if let Some(location) = &leaf.component.location {
-                loads.entry(location).or_default().add(if let Some(Probe::Latency { start, .. }) = probe { Some(start) } else { None });
+                loads.entry(location).or_default().add(if let Some(Probe::Latency { start, .. }) = probe {
+                    Some(start)
+                } else {
+                    None
+                });
             }
         }
         for assumption in &contract.assumptions {
             match &assumption.watch {
                 Some((location, ..)) => loads.entry(location).or_default().add(None),
-                None => warnings.push(format!("the assumption `{}` has no pins, so it is written down but not watched", assumption.name)),
+                None => warnings.push(format!(
+                    "the assumption `{}` has no pins, so it is written down but not watched",
+                    assumption.name
+                )),
             }
         }
     }
@@ -253,7 +325,11 @@ pub fn warnings(plan: &Plan) -> Vec<String> {
         if let Some(refusal) = load.refusal() {
             crowded.push(format!("{resource} would get {refusal}. `deploy` will refuse this"));
         } else if count > SAFE_TIMERS {
-            let listing = if count > LISTABLE_OBSERVERS { ", and on 2.x listing its connections from the IDE could crash the runtime" } else { "" };
+            let listing = if count > LISTABLE_OBSERVERS {
+                ", and on 2.x listing its connections from the IDE could crash the runtime"
+            } else {
+                ""
+            };
             crowded.push(format!("{resource} gets {count} observers with two timers each; FORTE's event queue drops events when more than 10 expire at once{listing}"));
         }
     }

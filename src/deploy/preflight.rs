@@ -15,7 +15,13 @@ use std::time::{Duration, Instant};
 const MARKER: &str = "START.STOP";
 
 async fn watched(client: &mut Client, resource: &str) -> Result<Vec<(String, String)>, Fault> {
-    Ok(client.watches().await?.into_iter().filter(|watch| watch.resource == resource).map(|watch| (watch.pin, watch.value)).collect())
+    Ok(client
+        .watches()
+        .await?
+        .into_iter()
+        .filter(|watch| watch.resource == resource)
+        .map(|watch| (watch.pin, watch.value))
+        .collect())
 }
 
 /// Removes the watches that an interrupted check left.
@@ -23,7 +29,15 @@ pub async fn clear_watches(client: &mut Client, resource: &str, pins: &[&str]) -
     let watches = watched(client, resource).await?;
     let is_set = |pin: &&str| watches.iter().any(|(watched, _)| watched == pin);
     if is_set(&MARKER) {
-        for pin in pins.iter().copied().chain(RESTART_EVENTS).collect::<BTreeSet<_>>().into_iter().filter(is_set).chain([MARKER]) {
+        for pin in pins
+            .iter()
+            .copied()
+            .chain(RESTART_EVENTS)
+            .collect::<BTreeSet<_>>()
+            .into_iter()
+            .filter(is_set)
+            .chain([MARKER])
+        {
             client.ask(resource, Request::Unwatch { pin: pin.into() }).await?.ok();
         }
     }
@@ -35,10 +49,16 @@ struct Prober<'a> {
     resource: &'a str,
     /// Somebody else's watches, which must outlast ours.
     theirs: Vec<(String, String)>,
+    /// The resource's blocks, where they can be listed.
+    blocks: Option<Vec<String>>,
 }
 
 impl Prober<'_> {
     async fn watch(&mut self, pin: &str) -> Result<bool, Fault> {
+        // On 3.x, even a refused watch on a block that is not there leaves an entry behind.
+        if self.blocks.as_ref().is_some_and(|blocks| blocks.iter().all(|block| block != split(pin).0)) {
+            return Ok(false);
+        }
         Ok(self.is_theirs(pin) || self.client.ask(self.resource, Request::Watch { pin: pin.into() }).await?.is_ok())
     }
 
@@ -74,7 +94,13 @@ impl Prober<'_> {
                 tokio::time::sleep(Duration::from_millis(pause)).await;
             }
             let counts = watched(self.client, self.resource).await?;
-            let count = |event: &str| counts.iter().find(|(pin, _)| pin == event).and_then(|(_, count)| count.parse::<u64>().ok()).unwrap_or(0);
+            let count = |event: &str| {
+                counts
+                    .iter()
+                    .find(|(pin, _)| pin == event)
+                    .and_then(|(_, count)| count.parse::<u64>().ok())
+                    .unwrap_or(0)
+            };
             running = RESTART_EVENTS.map(count).iter().sum::<u64>() > count(MARKER);
             if running {
                 break;
@@ -89,15 +115,17 @@ impl Prober<'_> {
     /// A pin that exists and is spelt nearly like this one.
     async fn near(&mut self, pin: &str) -> Result<Option<String>, Fault> {
         let (block, name) = split(pin);
-        let mut usual: Vec<&str> = fixed_types().filter_map(Interface::of).flat_map(|pins| pins.event_outputs).chain(["IND", "OUT"]).collect();
+        let mut usual: Vec<&str> =
+            fixed_types().filter_map(Interface::of).flat_map(|pins| pins.event_outputs).chain(["IND", "OUT"]).collect();
         usual.sort_by_key(|other| (strsim::damerau_levenshtein(&name.to_uppercase(), other), *other));
         usual.dedup();
         let mut guesses: Vec<String> = usual.iter().map(|other| format!("{block}.{other}")).collect();
-        match self.client.listing(self.resource, Request::QueryBlocks).await?.map(|listing| listing.blocks()) {
+        match &self.blocks {
             Some(blocks) => {
-                let names = || blocks.iter().map(|listed| listed.name.as_str());
+                let names = || blocks.iter().map(String::as_str);
                 let under_application = names().find(|other| other.ends_with(&format!(".{block}")));
-                guesses.extend(under_application.or_else(|| nearest(block, names())).map(|near| format!("{near}.{name}")));
+                guesses
+                    .extend(under_application.or_else(|| nearest(block, names())).map(|near| format!("{near}.{name}")));
             }
             None => guesses.extend(misspellings(block).map(|near| format!("{near}.{name}"))),
         }
@@ -116,7 +144,9 @@ fn misspellings(block: &str) -> impl Iterator<Item = String> {
     let chars: Vec<char> = block.chars().collect();
     let (container, own) = split(block);
     let mut guesses = vec![own.to_owned(), block.to_uppercase(), format!("{container}.{}", own.to_uppercase())];
-    let edited = |range: std::ops::Range<usize>, with: &[char]| [&chars[..range.start], with, &chars[range.end..]].concat().into_iter().collect::<String>();
+    let edited = |range: std::ops::Range<usize>, with: &[char]| {
+        [&chars[..range.start], with, &chars[range.end..]].concat().into_iter().collect::<String>()
+    };
     for at in 0..chars.len() {
         guesses.push(edited(at..at + 1, &[]));
         guesses.extend(chars.get(at + 1).map(|&next| edited(at..at + 2, &[next, chars[at]])));
@@ -133,12 +163,15 @@ fn misspellings(block: &str) -> impl Iterator<Item = String> {
 fn check_types(client: &Client, observers: &[&Observer]) -> Result<()> {
     let blocks = observers.iter().flat_map(|observer| observer.composite(Stage::Whole).network.blocks);
     let needed: BTreeSet<String> = blocks.map(|block| plain_name(&block.type_name)).collect();
-    let missing: Vec<&str> = needed.iter().filter(|name| client.resolve_type(name).is_none()).map(String::as_str).collect();
+    let missing: Vec<&str> =
+        needed.iter().filter(|name| client.resolve_type(name).is_none()).map(String::as_str).collect();
     if missing.is_empty() {
         return Ok(());
     }
-    let modules: Vec<&str> = missing.iter().map(|name| module_of(name, client.dialect)).collect::<BTreeSet<_>>().into_iter().collect();
-    Err(Error::system(format!("{} lacks the types {}", client.endpoint, missing.join(", "))).help(format!("build FORTE with {}", modules.join(" and "))))
+    let modules: Vec<&str> =
+        missing.iter().map(|name| module_of(name, client.dialect)).collect::<BTreeSet<_>>().into_iter().collect();
+    Err(Error::system(format!("{} lacks the types {}", client.endpoint, missing.join(", ")))
+        .help(format!("build FORTE with {}", modules.join(" and "))))
 }
 
 /// Returns whether the resource has a START block.
@@ -146,18 +179,30 @@ pub async fn check(client: &mut Client, resource: &str, observers: &[&Observer])
     check_types(client, observers)?;
     let device = client.endpoint.to_string();
     let theirs = watched(client, resource).await?;
-    let mut prober = Prober { client, resource, theirs };
+    let listing = client.listing(resource, Request::QueryBlocks).await?;
+    let blocks = listing.map(|listing| listing.blocks().into_iter().map(|block| block.name).collect());
+    let mut prober = Prober { client, resource, theirs, blocks };
     let mut problems = Vec::new();
     let has_start = prober.watch(MARKER).await?;
     if has_start && !prober.is_running().await? {
-        problems.push(Error::system(format!("resource `{resource}` of {device} is not running")).help("start the application first"));
+        problems.push(
+            Error::system(format!("resource `{resource}` of {device} is not running"))
+                .help("start the application first"),
+        );
     }
-    let pins: BTreeSet<(&str, bool)> = observers.iter().flat_map(|observer| observer.design.tapped()).map(|(port, pin)| (pin.as_str(), Design::is_data_port(port))).collect();
+    let pins: BTreeSet<(&str, bool)> = observers
+        .iter()
+        .flat_map(|observer| observer.design.tapped())
+        .map(|(port, pin)| (pin.as_str(), Design::is_data_port(port)))
+        .collect();
     for (pin, wants_data) in pins {
         let holds_data = prober.client.read(resource, pin).await?.is_some();
         if !holds_data && !prober.exists(pin).await? {
             let near = if problems.len() < 3 { prober.near(pin).await? } else { None };
-            let help = near.map_or("pins go by their names on the runtime, which in 3.x projects begin with the application".into(), |near| format!("did you mean `{near}`?"));
+            let help = near.map_or(
+                "pins go by their names on the runtime, which in 3.x projects begin with the application".into(),
+                |near| format!("did you mean `{near}`?"),
+            );
             problems.push(Error::input(format!("resource `{resource}` of {device} has no pin `{pin}`")).help(help));
         } else if holds_data != wants_data {
             let (is, needed) = if holds_data { ("data", "an event") } else { ("an event", "a data") };

@@ -67,13 +67,21 @@ pub async fn remove(client: &mut Client, resource: &str, observers: &[&Found]) -
 /// Marks the observer as partial, finds its blocks, and stops its reports, which would now show a hang.
 async fn silence(client: &mut Client, resource: &str, found: &Found) -> Result<Remains> {
     let prefix = found.prefix.clone();
-    let mut remains = Remains { prefix: prefix.clone(), blocks: Vec::new(), taps: Vec::new(), inside: Vec::new(), is_whole: found.damage.is_none() };
+    let mut remains = Remains {
+        prefix: prefix.clone(),
+        blocks: Vec::new(),
+        taps: Vec::new(),
+        inside: Vec::new(),
+        is_whole: found.damage.is_none(),
+    };
     let Some(observer) = &found.observer else {
         remains.blocks.push(Block { name: format!("{prefix}{}", inner::RECORD_BLOCK), ..Block::default() });
         return Ok(remains);
     };
     let record = Value::Text(&STRING, observer.design.record(Stage::Partial));
-    client.send(resource, Request::Write { pin: format!("{prefix}{}", inner::RECORD), literal: record.literal() }).await?;
+    client
+        .send(resource, Request::Write { pin: format!("{prefix}{}", inner::RECORD), literal: record.literal() })
+        .await?;
     let composite = observer.composite(Stage::Partial);
     let network = composite.flatten(&prefix);
     for block in network.blocks {
@@ -91,7 +99,14 @@ async fn silence(client: &mut Client, resource: &str, found: &Found) -> Result<R
     Ok(remains)
 }
 
-async fn disconnect(client: &mut Client, resource: &str, prefix: &str, connection: &Connection, known: Option<&Connections>, is_sure: bool) -> Result<()> {
+async fn disconnect(
+    client: &mut Client,
+    resource: &str,
+    prefix: &str,
+    connection: &Connection,
+    known: Option<&Connections>,
+    is_sure: bool,
+) -> Result<()> {
     let Connection { from, to, carries } = connection.clone();
     let is_listed = known.map(|known| known.contains(&(from.clone(), to.clone())));
     let request = Request::Disconnect { from, to: to.clone() };
@@ -102,7 +117,10 @@ async fn disconnect(client: &mut Client, resource: &str, prefix: &str, connectio
         return client.send(resource, request).await.map(drop).map_err(Into::into);
     }
     let refusal = client.ask(resource, request).await?.err();
-    if client.dialect == Dialect::V3 && carries == Carries::Event && refusal.is_some_and(|reason| reason != NO_SUCH_OBJECT) {
+    if client.dialect == Dialect::V3
+        && carries == Carries::Event
+        && refusal.is_some_and(|reason| reason != NO_SUCH_OBJECT)
+    {
         // With a listing too long to read there was no way to look first. 3.x has now counted down the target's
         // connections for one that was not there, and would never let it be deleted. A refused creation counts up.
         let from = format!("{prefix}{}.CNF", inner::RECORD_BLOCK);

@@ -54,13 +54,22 @@ struct Visit {
 
 impl Site {
     pub fn of(plant: &Plant) -> Self {
-        let probes = plant.components.iter().flat_map(|component| &component.properties).filter_map(|property| property.probe.as_ref());
+        let probes = plant
+            .components
+            .iter()
+            .flat_map(|component| &component.properties)
+            .filter_map(|property| property.probe.as_ref());
         let events = probes.flat_map(|probe| match probe {
             Probe::Latency { start, finish, .. } => vec![start, finish],
             Probe::Sampled { sample, .. } => vec![sample],
             Probe::Remote { .. } => Vec::new(),
         });
-        let assumed = plant.contracts.iter().flat_map(|contract| &contract.assumptions).filter_map(|a| a.watch.as_ref()).map(|(_, sample, _)| sample);
+        let assumed = plant
+            .contracts
+            .iter()
+            .flat_map(|contract| &contract.assumptions)
+            .filter_map(|a| a.watch.as_ref())
+            .map(|(_, sample, _)| sample);
         let devices = plant.devices.values().map(|device| device.endpoint.clone()).collect();
         Self { owner: owner(plant), devices, pins: events.chain(assumed).map(ToString::to_string).collect() }
     }
@@ -73,7 +82,9 @@ impl Site {
     pub async fn converge(&self, wanted: &Observers, depth: Depth) -> Result<Outcome> {
         let mut visits = Vec::new();
         let mut failures = Vec::new();
-        for (device, visit) in self.devices.iter().zip(join_all(self.devices.iter().map(|device| self.visit(device, wanted, depth))).await) {
+        for (device, visit) in
+            self.devices.iter().zip(join_all(self.devices.iter().map(|device| self.visit(device, wanted, depth))).await)
+        {
             match visit {
                 Ok(visit) => visits.push(visit),
                 Err(error) if wanted.iter().any(|(location, _)| location.device == device.name) => failures.push(error),
@@ -90,7 +101,8 @@ impl Site {
         let Err(error) = applied else { return Ok(outcome) };
         Err(match self.restore(&outcome.before, Depth::Apply).await {
             (_, Ok(())) => error.note("every device was rolled back"),
-            (_, Err(also)) => error.note(format_args!("not every device could be rolled back; run `deploy` or `undeploy` again: {also}")),
+            (_, Err(also)) => error
+                .note(format_args!("not every device could be rolled back; run `deploy` or `undeploy` again: {also}")),
         })
     }
 
@@ -109,38 +121,60 @@ impl Site {
 
     async fn visit(&self, device: &Endpoint, wanted: &Observers, depth: Depth) -> Result<Visit> {
         let here: Vec<_> = wanted.iter().filter(|(location, _)| location.device == device.name).collect();
-        let mut visit = Visit { client: Client::connect(device).await?, steps: Vec::new(), has_start: BTreeMap::new(), outcome: Outcome::default() };
-        if let Some((_, observer)) = here.iter().find(|(_, observer)| observer.design.monitor.ip().is_loopback() && !is_local(&device.address)) {
-            tracing::warn!("{device} will report to {}, its own loopback; if it is another host, set `listen` or `advertise`", observer.design.monitor);
+        let mut visit = Visit {
+            client: Client::connect(device).await?,
+            steps: Vec::new(),
+            has_start: BTreeMap::new(),
+            outcome: Outcome::default(),
+        };
+        if let Some((_, observer)) =
+            here.iter().find(|(_, observer)| observer.design.monitor.ip().is_loopback() && !is_local(&device.address))
+        {
+            tracing::warn!(
+                "{device} will report to {}, its own loopback; if it is another host, set `listen` or `advertise`",
+                observer.design.monitor
+            );
         }
-        let mut resources: Vec<String> = visit.client.resources().await?.into_iter().map(|listed| listed.name).collect();
+        let mut resources: Vec<String> =
+            visit.client.resources().await?.into_iter().map(|listed| listed.name).collect();
         let present = resources.len();
         for (Location { resource, .. }, _) in &here {
             if !resources.contains(resource) {
                 if depth != Depth::Status {
-                    return Err(Error::input(format!("{device} has no resource `{resource}`")).help(suggest(resource, resources.iter().map(String::as_str))));
+                    return Err(Error::input(format!("{device} has no resource `{resource}`"))
+                        .help(suggest(resource, resources.iter().map(String::as_str))));
                 }
                 resources.push(resource.clone());
             }
         }
         for (position, resource) in resources.into_iter().enumerate() {
             let location = Location { device: device.name.clone(), resource };
-            let observers: Vec<&Observer> = here.iter().filter(|(at, _)| *at == location).map(|(_, observer)| observer).collect();
+            let observers: Vec<&Observer> =
+                here.iter().filter(|(at, _)| *at == location).map(|(_, observer)| observer).collect();
             let mut found = Survey::default();
             if position < present {
                 let designs: Vec<_> = observers.iter().map(|observer| &observer.design).collect();
                 found = survey(&mut visit.client, &location.resource, self.owner, &designs).await?;
             }
             if depth != Depth::Status {
-                preflight::clear_watches(&mut visit.client, &location.resource, &self.pins.iter().map(String::as_str).collect::<Vec<_>>()).await?;
+                preflight::clear_watches(
+                    &mut visit.client,
+                    &location.resource,
+                    &self.pins.iter().map(String::as_str).collect::<Vec<_>>(),
+                )
+                .await?;
             }
             let (steps, changes) = difference(&location, &found, &observers)?;
-            let new: Vec<&Observer> = steps.iter().filter_map(|step| if let Work::Install { observer, .. } = &step.work { Some(observer) } else { None }).collect();
+            let new: Vec<&Observer> = steps
+                .iter()
+                .filter_map(|step| if let Work::Install { observer, .. } = &step.work { Some(observer) } else { None })
+                .collect();
             if depth != Depth::Status && !new.is_empty() {
                 let has_start = preflight::check(&mut visit.client, &location.resource, &new).await?;
                 visit.has_start.insert(location.resource.clone(), has_start);
             }
-            let whole = found.found.into_iter().filter(|found| found.damage.is_none()).filter_map(|found| found.observer);
+            let whole =
+                found.found.into_iter().filter(|found| found.damage.is_none()).filter_map(|found| found.observer);
             visit.outcome.before.extend(whole.map(|observer| (location.clone(), observer)));
             visit.outcome.changes.extend(changes);
             visit.steps.extend(steps);
@@ -153,7 +187,9 @@ const PHASES: [Phase; 4] = [Phase::Tighten, Phase::Remove, Phase::Install, Phase
 
 async fn apply(visits: &mut [Visit]) -> Result<()> {
     for phase in PHASES {
-        Error::all(join_all(visits.iter_mut().map(|visit| visit.run(phase))).await.into_iter().filter_map(Result::err))?;
+        Error::all(
+            join_all(visits.iter_mut().map(|visit| visit.run(phase))).await.into_iter().filter_map(Result::err),
+        )?;
     }
     Ok(())
 }
@@ -166,10 +202,19 @@ impl Visit {
             let mut doomed = Vec::new();
             for step in steps {
                 match &step.work {
-                    Work::Retune { prefix, from, to } => install::retune(&mut self.client, resource, prefix, from, to).await?,
+                    Work::Retune { prefix, from, to } => {
+                        install::retune(&mut self.client, resource, prefix, from, to).await?
+                    }
                     Work::Remove(found) => doomed.push(found),
                     Work::Install { prefix, observer } => {
-                        install::install(&mut self.client, resource, prefix, observer, self.has_start.get(resource) == Some(&true)).await?;
+                        install::install(
+                            &mut self.client,
+                            resource,
+                            prefix,
+                            observer,
+                            self.has_start.get(resource) == Some(&true),
+                        )
+                        .await?;
                     }
                 }
             }

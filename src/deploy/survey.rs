@@ -51,7 +51,10 @@ pub fn setting_pin(composite: &Composite, prefix: &str, port: &str) -> String {
 }
 
 pub async fn connections(client: &mut Client, resource: &str) -> Result<Option<Connections>, Fault> {
-    Ok(client.listing(resource, Request::QueryConnections).await?.map(|listing| listing.connections().into_iter().collect()))
+    Ok(client
+        .listing(resource, Request::QueryConnections)
+        .await?
+        .map(|listing| listing.connections().into_iter().collect()))
 }
 
 /// The names that a project gives an observer's blocks: with the application's name in 3.x, and without before.
@@ -61,7 +64,12 @@ fn pushed_prefixes(design: &Design) -> [String; 2] {
 }
 
 /// The prefix of one observer's blocks. `hint` is where it was last time.
-pub async fn locate(client: &mut Client, resource: &str, design: &Design, hint: Option<String>) -> Result<Option<String>, Fault> {
+pub async fn locate(
+    client: &mut Client,
+    resource: &str,
+    design: &Design,
+    hint: Option<String>,
+) -> Result<Option<String>, Fault> {
     let record = Some(design.record(Stage::Whole));
     for prefix in hint.into_iter().chain(pushed_prefixes(design)).chain((1..=SLOTS).map(slot_prefix)) {
         if client.read(resource, &format!("{prefix}{}", inner::RECORD)).await? == record {
@@ -79,7 +87,8 @@ pub async fn survey(client: &mut Client, resource: &str, owner: u32, wanted: &[&
         Some(blocks) => {
             let slots: HashSet<String> = slots.collect();
             let prefixes = blocks.iter().filter_map(|block| block.name.strip_suffix(inner::RECORD_BLOCK));
-            let is_pushed = |prefix: &str| prefix.strip_suffix('.').is_some_and(|instance| split(instance).1.starts_with("FC_"));
+            let is_pushed =
+                |prefix: &str| prefix.strip_suffix('.').is_some_and(|instance| split(instance).1.starts_with("FC_"));
             prefixes.filter(|prefix| slots.contains(*prefix) || is_pushed(prefix)).map(Into::into).collect()
         }
         None => slots.chain(wanted.iter().flat_map(|design| pushed_prefixes(design))).collect(),
@@ -96,9 +105,15 @@ pub async fn survey(client: &mut Client, resource: &str, owner: u32, wanted: &[&
                 let known = known.as_ref().and_then(Option::as_ref);
                 survey.found.push(inspect(client, resource, prefix, design, stage, known).await?);
             }
-            None if record.is_empty() && !prefix.ends_with('.') => survey.found.push(Found { prefix, observer: None, damage: Some("barely begun".into()) }),
+            None if record.is_empty() && !prefix.ends_with('.') => {
+                survey.found.push(Found { prefix, observer: None, damage: Some("barely begun".into()) })
+            }
             None if record.starts_with("fc") => {
-                let error = Error::system(format!("`{prefix}{}` in `{resource}` on {} is an observer of an unknown format", inner::RECORD_BLOCK, client.endpoint));
+                let error = Error::system(format!(
+                    "`{prefix}{}` in `{resource}` on {} is an observer of an unknown format",
+                    inner::RECORD_BLOCK,
+                    client.endpoint
+                ));
                 return Err(error.help("use the release that deployed it, or a later one"));
             }
             _ => survey.foreign.push(prefix),
@@ -107,7 +122,14 @@ pub async fn survey(client: &mut Client, resource: &str, owner: u32, wanted: &[&
     Ok(survey)
 }
 
-async fn inspect(client: &mut Client, resource: &str, prefix: String, design: Design, stage: Stage, known: Option<&Connections>) -> Result<Found> {
+async fn inspect(
+    client: &mut Client,
+    resource: &str,
+    prefix: String,
+    design: Design,
+    stage: Stage,
+    known: Option<&Connections>,
+) -> Result<Found> {
     let mut observer = Observer { settings: design.shape.setting_values(0.0, 0.0), design };
     let composite = observer.composite(stage);
     let mut damage = (stage == Stage::Partial).then(|| "half deployed".to_owned());
@@ -126,7 +148,9 @@ async fn inspect(client: &mut Client, resource: &str, prefix: String, design: De
         _ if damage.is_some() => {}
         Some(known) => {
             let mut all = network.connections.into_iter().chain(observer.taps(&composite, &prefix, false));
-            let lost = all.find(|c| !RESTART_EVENTS.contains(&c.from.as_str()) && !known.contains(&(c.from.clone(), c.to.clone())));
+            let lost = all.find(|c| {
+                !RESTART_EVENTS.contains(&c.from.as_str()) && !known.contains(&(c.from.clone(), c.to.clone()))
+            });
             damage = lost.map(|lost| format!("the connection from `{}` to `{}` is missing", lost.from, lost.to));
         }
         None => {

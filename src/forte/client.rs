@@ -35,7 +35,11 @@ impl Endpoint {
 
 impl std::fmt::Display for Endpoint {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        if self.name == self.address { write!(f, "device {}", self.address) } else { write!(f, "device `{}` ({})", self.name, self.address) }
+        if self.name == self.address {
+            write!(f, "device {}", self.address)
+        } else {
+            write!(f, "device `{}` ({})", self.name, self.address)
+        }
     }
 }
 
@@ -91,7 +95,9 @@ impl Client {
         let (deadline, mut pause) = (Instant::now() + PATIENCE, Duration::from_millis(2));
         loop {
             match Self::connect_once(endpoint).await {
-                Err(fault) if matches!(*fault.cause, Cause::Busy) && Instant::now() + pause < deadline => sleep(pause).await,
+                Err(fault) if matches!(*fault.cause, Cause::Busy) && Instant::now() + pause < deadline => {
+                    sleep(pause).await
+                }
                 outcome => return outcome,
             }
             pause *= 3;
@@ -99,8 +105,11 @@ impl Client {
     }
 
     async fn connect_once(endpoint: &Endpoint) -> Result<Self, Fault> {
-        let mut client = Self { endpoint: endpoint.clone(), dialect: Dialect::V2, types: Vec::new(), link: None, sent: 0 };
-        let stream = timeout(endpoint.timeout, TcpStream::connect(&endpoint.address)).await.unwrap_or_else(|late| Err(late.into()));
+        let mut client =
+            Self { endpoint: endpoint.clone(), dialect: Dialect::V2, types: Vec::new(), link: None, sent: 0 };
+        let stream = timeout(endpoint.timeout, TcpStream::connect(&endpoint.address))
+            .await
+            .unwrap_or_else(|late| Err(late.into()));
         let stream = stream.and_then(|stream| stream.set_nodelay(true).map(|()| stream));
         client.link = Some(Framed::new(stream.map_err(|cause| client.fault(Cause::Unreachable(cause)))?, StringCodec));
         // Besides telling the dialect, this long reply grows the buffer into which 2.x copies a STRING unchecked.
@@ -139,12 +148,15 @@ impl Client {
         };
         let text = match timeout(self.endpoint.timeout, exchange).await {
             Ok(Ok(text)) => text,
-            Ok(Err(cause)) if cause.kind() == io::ErrorKind::InvalidData => return Err(self.fault(Cause::Malformed(cause.to_string()))),
+            Ok(Err(cause)) if cause.kind() == io::ErrorKind::InvalidData => {
+                return Err(self.fault(Cause::Malformed(cause.to_string())));
+            }
             Ok(Err(cause)) => return Err(self.fault(Cause::Link(request, cause))),
             Err(_) => return Err(self.fault(Cause::Timeout(request))),
         };
         tracing::trace!(device = self.endpoint.name, "< {text:?}");
-        let reply = Reply::parse(text).map_err(|start| self.fault(Cause::Malformed(format!("its reply begins {start:?}"))))?;
+        let reply =
+            Reply::parse(text).map_err(|start| self.fault(Cause::Malformed(format!("its reply begins {start:?}"))))?;
         self.link = Some(link);
         match reply.refusal() {
             Some(reason) => Err(self.fault(Cause::Refused(request, reason))),
@@ -199,10 +211,13 @@ impl Client {
         if self.types.iter().any(|known| known == unhashed) {
             return Some(type_name.into());
         }
-        let in_package = |known: &str| format!("{}{wanted}", known.rsplit_once("::").map_or(String::new(), |(package, _)| format!("{package}::")));
+        let in_package = |known: &str| {
+            format!("{}{wanted}", known.rsplit_once("::").map_or(String::new(), |(package, _)| format!("{package}::")))
+        };
         // A generic type is listed once, as `GEN_PUBLISH`, and created by names such as `PUBLISH_4`.
         let makes = |known: &str| {
-            let suffix = short_type(known).strip_prefix("GEN_").and_then(|stem| wanted.strip_prefix(stem)?.strip_prefix('_'));
+            let suffix =
+                short_type(known).strip_prefix("GEN_").and_then(|stem| wanted.strip_prefix(stem)?.strip_prefix('_'));
             suffix.is_some_and(|suffix| suffix.starts_with(|c: char| c.is_ascii_digit()))
         };
         let exact = self.types.iter().find(|known| short_type(known) == wanted);

@@ -36,8 +36,9 @@ impl Encoder<&[&str]> for StringCodec {
 
     fn encode(&mut self, strings: &[&str], buffer: &mut BytesMut) -> io::Result<()> {
         for string in strings {
-            let length = u16::try_from(string.len())
-                .map_err(|_| io::Error::new(io::ErrorKind::InvalidInput, "a request cannot be longer than 65,535 bytes"))?;
+            let length = u16::try_from(string.len()).map_err(|_| {
+                io::Error::new(io::ErrorKind::InvalidInput, "a request cannot be longer than 65,535 bytes")
+            })?;
             buffer.put_u8(STRING_TAG);
             buffer.put_u16(length);
             buffer.put_slice(string.as_bytes());

@@ -60,11 +60,17 @@ pub async fn send(client: &mut Client, resource: &str, request: Request) -> Resu
         // Either mistake spoils the count that decides whether the target can ever be deleted.
         Request::Connect { from, to } | Request::Disconnect { from, to } if is_v3 => {
             let Some(listing) = client.listing(resource, Request::QueryConnections).await? else {
-                return Err(refuse(client, "the resource has too many connections to list, so the request cannot be checked"));
+                return Err(refuse(
+                    client,
+                    "the resource has too many connections to list, so the request cannot be checked",
+                ));
             };
             let exists = listing.connections().iter().any(|(a, b)| a == from && b == to);
             if exists == matches!(request, Request::Connect { .. }) {
-                return Err(refuse(client, if exists { "the connection exists" } else { "there is no such connection" }));
+                return Err(refuse(
+                    client,
+                    if exists { "the connection exists" } else { "there is no such connection" },
+                ));
             }
         }
         _ => {}
@@ -98,8 +104,12 @@ pub async fn write(client: &mut Client, resource: &str, pin: &str, literal: &str
         let error = Error::input(format!("`{literal}` is not a value for `{pin}`, which holds {before}"));
         return Err(error.help("write an IEC 61131-3 literal of the pin's type, such as T#20ms, 12.5, TRUE or 'text'"));
     }
-    let safe = |text: &str| Value::parse(text).filter(|v| matches!(v, Value::Time(_))).map_or_else(|| text.into(), |v| v.literal());
-    let request = |literal| if force { Request::Force { pin: pin.into(), literal } } else { Request::Write { pin: pin.into(), literal } };
+    let safe = |text: &str| {
+        Value::parse(text).filter(|v| matches!(v, Value::Time(_))).map_or_else(|| text.into(), |v| v.literal())
+    };
+    let request = |literal| {
+        if force { Request::Force { pin: pin.into(), literal } } else { Request::Write { pin: pin.into(), literal } }
+    };
     if let Err(fault) = client.send(resource, request(safe(literal))).await {
         if client.is_connected() && client.read(resource, pin).await?.is_some_and(|now| now != before) {
             client.send(resource, Request::Write { pin: pin.into(), literal: safe(&before) }).await?;

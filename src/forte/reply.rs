@@ -57,7 +57,9 @@ impl Reply {
     }
 
     pub fn blocks(&self) -> Vec<Listed> {
-        let listed = |entry| Some(Listed { name: attribute(entry, "name")?.into(), type_name: attribute(entry, "type")?.into() });
+        let listed = |entry| {
+            Some(Listed { name: attribute(entry, "name")?.into(), type_name: attribute(entry, "type")?.into() })
+        };
         Self::each(&self.0, "<FB ").filter_map(listed).collect()
     }
 
@@ -94,7 +96,8 @@ mod tests {
     #[test]
     fn a_reply_that_is_not_xml_still_lists_its_blocks() {
         let nested = reply("<Response ID=\"1\">\n<FBStatus Status=\"<FB name=\"C\" type=\"E_CTU\"/>\" />\n</Response>");
-        let later = reply("<Response ID=\"1\"><FBList><FB Name=\"C\" Type=\"E_CTU\" Status=\"RUNNING\"/></FBList></Response>");
+        let later =
+            reply("<Response ID=\"1\"><FBList><FB Name=\"C\" Type=\"E_CTU\" Status=\"RUNNING\"/></FBList></Response>");
         assert_eq!(nested.blocks(), [Listed { name: "C".into(), type_name: "E_CTU".into() }]);
         assert_eq!(later.blocks(), nested.blocks());
     }
@@ -108,7 +111,8 @@ mod tests {
 
     #[test]
     fn a_value_cannot_pose_as_a_refusal() {
-        let read = reply("<Response ID=\"1\"><Connection Source=\"S.S\" Destination=\"a Reason=&quot;X&quot;\" /></Response>");
+        let read =
+            reply("<Response ID=\"1\"><Connection Source=\"S.S\" Destination=\"a Reason=&quot;X&quot;\" /></Response>");
         assert_eq!((read.refusal(), read.value()), (None, Some("a Reason=\"X\"".into())));
     }
 }

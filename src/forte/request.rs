@@ -23,25 +23,58 @@ impl Command {
 #[derive(Debug, Clone, PartialEq)]
 pub enum Request {
     /// A block, or at device level a resource.
-    Create { name: String, type_name: String },
-    Delete { name: String },
-    Connect { from: String, to: String },
-    Disconnect { from: String, to: String },
+    Create {
+        name: String,
+        type_name: String,
+    },
+    Delete {
+        name: String,
+    },
+    Connect {
+        from: String,
+        to: String,
+    },
+    Disconnect {
+        from: String,
+        to: String,
+    },
     /// With no name, for the destination itself.
-    State { command: Command, name: Option<String> },
-    Read { pin: String },
-    Write { pin: String, literal: String },
-    Force { pin: String, literal: String },
-    Unforce { pin: String },
-    Trigger { pin: String },
-    Watch { pin: String },
-    Unwatch { pin: String },
+    State {
+        command: Command,
+        name: Option<String>,
+    },
+    Read {
+        pin: String,
+    },
+    Write {
+        pin: String,
+        literal: String,
+    },
+    Force {
+        pin: String,
+        literal: String,
+    },
+    Unforce {
+        pin: String,
+    },
+    Trigger {
+        pin: String,
+    },
+    Watch {
+        pin: String,
+    },
+    Unwatch {
+        pin: String,
+    },
     ReadWatches,
     QueryBlocks,
     QueryConnections,
     QueryTypes,
     /// Anything else that a boot file may hold, such as a Lua type: the action, and the body as it stood.
-    Other { action: String, body: String },
+    Other {
+        action: String,
+        body: String,
+    },
 }
 
 /// The text of the first `key="…"`. Neither requests nor replies are reliably XML, so no XML parser reads them.
@@ -57,7 +90,10 @@ pub fn attribute<'a>(text: &'a str, key: &str) -> Option<Cow<'a, str>> {
 impl Request {
     /// What makes a block: its creation, then its parameters.
     pub fn build(block: &Block, type_name: String) -> impl Iterator<Item = Self> {
-        let write = |(input, literal): &(String, String)| Self::Write { pin: format!("{}.{input}", block.name), literal: literal.clone() };
+        let write = |(input, literal): &(String, String)| Self::Write {
+            pin: format!("{}.{input}", block.name),
+            literal: literal.clone(),
+        };
         std::iter::once(Self::Create { name: block.name.clone(), type_name }).chain(block.parameters.iter().map(write))
     }
 
@@ -79,7 +115,9 @@ impl Request {
             Self::Delete { name } => ("DELETE", block(name, "")),
             Self::Connect { from, to } => ("CREATE", connection(from, to)),
             Self::Disconnect { from, to } => ("DELETE", connection(from, to)),
-            Self::State { command, name } => (command.action(), name.as_ref().map(|name| block(name, "")).unwrap_or_default()),
+            Self::State { command, name } => {
+                (command.action(), name.as_ref().map(|name| block(name, "")).unwrap_or_default())
+            }
             Self::Read { pin } => ("READ", connection(pin, "*")),
             Self::Write { pin, literal } => ("WRITE", connection(literal, pin)),
             Self::Force { pin, literal } => ("WRITE", link("Connection", literal, pin, r#" force="true""#)),
@@ -100,7 +138,11 @@ impl Request {
     }
 
     pub fn parse(xml: &str) -> Result<Self, String> {
-        let (head, rest) = xml.trim().strip_prefix("<Request").and_then(|rest| rest.split_once('>')).ok_or("expected `<Request …>`")?;
+        let (head, rest) = xml
+            .trim()
+            .strip_prefix("<Request")
+            .and_then(|rest| rest.split_once('>'))
+            .ok_or("expected `<Request …>`")?;
         let body = match head.ends_with('/') {
             true if rest.is_empty() => "",
             _ => rest.strip_suffix("</Request>").ok_or("the request does not end with `</Request>`")?.trim(),
@@ -117,7 +159,8 @@ impl Request {
             ("CREATE", "Connection") => Self::Connect { from: get("Source")?, to: get("Destination")? },
             ("DELETE", "Connection") => Self::Disconnect { from: get("Source")?, to: get("Destination")? },
             ("READ", "Connection") => Self::Read { pin: get("Source")? },
-            ("WRITE", "Connection") => match (get("Destination")?, get("Source")?, attribute(body, "force").as_deref()) {
+            ("WRITE", "Connection") => match (get("Destination")?, get("Source")?, attribute(body, "force").as_deref())
+            {
                 (pin, _, Some("false")) => Self::Unforce { pin },
                 (pin, literal, Some(_)) => Self::Force { pin, literal },
                 (pin, literal, None) if literal == "$e" => Self::Trigger { pin },

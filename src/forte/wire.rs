@@ -23,7 +23,9 @@ pub fn value(input: &[u8]) -> IResult<&[u8], Value> {
         (Class::Real, _) => Value::Real(data_type, f64::from_bits(bits())),
         (Class::Time, _) => Value::Time((bits() as i64).saturating_mul(1000)),
         (Class::Text, 1) => Value::Text(data_type, String::from_utf8_lossy(bytes).into_owned()),
-        (Class::Text, _) => Value::Text(data_type, encoding_rs::UTF_16BE.decode_without_bom_handling(bytes).0.into_owned()),
+        (Class::Text, _) => {
+            Value::Text(data_type, encoding_rs::UTF_16BE.decode_without_bom_handling(bytes).0.into_owned())
+        }
     };
     Ok((rest, value))
 }
@@ -65,7 +67,8 @@ mod tests {
 
     #[test]
     fn values_survive_the_wire_and_cut_ones_are_refused() {
-        let literals = ["TRUE", "FALSE", "SINT#-3", "ULINT#18446744073709551615", "REAL#1.5", "T#-20ms", "'é'", "\"é\""];
+        let literals =
+            ["TRUE", "FALSE", "SINT#-3", "ULINT#18446744073709551615", "REAL#1.5", "T#-20ms", "'é'", "\"é\""];
         let values: Vec<Value> = literals.iter().map(|literal| Value::parse(literal).unwrap()).collect();
         let bytes = encode(&values);
         assert_eq!(decode(&bytes), Some(values));

@@ -23,7 +23,11 @@ pub fn files_below(folder: &Path, extensions: &[&str]) -> Result<Vec<PathBuf>> {
         for path in std::fs::read_dir(&current).into_iter().flatten().flatten().map(|entry| entry.path()) {
             seen += 1;
             if seen > MAX_FILES {
-                return Err(Error::input(format!("{} holds more than the limit of {MAX_FILES} files", folder.display())).help("keep the project in a folder of its own"));
+                return Err(Error::input(format!(
+                    "{} holds more than the limit of {MAX_FILES} files",
+                    folder.display()
+                ))
+                .help("keep the project in a folder of its own"));
             } else if path.is_dir() && !path.ends_with(".git") && !path.ends_with(".metadata") {
                 folders.push((path, depth + 1));
             } else if extensions.contains(&extension(&path).as_str()) && path.is_file() {
@@ -44,7 +48,12 @@ pub struct TypeFile {
 impl TypeFile {
     /// A file that cannot be read counts as missing.
     pub fn root(&self) -> Option<&Element> {
-        let read = || Source::read(&self.path).and_then(|source| xml::parse(&source)).inspect_err(|error| tracing::warn!("{error}")).ok();
+        let read = || {
+            Source::read(&self.path)
+                .and_then(|source| xml::parse(&source))
+                .inspect_err(|error| tracing::warn!("{error}"))
+                .ok()
+        };
         self.root.get_or_init(read).as_ref()
     }
 
@@ -84,11 +93,19 @@ impl Library {
     /// `user` is the root of the file that names the type; its package and imports settle a short name.
     pub fn find(&self, type_name: &str, extensions: &[&str], user: &Element) -> Option<&TypeFile> {
         let short = short_type(type_name);
-        let files = self.files.get(&short.to_lowercase())?.iter().filter(|file| extensions.contains(&extension(&file.path).as_str()) && file.root().is_some());
+        let files = self
+            .files
+            .get(&short.to_lowercase())?
+            .iter()
+            .filter(|file| extensions.contains(&extension(&file.path).as_str()) && file.root().is_some());
         let own_package = user.child("CompilerInfo").map_or("", |info| info.get("packageName"));
         let rank = |file: &&TypeFile| match type_name.rsplit_once("::") {
             Some((package, _)) => u8::from(!package.eq_ignore_ascii_case(file.package())),
-            None if imports(user).any(|import| [short, "*"].iter().any(|last| import == format!("{}::{last}", file.package()))) => 0,
+            None if imports(user)
+                .any(|import| [short, "*"].iter().any(|last| import == format!("{}::{last}", file.package()))) =>
+            {
+                0
+            }
             None => 1 + u8::from(file.package() != own_package),
         };
         files.min_by_key(rank)
@@ -98,12 +115,14 @@ impl Library {
     pub fn resolve_constant(&self, text: &str, user: &Element) -> String {
         let mut value = text;
         for _ in 0..8 {
-            let imported = imports(user).find(|import| import.strip_suffix(value).is_some_and(|rest| rest.ends_with("::")));
+            let imported =
+                imports(user).find(|import| import.strip_suffix(value).is_some_and(|rest| rest.ends_with("::")));
             let starred = imports(user).filter_map(|import| import.strip_suffix("::*")).map(|holder| (holder, value));
-            let constant = imported.unwrap_or(value).rsplit_once("::").into_iter().chain(starred).find_map(|(holder, name)| {
-                let constants = self.find(holder, &["gcf"], user)?.root()?.child("GlobalConstants")?;
-                constants.all("VarDeclaration").find(|constant| constant.name().eq_ignore_ascii_case(name))
-            });
+            let constant =
+                imported.unwrap_or(value).rsplit_once("::").into_iter().chain(starred).find_map(|(holder, name)| {
+                    let constants = self.find(holder, &["gcf"], user)?.root()?.child("GlobalConstants")?;
+                    constants.all("VarDeclaration").find(|constant| constant.name().eq_ignore_ascii_case(name))
+                });
             match constant {
                 Some(constant) => value = constant.get("InitialValue"),
                 None => break,
@@ -114,11 +133,18 @@ impl Library {
 
     /// The event and the data outputs of a block type, from its file or else from the standard.
     pub fn outputs(&self, type_name: &str, user: &Element) -> Option<(Vec<String>, Vec<String>)> {
-        if let Some(interface) = self.find(type_name, &["fbt", "fct"], user).and_then(|file| file.root()?.child("InterfaceList")) {
-            let names = |tag| interface.all(tag).flat_map(|list| &list.children).map(|pin| pin.name().to_owned()).collect::<Vec<_>>();
+        if let Some(interface) =
+            self.find(type_name, &["fbt", "fct"], user).and_then(|file| file.root()?.child("InterfaceList"))
+        {
+            let names = |tag| {
+                interface.all(tag).flat_map(|list| &list.children).map(|pin| pin.name().to_owned()).collect::<Vec<_>>()
+            };
             return Some((names("EventOutputs"), [names("OutputVars"), names("InOutVars")].concat()));
         }
         let pins = Interface::of(&plain_name(type_name))?;
-        Some((pins.event_outputs.into_iter().map(Into::into).collect(), pins.outputs.into_iter().map(|(name, _)| name).collect()))
+        Some((
+            pins.event_outputs.into_iter().map(Into::into).collect(),
+            pins.outputs.into_iter().map(|(name, _)| name).collect(),
+        ))
     }
 }

@@ -8,7 +8,8 @@ pub struct Pin(String);
 
 /// Whether text can stand in a request as a name, dotted or not.
 pub fn is_name(text: &str) -> bool {
-    text.len() <= 255 && text.split('.').all(|part| !part.is_empty() && part.chars().all(|c| c.is_alphanumeric() || c == '_'))
+    text.len() <= 255
+        && text.split('.').all(|part| !part.is_empty() && part.chars().all(|c| c.is_alphanumeric() || c == '_'))
 }
 
 impl Pin {
@@ -50,8 +51,11 @@ pub fn stable_hash(text: &str) -> u64 {
 /// An identifier that every IDE accepts, and that differs when the parts do.
 pub fn identifier(prefix: &str, parts: &[&str]) -> String {
     const LONGEST_PART: usize = 24;
-    let plain: Vec<String> =
-        parts.iter().map(|part| part.chars().filter(char::is_ascii_alphanumeric).take(LONGEST_PART).collect()).collect();
-    let joined = plain.iter().filter(|part| !part.is_empty()).fold(prefix.to_owned(), |all, part| format!("{all}_{part}"));
+    let plain: Vec<String> = parts
+        .iter()
+        .map(|part| part.chars().filter(char::is_ascii_alphanumeric).take(LONGEST_PART).collect())
+        .collect();
+    let joined =
+        plain.iter().filter(|part| !part.is_empty()).fold(prefix.to_owned(), |all, part| format!("{all}_{part}"));
     if plain == parts { joined } else { format!("{joined}_{:08x}", stable_hash(&parts.join("\n")) >> 32) }
 }

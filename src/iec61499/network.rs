@@ -85,12 +85,20 @@ impl Composite {
         }
         blocks.iter_mut().for_each(|block| block.name.insert_str(0, prefix));
         let inner = self.network.connections.iter().filter(|connection| connection.from.contains('.'));
-        let prefixed = |c: &Connection| Connection { from: format!("{prefix}{}", c.from), to: format!("{prefix}{}", c.to), carries: c.carries };
+        let prefixed = |c: &Connection| Connection {
+            from: format!("{prefix}{}", c.from),
+            to: format!("{prefix}{}", c.to),
+            carries: c.carries,
+        };
         Network { blocks, connections: inner.map(prefixed).collect() }
     }
 
     /// What connecting `source` to a port becomes in the flattened network.
     pub fn attach<'a>(&'a self, prefix: &'a str, port: &'a str, source: &'a str) -> impl Iterator<Item = Connection> {
-        self.behind(port).map(move |c| Connection { from: source.into(), to: format!("{prefix}{}", c.to), carries: c.carries })
+        self.behind(port).map(move |c| Connection {
+            from: source.into(),
+            to: format!("{prefix}{}", c.to),
+            carries: c.carries,
+        })
     }
 }

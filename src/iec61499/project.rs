@@ -44,7 +44,11 @@ pub struct Resource {
 /// The `.sys` files that a path stands for: itself, or those in a project or workspace.
 pub fn systems(path: &Path) -> Result<Vec<PathBuf>> {
     let found = if path.is_dir() { files_below(path, &["sys"])? } else { vec![path.into()] };
-    if found.is_empty() { Err(Error::input(format!("{} holds no 4diac system (.sys)", path.display()))) } else { Ok(found) }
+    if found.is_empty() {
+        Err(Error::input(format!("{} holds no 4diac system (.sys)", path.display())))
+    } else {
+        Ok(found)
+    }
 }
 
 impl Project {
@@ -52,20 +56,41 @@ impl Project {
         let source = Source::read(path)?;
         let system = xml::parse(&source)?;
         if system.tag != "System" {
-            return Err(source.error(system.span.start, format!("expected a 4diac <System>, and found <{}>", system.tag)));
+            return Err(
+                source.error(system.span.start, format!("expected a 4diac <System>, and found <{}>", system.tag))
+            );
         }
         let beside = path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."));
         let folder = beside.ancestors().take(4).find(|folder| folder.join(".project").is_file()).unwrap_or(beside);
         let folder = if folder.as_os_str().is_empty() { Path::new(".") } else { folder }.to_owned();
-        let names_a_resource = |mapping: &Element| resources(&system).any(|(device, resource)| mapping.get("To") == format!("{}.{}", device.name(), resource.name()));
-        let is_v3 = system.all("Mapping").any(names_a_resource) || resources(&system).any(|(_, resource)| resource.get("Type").contains("::"));
-        Ok(Self { library: Library::scan(&folder)?, folder, source, dialect: if is_v3 { Dialect::V3 } else { Dialect::V2 }, system })
+        let names_a_resource = |mapping: &Element| {
+            resources(&system)
+                .any(|(device, resource)| mapping.get("To") == format!("{}.{}", device.name(), resource.name()))
+        };
+        let is_v3 = system.all("Mapping").any(names_a_resource)
+            || resources(&system).any(|(_, resource)| resource.get("Type").contains("::"));
+        Ok(Self {
+            library: Library::scan(&folder)?,
+            folder,
+            source,
+            dialect: if is_v3 { Dialect::V3 } else { Dialect::V2 },
+            system,
+        })
     }
 
     /// Every resource, flattened. With `unmapped`, each application's blocks that have no resource follow as one
     /// more, without a device.
     pub fn deploy(&self, unmapped: bool) -> Result<Vec<Resource>> {
-        let mut graph = Graph { project: self, blocks: Vec::new(), edges: HashMap::new(), junctions: HashSet::new(), given: Vec::new(), groups: HashMap::new(), missing: BTreeSet::new(), within: Vec::new() };
+        let mut graph = Graph {
+            project: self,
+            blocks: Vec::new(),
+            edges: HashMap::new(),
+            junctions: HashSet::new(),
+            given: Vec::new(),
+            groups: HashMap::new(),
+            missing: BTreeSet::new(),
+            within: Vec::new(),
+        };
         for application in self.system.all("Application") {
             for network in networks(application) {
                 graph.unfold(network, application.name(), &self.system, &|_| None)?;
@@ -79,18 +104,41 @@ impl Project {
             for mapping in self.system.all("Mapping") {
                 let from = mapping.get("From");
                 match mapping.get("To").strip_prefix(&target) {
-                    Some("") => mapped.extend(graph.groups.get(from).into_iter().flatten().map(String::as_str).chain([from]).map(|name| (name.to_owned(), name.to_owned()))),
+                    Some("") => mapped.extend(
+                        graph
+                            .groups
+                            .get(from)
+                            .into_iter()
+                            .flatten()
+                            .map(String::as_str)
+                            .chain([from])
+                            .map(|name| (name.to_owned(), name.to_owned())),
+                    ),
                     Some(rest) => mapped.extend(rest.strip_prefix('.').map(|name| (name.to_owned(), from.to_owned()))),
                     None => {}
                 }
             }
-            let (own, global): (String, HashMap<&str, &str>) = (format!("@{index}"), mapped.iter().map(|(local, global)| (local.as_str(), global.as_str())).collect());
-            let translate = |name: &str| prefixes(name).find_map(|(head, rest)| Some(format!("{}{rest}", global.get(head)?)));
+            let (own, global): (String, HashMap<&str, &str>) =
+                (format!("@{index}"), mapped.iter().map(|(local, global)| (local.as_str(), global.as_str())).collect());
+            let translate =
+                |name: &str| prefixes(name).find_map(|(head, rest)| Some(format!("{}{rest}", global.get(head)?)));
             for network in networks(resource) {
                 graph.unfold(network, &own, &self.system, &translate)?;
             }
-            homes.extend(mapped.iter().map(|(local, global)| (global.clone(), (index, local.clone()))).chain([(own, (index, String::new()))]));
-            deployed.push(Resource { device: device.name().into(), address: self.address(device), name: resource.name().into(), type_name: resource.get("Type").into(), mapped, ..Resource::default() });
+            homes.extend(
+                mapped
+                    .iter()
+                    .map(|(local, global)| (global.clone(), (index, local.clone())))
+                    .chain([(own, (index, String::new()))]),
+            );
+            deployed.push(Resource {
+                device: device.name().into(),
+                address: self.address(device),
+                name: resource.name().into(),
+                type_name: resource.get("Type").into(),
+                mapped,
+                ..Resource::default()
+            });
         }
         for application in self.system.all("Application").filter(|_| unmapped) {
             let prefix = if self.dialect == Dialect::V3 { application.name() } else { "" };
@@ -98,7 +146,10 @@ impl Project {
             deployed.push(Resource { name: application.name().into(), ..Resource::default() });
         }
         if !graph.missing.is_empty() {
-            tracing::warn!("no type file for {}; their pins are known only from connections", some_of(&graph.missing.iter().collect::<Vec<_>>()));
+            tracing::warn!(
+                "no type file for {}; their pins are known only from connections",
+                some_of(&graph.missing.iter().collect::<Vec<_>>())
+            );
         }
         graph.distribute(&mut deployed, &homes);
         Ok(deployed)
@@ -141,19 +192,39 @@ struct Graph<'a> {
 
 impl<'a> Graph<'a> {
     /// `translate` gives the global name of what a resource only repeats or refers to.
-    fn unfold(&mut self, network: &'a Element, scope: &str, file: &'a Element, translate: &dyn Fn(&str) -> Option<String>) -> Result<()> {
+    fn unfold(
+        &mut self,
+        network: &'a Element,
+        scope: &str,
+        file: &'a Element,
+        translate: &dyn Fn(&str) -> Option<String>,
+    ) -> Result<()> {
         let global = |name: &str| translate(name).unwrap_or_else(|| format!("{scope}.{name}"));
-        for element in network.children.iter().filter(|child| (child.tag == "FB" || child.tag == "SubApp") && translate(child.name()).is_none()) {
+        for element in network
+            .children
+            .iter()
+            .filter(|child| (child.tag == "FB" || child.tag == "SubApp") && translate(child.name()).is_none())
+        {
             if self.blocks.len() + self.junctions.len() >= MAX_ELEMENTS {
-                return Err(Error::input(format!("{} unfolds to more than the limit of {MAX_ELEMENTS} blocks", self.project.source.path.display())));
+                return Err(Error::input(format!(
+                    "{} unfolds to more than the limit of {MAX_ELEMENTS} blocks",
+                    self.project.source.path.display()
+                )));
             }
             let (name, library) = (global(element.name()), &self.project.library);
-            let attribute = |key: &str| element.all("Attribute").find(|attribute| short_type(attribute.name()) == key).map(|attribute| attribute.get("Value").trim_matches('\''));
+            let attribute = |key: &str| {
+                element
+                    .all("Attribute")
+                    .find(|attribute| short_type(attribute.name()) == key)
+                    .map(|attribute| attribute.get("Value").trim_matches('\''))
+            };
             if let Some(group) = attribute("GroupName") {
                 self.groups.entry(global(group)).or_default().push(name.clone());
             }
             let given = element.all("Parameter").filter(|parameter| !parameter.get("Value").is_empty());
-            let parameters: Vec<_> = given.map(|parameter| (parameter.name().to_owned(), library.resolve_constant(parameter.get("Value"), file))).collect();
+            let parameters: Vec<_> = given
+                .map(|parameter| (parameter.name().to_owned(), library.resolve_constant(parameter.get("Value"), file)))
+                .collect();
             if element.tag == "SubApp" {
                 self.unfold_subapplication(element, &name, file)?;
                 self.given.extend(parameters.into_iter().map(|(pin, value)| (format!("{name}.{pin}"), value)));
@@ -170,7 +241,10 @@ impl<'a> Graph<'a> {
         }
         for carries in Carries::ALL {
             for connection in network.all(carries.tag()).flat_map(|list| list.all("Connection")) {
-                let (targets, target) = (self.edges.entry(global(connection.get("Source"))).or_default(), (global(connection.get("Destination")), carries));
+                let (targets, target) = (
+                    self.edges.entry(global(connection.get("Source"))).or_default(),
+                    (global(connection.get("Destination")), carries),
+                );
                 targets.extend((!targets.contains(&target)).then_some(target));
             }
         }
@@ -182,22 +256,31 @@ impl<'a> Graph<'a> {
         let type_name = element.get("Type");
         let typed = self.project.library.find(type_name, &["sub"], file).filter(|_| networks(element).next().is_none());
         let (body, file, path) = match typed.and_then(|found| Some((found.root()?, found.path.as_path()))) {
-            Some((_, path)) if self.within.contains(&path) => return Err(Error::input(format!("the type `{type_name}` contains itself")).at(path.display().to_string())),
+            Some((_, path)) if self.within.contains(&path) => {
+                return Err(
+                    Error::input(format!("the type `{type_name}` contains itself")).at(path.display().to_string())
+                );
+            }
             Some((root, path)) => (root, root, path),
             None => {
-                self.missing.extend((!type_name.is_empty() && networks(element).next().is_none()).then(|| type_name.into()));
+                self.missing
+                    .extend((!type_name.is_empty() && networks(element).next().is_none()).then(|| type_name.into()));
                 (element, file, self.project.source.path.as_path())
             }
         };
         if self.within.len() >= MAX_NESTING {
-            return Err(Error::input(format!("subapplications are nested deeper than the limit of {MAX_NESTING}")).at(path.display().to_string()));
+            return Err(Error::input(format!("subapplications are nested deeper than the limit of {MAX_NESTING}"))
+                .at(path.display().to_string()));
         }
         self.within.push(if extension(path) == "sub" { path } else { Path::new("") });
         networks(body).try_for_each(|network| self.unfold(network, name, file, &|_| None))?;
         self.within.pop();
-        let inputs = body.all("SubAppInterfaceList").flat_map(|list| list.all("InputVars")).flat_map(|list| &list.children);
+        let inputs =
+            body.all("SubAppInterfaceList").flat_map(|list| list.all("InputVars")).flat_map(|list| &list.children);
         let defaults = inputs.filter(|input| !input.get("InitialValue").is_empty());
-        self.given.extend(defaults.map(|input| (format!("{name}.{}", input.name()), self.project.library.resolve_constant(input.get("InitialValue"), file))));
+        self.given.extend(defaults.map(|input| {
+            (format!("{name}.{}", input.name()), self.project.library.resolve_constant(input.get("InitialValue"), file))
+        }));
         Ok(())
     }
 
@@ -217,10 +300,19 @@ impl<'a> Graph<'a> {
 
     /// `homes` gives, for a global name, its resource and its name there.
     fn distribute(&self, resources: &mut [Resource], homes: &HashMap<String, (usize, String)>) {
-        let home = |name: &str| prefixes(name).find_map(|(head, rest)| homes.get(head).map(|(index, local)| (*index, format!("{local}{rest}").trim_start_matches('.').to_owned())));
+        let home = |name: &str| {
+            prefixes(name).find_map(|(head, rest)| {
+                homes
+                    .get(head)
+                    .map(|(index, local)| (*index, format!("{local}{rest}").trim_start_matches('.').to_owned()))
+            })
+        };
         let mut handed_down: HashMap<&str, Vec<(&str, &str)>> = HashMap::new();
         for (pin, value) in &self.given {
-            self.ends(pin).into_iter().map(|(end, _)| split(end)).for_each(|(block, input)| handed_down.entry(block).or_default().push((input, value)));
+            self.ends(pin)
+                .into_iter()
+                .map(|(end, _)| split(end))
+                .for_each(|(block, input)| handed_down.entry(block).or_default().push((input, value)));
         }
         for block in &self.blocks {
             let Some((index, name)) = home(&block.name) else { continue };
@@ -233,7 +325,8 @@ impl<'a> Graph<'a> {
         }
         for source in self.edges.keys().filter(|pin| !self.junctions.contains(split(pin).0)).collect::<BTreeSet<_>>() {
             for (end, carries) in self.ends(source) {
-                if let Some(((index, from), (_, to))) = home(source).zip(home(end)).filter(|(from, to)| from.0 == to.0) {
+                if let Some(((index, from), (_, to))) = home(source).zip(home(end)).filter(|(from, to)| from.0 == to.0)
+                {
                     resources[index].network.connections.push(Connection { from, to, carries });
                 }
             }

@@ -71,6 +71,7 @@ const TABLE: &[(&str, &str, &str)] = &[
     ("FB_TON", "iec61131::timers", "REQ | CNF | IN:BOOL PT:TIME | Q:BOOL ET:TIME"),
     ("F_ADD F_SUB F_MUL F_DIV F_MOD", ARITHMETIC, "REQ | CNF | IN1:ANY IN2:ANY | OUT:ANY"),
     ("F_MULTIME", ARITHMETIC, "REQ | CNF | IN1:TIME IN2:ANY | OUT:TIME"),
+    ("F_REAL_TO_INT", "iec61131::conversion", "REQ | CNF | IN:REAL | OUT:INT"),
     ("F_GT F_GE F_LT F_LE F_EQ F_NE", "iec61131::comparison", "REQ | CNF | IN1:ANY IN2:ANY | OUT:BOOL"),
     ("F_MAX F_MIN", SELECTION, "REQ | CNF | IN1:ANY IN2:ANY | OUT:ANY"),
     ("F_SEL", SELECTION, "REQ | CNF | G:BOOL IN0:ANY IN1:ANY | OUT:ANY"),
@@ -121,9 +122,18 @@ impl Interface {
         let mut groups = pins.split('|').map(|group| group.split_whitespace().collect::<Vec<_>>());
         let mut next = || groups.next().unwrap_or_default();
         let variables = |pins: Vec<&str>| {
-            pins.iter().filter_map(|pin| pin.split_once(':')).map(|(name, of)| (name.into(), DataType::named(of))).collect()
+            pins.iter()
+                .filter_map(|pin| pin.split_once(':'))
+                .map(|(name, of)| (name.into(), DataType::named(of)))
+                .collect()
         };
-        Self { package, event_inputs: next(), event_outputs: next(), inputs: variables(next()), outputs: variables(next()) }
+        Self {
+            package,
+            event_inputs: next(),
+            event_outputs: next(),
+            inputs: variables(next()),
+            outputs: variables(next()),
+        }
     }
 }
 

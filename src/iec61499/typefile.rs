@@ -11,7 +11,11 @@ const CELL: (u32, u32) = (2400, 1100);
 
 fn header(tag: &str, name: &str, comment: &str, description: &str) -> Element {
     // The date is that of the format, not of the run: the same input gives the same bytes.
-    let version = Element::new("VersionInfo").with("Organization", AUTHOR).with("Version", "1.0").with("Author", AUTHOR).with("Date", "2026-12-20");
+    let version = Element::new("VersionInfo")
+        .with("Organization", AUTHOR)
+        .with("Version", "1.0")
+        .with("Author", AUTHOR)
+        .with("Date", "2026-12-20");
     let identification = Element::new("Identification").with("Standard", "61499-2").with("Description", description);
     Element::new(tag).with("Name", name).with("Comment", comment).holding([identification, version])
 }
@@ -70,7 +74,8 @@ fn events<'a>(tag: &'a str, composite: &'a Composite) -> impl Iterator<Item = El
 
 pub fn fbt(composite: &Composite, dialect: Dialect) -> String {
     let sampling = |event: Element| {
-        let sampled: Vec<_> = composite.ports.iter().filter(|port| port.with == event.name()).map(|port| with_var(port.name)).collect();
+        let sampled: Vec<_> =
+            composite.ports.iter().filter(|port| port.with == event.name()).map(|port| with_var(port.name)).collect();
         event.holding(sampled)
     };
     let inputs = Element::new("EventInputs").holding(events("Event", composite).map(sampling));
@@ -99,7 +104,8 @@ pub fn wide_publisher(type_name: &str, dialect: Dialect) -> Option<String> {
     let (event_inputs, inputs) = side("EventInputs", "InputVars", &pins.event_inputs, &pins.inputs);
     let (event_outputs, outputs) = side("EventOutputs", "OutputVars", &pins.event_outputs, &pins.outputs);
     let is_v3 = dialect == Dialect::V3;
-    let generic = Element::new("Attribute").with("Name", "eclipse4diac::core::GenericClassName").with("Value", "'GEN_PUBLISH'");
+    let generic =
+        Element::new("Attribute").with("Name", "eclipse4diac::core::GenericClassName").with("Value", "'GEN_PUBLISH'");
     let file = header("FBType", type_name, "Publishes its inputs", "An instance of FORTE's generic PUBLISH")
         .holding(is_v3.then(|| Element::new("CompilerInfo").with("packageName", NET)))
         .holding([Element::new("InterfaceList").holding([event_inputs, event_outputs, inputs, outputs])])

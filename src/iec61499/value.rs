@@ -121,7 +121,8 @@ fn quoted(input: &str, quote: char, hex_digits: usize) -> IResult<&str, String> 
         value('\x0c', one_of("Pp")),
         one_of("$'\""),
     ));
-    let character = alt((preceded(char('$'), alt((code, named))), preceded(nom::combinator::not(char(quote)), none_of("$"))));
+    let character =
+        alt((preceded(char('$'), alt((code, named))), preceded(nom::combinator::not(char(quote)), none_of("$"))));
     let body = fold_many0(character, String::new, |mut text, c| {
         text.push(c);
         text
@@ -163,9 +164,9 @@ impl Value {
                 "FALSE" | "0" => Some(Self::Bool(false)),
                 _ => None,
             },
-            Class::Signed | Class::Unsigned => {
-                whole().map(|number| Self::Int(data_type, number)).filter(|exact| Some(exact) == whole().map(|n| data_type.wrap(n)).as_ref())
-            }
+            Class::Signed | Class::Unsigned => whole()
+                .map(|number| Self::Int(data_type, number))
+                .filter(|exact| Some(exact) == whole().map(|n| data_type.wrap(n)).as_ref()),
             Class::Real => {
                 let number: f64 = body.replace('_', "").parse().ok()?;
                 let number = if data_type.bytes == 4 { f64::from(number as f32) } else { number };
@@ -221,7 +222,9 @@ impl Value {
         match (self, Value::parse(text).and_then(|other| other.number())) {
             (Self::Text(_, own), _) => own == text,
             (Self::Time(_), Some(read)) => self.number().is_some_and(|own| (own - read).abs() < 0.000_999),
-            (Self::Real(data_type, own), Some(read)) => (own - read).abs() <= own.abs() * if data_type.bytes == 4 { 1e-5 } else { 1e-12 },
+            (Self::Real(data_type, own), Some(read)) => {
+                (own - read).abs() <= own.abs() * if data_type.bytes == 4 { 1e-5 } else { 1e-12 }
+            }
             (_, read) => read.is_some() && read == self.number(),
         }
     }
@@ -229,7 +232,15 @@ impl Value {
 
 /// Whole parts only: FORTE refuses fractions and large parts.
 pub fn time_parts(nanoseconds: i64) -> String {
-    let units = [(86_400 * SECOND, "d"), (3_600 * SECOND, "h"), (60 * SECOND, "m"), (SECOND, "s"), (1_000_000, "ms"), (1_000, "us"), (1, "ns")];
+    let units = [
+        (86_400 * SECOND, "d"),
+        (3_600 * SECOND, "h"),
+        (60 * SECOND, "m"),
+        (SECOND, "s"),
+        (1_000_000, "ms"),
+        (1_000, "us"),
+        (1, "ns"),
+    ];
     let mut text = String::from(if nanoseconds < 0 { "-" } else { "" });
     let mut rest = nanoseconds.unsigned_abs();
     for (size, unit) in units.map(|(size, unit)| (size.unsigned_abs(), unit)) {

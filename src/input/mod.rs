@@ -3,6 +3,6 @@
 pub mod duration;
 pub mod quantity;
 pub mod source;
+pub mod splice;
 pub mod store;
 pub mod xml;
-pub mod splice;

@@ -84,7 +84,11 @@ impl Quantity {
             return Ok(Self { value: nanoseconds as f64 / 1e6, unit: Unit::milliseconds() });
         }
         let (value, unit) = (number(digits)?, Unit::parse(symbol));
-        Ok(if unit.is_time() { Self { value: value * unit.scale, unit: Unit::milliseconds() } } else { Self { value, unit } })
+        Ok(if unit.is_time() {
+            Self { value: value * unit.scale, unit: Unit::milliseconds() }
+        } else {
+            Self { value, unit }
+        })
     }
 
     pub fn value_in(&self, unit: &Unit) -> Option<f64> {
@@ -115,7 +119,11 @@ pub fn split_number(text: &str) -> (&str, &str) {
 pub fn comma_is_ambiguous(digits: &str) -> bool {
     digits.trim_start_matches(['+', '-']).split_once(',').is_some_and(|(whole, fraction)| {
         let plain = |part: &str| part.bytes().all(|byte| byte.is_ascii_digit());
-        (1..=3).contains(&whole.len()) && !whole.starts_with('0') && fraction.len() == 3 && plain(whole) && plain(fraction)
+        (1..=3).contains(&whole.len())
+            && !whole.starts_with('0')
+            && fraction.len() == 3
+            && plain(whole)
+            && plain(fraction)
     })
 }
 

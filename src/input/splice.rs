@@ -59,17 +59,26 @@ impl Document {
 
     /// Puts an element under `path`, making the last steps of the path if they are missing.
     pub fn add(&mut self, path: &[Step], element: &Element) -> Result<()> {
-        let is_there = self.find(path).is_some_and(|parent| parent.children.iter().any(|child| child.tag == element.tag && child.attributes == element.attributes));
-        if is_there { Ok(()) } else { self.insert(path, &element.tag, &|indent, newline| element.lines(indent, newline).trim_end().into()) }
+        let is_there = self.find(path).is_some_and(|parent| {
+            parent.children.iter().any(|child| child.tag == element.tag && child.attributes == element.attributes)
+        });
+        if is_there {
+            Ok(())
+        } else {
+            self.insert(path, &element.tag, &|indent, newline| element.lines(indent, newline).trim_end().into())
+        }
     }
 
     fn insert(&mut self, path: &[Step], tag: &str, text: &dyn Fn(&str, &str) -> String) -> Result<()> {
         if let (None, Some((last, above))) = (self.find(path), path.split_last()) {
-            self.insert(above, &last.0, &|indent, newline| format!("{indent}<{0}>{ADDED}{newline}{indent}</{0}>", last.0))?;
+            self.insert(above, &last.0, &|indent, newline| {
+                format!("{indent}<{0}>{ADDED}{newline}{indent}</{0}>", last.0)
+            })?;
         }
         let parent = self.find(path).unwrap_or(&self.root);
         let (newline, outer) = (self.original.newline(), self.indent(parent));
-        let indent = parent.children.first().map_or_else(|| format!("{outer}\t"), |sibling| self.indent(sibling).into());
+        let indent =
+            parent.children.first().map_or_else(|| format!("{outer}\t"), |sibling| self.indent(sibling).into());
         let lines = format!("{newline}{}", text(&indent, newline));
         let start = self.content_start(parent);
         if start == parent.span.end {
@@ -77,7 +86,10 @@ impl Document {
         }
         let rank = |tag: &str| self.order.iter().position(|known| *known == tag);
         let before = parent.children.iter().take_while(|sibling| rank(&sibling.tag) <= rank(tag)).last();
-        let after_mark = [ADDED, OPENED].iter().find(|mark| self.source.text[start..].starts_with(**mark)).map_or(0, |mark| mark.len());
+        let after_mark = [ADDED, OPENED]
+            .iter()
+            .find(|mark| self.source.text[start..].starts_with(**mark))
+            .map_or(0, |mark| mark.len());
         let at = before.map_or(start + after_mark, |sibling| sibling.span.end);
         self.replace(at..at, &lines)
     }
@@ -95,10 +107,16 @@ impl Document {
         }
     }
 
-    fn collect(&self, parent: &Element, is_ours: &dyn Fn(&Element) -> bool, edits: &mut Vec<(std::ops::Range<usize>, &'static str)>) {
+    fn collect(
+        &self,
+        parent: &Element,
+        is_ours: &dyn Fn(&Element) -> bool,
+        edits: &mut Vec<(std::ops::Range<usize>, &'static str)>,
+    ) {
         for element in &parent.children {
             let start = self.content_start(element);
-            let is_marked = |mark: &str| element.children.is_empty() && self.source.text[start..element.span.end].starts_with(mark);
+            let is_marked =
+                |mark: &str| element.children.is_empty() && self.source.text[start..element.span.end].starts_with(mark);
             if is_ours(element) || is_marked(ADDED) {
                 let before = self.source.text[..element.span.start].trim_end_matches([' ', '\t']);
                 let from = before.strip_suffix(self.original.newline()).map_or(element.span.start, str::len);
@@ -118,11 +136,21 @@ mod tests {
 
     #[test]
     fn what_is_added_can_be_removed_to_the_byte() {
-        for text in ["<R><A n='>' /></R>", "<R>\r\n  <A>\r\n  </A>\r\n  <Z/>\r\n</R>\r\n", "<R>\n\t<!-- c --><Z/></R>", "<R><A><B></B></A></R>"] {
+        for text in [
+            "<R><A n='>' /></R>",
+            "<R>\r\n  <A>\r\n  </A>\r\n  <Z/>\r\n</R>\r\n",
+            "<R>\n\t<!-- c --><Z/></R>",
+            "<R><A><B></B></A></R>",
+        ] {
             let mut document = Document::open(Source::of_text("t", text), &["A", "B", "Z"]).unwrap();
             let path = [step("A", ""), step("B", "")];
-            ["x", "y", "x"].iter().for_each(|name| document.add(&path, &Element::new("New").with("Name", name)).unwrap());
-            assert_eq!((document.root.children[0].tag.as_str(), document.find(&path).unwrap().children.len()), ("A", 2));
+            ["x", "y", "x"]
+                .iter()
+                .for_each(|name| document.add(&path, &Element::new("New").with("Name", name)).unwrap());
+            assert_eq!(
+                (document.root.children[0].tag.as_str(), document.find(&path).unwrap().children.len()),
+                ("A", 2)
+            );
             document.remove(&|element| element.tag == "New").unwrap();
             assert_eq!(document.source.text, text);
         }

@@ -118,7 +118,9 @@ pub fn parse(source: &Source) -> Result<Element> {
             Event::Start(tag) | Event::Empty(tag) => {
                 elements += 1;
                 if open.len() >= MAX_DEPTH {
-                    return Err(source.error(start, format!("elements are nested deeper than the limit of {MAX_DEPTH}")));
+                    return Err(
+                        source.error(start, format!("elements are nested deeper than the limit of {MAX_DEPTH}"))
+                    );
                 } else if elements > MAX_ELEMENTS {
                     return Err(source.error(start, format!("more elements than the limit of {MAX_ELEMENTS}")));
                 } else if root.is_some() {
@@ -130,8 +132,9 @@ pub fn parse(source: &Source) -> Result<Element> {
             Event::CData(text) => add_text(&text.xml10_content()),
             Event::GeneralRef(name) => {
                 let reference = format!("&{};", name.xml10_content());
-                let text = quick_xml::escape::unescape(&reference)
-                    .map_err(|_| bad(&format_args!("the entity {reference} is not expanded; write its text instead")))?;
+                let text = quick_xml::escape::unescape(&reference).map_err(|_| {
+                    bad(&format_args!("the entity {reference} is not expanded; write its text instead"))
+                })?;
                 add_text(&text);
             }
             Event::Eof => {

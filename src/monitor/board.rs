@@ -114,16 +114,29 @@ impl ContractBoard {
             drifted: false,
             recent: VecDeque::new(),
         };
-        let (nodes, kept) = (names.iter().zip(&hierarchy.nodes).map(node).collect(), (RECENT_VALUES / crowd).clamp(4, 240));
+        let (nodes, kept) =
+            (names.iter().zip(&hierarchy.nodes).map(node).collect(), (RECENT_VALUES / crowd).clamp(4, 240));
         let (name, mode, verdicts) = (names[0].clone(), crate::plant::model::NORMAL_MODE.into(), Tally::default());
-        let mut board = Self { name, property: property.into(), unit: unit.into(), mode, suspended: false, verdicts, last_cycle: None, last_verdict: None, nodes, kept };
+        let mut board = Self {
+            name,
+            property: property.into(),
+            unit: unit.into(),
+            mode,
+            suspended: false,
+            verdicts,
+            last_cycle: None,
+            last_verdict: None,
+            nodes,
+            kept,
+        };
         board.set_thresholds(hierarchy);
         board
     }
 
     pub fn set_thresholds(&mut self, hierarchy: &Hierarchy) {
         for (shown, node) in self.nodes.iter_mut().zip(&hierarchy.nodes) {
-            (shown.threshold, shown.expected_false_alarm_rate) = (node.threshold, node.statistics.rate_above(node.threshold));
+            (shown.threshold, shown.expected_false_alarm_rate) =
+                (node.threshold, node.statistics.rate_above(node.threshold));
         }
     }
 
@@ -152,10 +165,18 @@ impl ContractBoard {
             node.cycles += u64::from(is_known || is_over);
             node.violations += u64::from(is_over);
             if is_latest {
-                node.last = (least.is_finite() && least != 0.0 && (node.observed || is_over || decision.total.is_some())).then_some(least);
+                node.last =
+                    (least.is_finite() && least != 0.0 && (node.observed || is_over || decision.total.is_some()))
+                        .then_some(least);
             }
             if is_latest && node.state != "silent" && (is_over || is_known || decision.verdict == Verdict::Unknown) {
-                node.state = if is_over { "over" } else if is_known { "ok" } else { "unknown" };
+                node.state = if is_over {
+                    "over"
+                } else if is_known {
+                    "ok"
+                } else {
+                    "unknown"
+                };
             }
         }
         if decision.total.is_some() || decision.verdict == Verdict::Violated {

@@ -26,7 +26,13 @@ pub struct Job {
 
 impl Job {
     pub fn event(&self, outcome: &str, detail: String) -> Event {
-        Event::Action { contract: self.contract.clone(), level: self.level.clone(), action: self.title.clone(), outcome: outcome.into(), detail }
+        Event::Action {
+            contract: self.contract.clone(),
+            level: self.level.clone(),
+            action: self.title.clone(),
+            outcome: outcome.into(),
+            detail,
+        }
     }
 }
 
@@ -60,12 +66,22 @@ pub struct Supervisor {
 
 impl Supervisor {
     /// `placed` are this contract's observers.
-    pub fn new(plan: &Arc<Plan>, index: usize, placed: &[&Placed], mut memory: Memory, may_act: bool, crowd: usize) -> Self {
+    pub fn new(
+        plan: &Arc<Plan>,
+        index: usize,
+        placed: &[&Placed],
+        mut memory: Memory,
+        may_act: bool,
+        crowd: usize,
+    ) -> Self {
         let (contract, contract_plan) = (&plan.plant.contracts[index], &plan.contracts[index]);
-        let watch = |leaf: crate::plant::plan::Leaf<'_>| match leaf.property.and_then(|property| property.probe.as_ref()) {
-            Some(Probe::Latency { start, finish, in_flight, .. }) => Watch { shape: None, in_flight: *in_flight, back_to_back: start == finish, scale: 1.0 },
-            _ => Watch { shape: None, in_flight: 1, back_to_back: false, scale: 1.0 },
-        };
+        let watch =
+            |leaf: crate::plant::plan::Leaf<'_>| match leaf.property.and_then(|property| property.probe.as_ref()) {
+                Some(Probe::Latency { start, finish, in_flight, .. }) => {
+                    Watch { shape: None, in_flight: *in_flight, back_to_back: start == finish, scale: 1.0 }
+                }
+                _ => Watch { shape: None, in_flight: 1, back_to_back: false, scale: 1.0 },
+            };
         let mut watches: Vec<Watch> = plan.leaves(index).map(watch).collect();
         for each in placed {
             if let Role::Leaf { leaf, scale } = each.role {
@@ -92,7 +108,8 @@ impl Supervisor {
             findings: Vec::new(),
             names,
         };
-        let policies = (0..hierarchy.nodes.len()).filter_map(|node| Some((node, supervisor.recovery(node)?.policy.clone())));
+        let policies =
+            (0..hierarchy.nodes.len()).filter_map(|node| Some((node, supervisor.recovery(node)?.policy.clone())));
         supervisor.ladder = Ladder::new(policies.collect(), memory);
         supervisor.board.mode = contract.modes[mode].name.as_str().into();
         supervisor.manager.set_in_doubt(contract.assumptions.iter().any(|assumption| assumption.watch.is_some()));
@@ -125,27 +142,42 @@ impl Supervisor {
                     let (threshold, violated) = (planned.threshold, exceeds(value, planned.threshold));
                     self.board.sample(node, value);
                     outbox.events.push(Event::Sample { contract, component, cycle, value, threshold, violated });
-                    let sees_all = self.plan.contracts[self.index].is_refined && !self.plan.plant.contracts[self.index].only_violations;
+                    let sees_all = self.plan.contracts[self.index].is_refined
+                        && !self.plan.plant.contracts[self.index].only_violations;
                     // Timers are a tick coarse, so less than that is no drift.
-                    let change = self.drifts[node].add(value, &planned.statistics, if hierarchy.is_latency { 1.0 } else { 0.0 });
+                    let change =
+                        self.drifts[node].add(value, &planned.statistics, if hierarchy.is_latency { 1.0 } else { 0.0 });
                     if let Some((mean, std_dev)) = change.filter(|_| sees_all) {
-                        let (contract, component, drifted) = (self.names[0].clone(), self.names[node].clone(), self.drifts[node].drifted);
+                        let (contract, component, drifted) =
+                            (self.names[0].clone(), self.names[node].clone(), self.drifts[node].drifted);
                         self.board.nodes[node].drifted = drifted;
                         outbox.events.push(Event::Drift { contract, component, drifted, mean, std_dev });
                     }
                 }
                 Finding::Overdue { node, cycle, elapsed } => {
                     self.board.nodes[node].state = "over";
-                    outbox.events.push(Event::Overdue { contract, component: self.names[node].clone(), cycle, elapsed, threshold: hierarchy.nodes[node].threshold });
+                    outbox.events.push(Event::Overdue {
+                        contract,
+                        component: self.names[node].clone(),
+                        cycle,
+                        elapsed,
+                        threshold: hierarchy.nodes[node].threshold,
+                    });
                 }
-                Finding::Unpaired { node, cycle, why } => outbox.events.push(Event::Unpaired { contract, component: self.names[node].clone(), cycle, reason: why.into() }),
+                Finding::Unpaired { node, cycle, why } => outbox.events.push(Event::Unpaired {
+                    contract,
+                    component: self.names[node].clone(),
+                    cycle,
+                    reason: why.into(),
+                }),
                 Finding::Verdict { cycle, decision } => {
                     self.board.verdict(hierarchy, cycle, &decision);
                     // A held value, or one that a quiet observer recalled, has no `sample` event in this cycle.
                     let with_values = !hierarchy.is_latency || self.plan.plant.contracts[self.index].only_violations;
                     outbox.events.push(Event::of_decision(hierarchy, &self.names, cycle, &decision, with_values));
                     if !self.ladder.is_empty() {
-                        let (modes, before) = (&self.plan.plant.contracts[self.index].modes, self.ladder.memory.clone());
+                        let (modes, before) =
+                            (&self.plan.plant.contracts[self.index].modes, self.ladder.memory.clone());
                         let moves = self.ladder.cycle(hierarchy, &decision, wall, |mode| modes[mode].name.clone());
                         moves.into_iter().for_each(|step| self.make_move(step, outbox));
                         if self.may_act && self.ladder.memory != before {
@@ -183,7 +215,9 @@ impl Supervisor {
 
     pub fn job_ended(&mut self, job: &Job, outcome: Result<String, String>, now: Micros, outbox: &mut Outbox) {
         let modes = &self.plan.plant.contracts[self.index].modes;
-        outbox.events.push(outcome.clone().map_or_else(|why| job.event("failed", why), |detail| job.event("done", detail)));
+        outbox
+            .events
+            .push(outcome.clone().map_or_else(|why| job.event("failed", why), |detail| job.event("done", detail)));
         self.commanded = match (job.step, outcome.is_ok()) {
             (Move::Enter(mode), true) | (Move::Leave(mode), false) if mode < modes.len() => mode,
             (Move::Enter(_) | Move::Leave(_), _) => 0,
@@ -208,34 +242,51 @@ impl Supervisor {
     fn settle_mode(&mut self, now: Micros, outbox: &mut Outbox) {
         let contract = &self.plan.plant.contracts[self.index];
         let holds = |mode: usize, assumption: usize| match contract.assumptions[assumption].watch {
-            Some(_) => self.assumed[assumption].as_ref().map(|value| contract.modes[mode].conditions[assumption].holds(value)),
+            Some(_) => {
+                self.assumed[assumption].as_ref().map(|value| contract.modes[mode].conditions[assumption].holds(value))
+            }
             None => Some(true),
         };
-        let (mode, state, detail) = match standing(contract.modes.len(), contract.assumptions.len(), self.commanded, holds) {
-            Standing::Broken { .. } if self.board.suspended => return,
-            Standing::Broken { assumption } => {
-                let wanted = contract.modes[self.mode].conditions[assumption].describe(&contract.assumptions[assumption].name);
-                let found = self.assumed[assumption].as_ref().map(|value| value.number().map_or_else(|| value.literal(), |number| number.to_string()));
-                (self.mode, "suspended", format!("{wanted} does not hold: it is {}", found.unwrap_or_default()))
-            }
-            Standing::Holds { mode, certain } => {
-                self.manager.set_in_doubt(!certain);
-                // Not knowing is no reason to change anything.
-                if (mode == self.mode && !self.board.suspended) || (!certain && (self.board.suspended || mode != self.commanded || self.assumed.iter().all(Option::is_none))) {
-                    return;
+        let (mode, state, detail) =
+            match standing(contract.modes.len(), contract.assumptions.len(), self.commanded, holds) {
+                Standing::Broken { .. } if self.board.suspended => return,
+                Standing::Broken { assumption } => {
+                    let wanted = contract.modes[self.mode].conditions[assumption]
+                        .describe(&contract.assumptions[assumption].name);
+                    let found = self.assumed[assumption]
+                        .as_ref()
+                        .map(|value| value.number().map_or_else(|| value.literal(), |number| number.to_string()));
+                    (self.mode, "suspended", format!("{wanted} does not hold: it is {}", found.unwrap_or_default()))
                 }
-                let limit = crate::input::quantity::show(contract.modes[mode].limit.value, contract.unit());
-                (mode, if mode == self.mode { "resumed" } else { "mode" }, format!("the limit is {limit}"))
-            }
-        };
+                Standing::Holds { mode, certain } => {
+                    self.manager.set_in_doubt(!certain);
+                    // Not knowing is no reason to change anything.
+                    if (mode == self.mode && !self.board.suspended)
+                        || (!certain
+                            && (self.board.suspended
+                                || mode != self.commanded
+                                || self.assumed.iter().all(Option::is_none)))
+                    {
+                        return;
+                    }
+                    let limit = crate::input::quantity::show(contract.modes[mode].limit.value, contract.unit());
+                    (mode, if mode == self.mode { "resumed" } else { "mode" }, format!("the limit is {limit}"))
+                }
+            };
         let hierarchy = &self.plan.contracts[self.index].modes[mode];
         outbox.retune |= mode != self.mode;
-        (self.mode, self.board.mode, self.board.suspended) = (mode, contract.modes[mode].name.as_str().into(), state == "suspended");
+        (self.mode, self.board.mode, self.board.suspended) =
+            (mode, contract.modes[mode].name.as_str().into(), state == "suspended");
         self.manager.switch(Some(hierarchy).filter(|_| !self.board.suspended), now);
         self.board.set_thresholds(hierarchy);
         self.drifts.fill(Drift::default());
         self.board.nodes.iter_mut().for_each(|node| node.drifted = false);
         self.ladder.interrupt();
-        outbox.events.push(Event::Assumption { contract: self.names[0].clone(), state: state.into(), mode: self.board.mode.clone(), detail });
+        outbox.events.push(Event::Assumption {
+            contract: self.names[0].clone(),
+            state: state.into(),
+            mode: self.board.mode.clone(),
+            detail,
+        });
     }
 }

@@ -72,41 +72,89 @@ pub struct Engine {
 }
 
 impl Engine {
-    pub fn new(plan: Arc<Plan>, senders: &Senders, memories: &HashMap<String, Memory>, may_act: bool, now: Micros) -> Result<Self> {
+    pub fn new(
+        plan: Arc<Plan>,
+        senders: &Senders,
+        memories: &HashMap<String, Memory>,
+        may_act: bool,
+        now: Micros,
+    ) -> Result<Self> {
         let placed = place(&plan, &plan.normal_modes(), Unwired::Refuse)?;
         let mut peers: Vec<Peer> = Vec::new();
         let mut positions = HashMap::new();
         let mut peer = |name: &str, address: &str| {
             *positions.entry((name.to_owned(), address.to_owned())).or_insert_with(|| {
                 let board = DeviceBoard { name: name.into(), address: address.into(), state: "waiting", lost: 0 };
-                peers.push(Peer { board, senders: senders.get(name).cloned().unwrap_or_default(), heard: now, restarted: None });
+                peers.push(Peer {
+                    board,
+                    senders: senders.get(name).cloned().unwrap_or_default(),
+                    heard: now,
+                    restarted: None,
+                });
                 peers.len() - 1
             })
         };
         let crowd = plan.contracts.iter().map(|contract| contract.members.len()).sum();
-        let (mut contracts, mut sources, mut remotes, mut by_leaf) = (Vec::new(), Vec::new(), Vec::new(), HashMap::new());
+        let (mut contracts, mut sources, mut remotes, mut by_leaf) =
+            (Vec::new(), Vec::new(), Vec::new(), HashMap::new());
         for (index, contract) in plan.plant.contracts.iter().enumerate() {
             let own: Vec<&Placed> = placed[sources.len()..].iter().take_while(|each| each.contract == index).collect();
-            contracts.push(Supervisor::new(&plan, index, &own, memories.get(&contract.name).cloned().unwrap_or_default(), may_act, crowd));
+            contracts.push(Supervisor::new(
+                &plan,
+                index,
+                &own,
+                memories.get(&contract.name).cloned().unwrap_or_default(),
+                may_act,
+                crowd,
+            ));
             let leaves: Vec<_> = plan.leaves(index).collect();
             for each in own {
                 let leaf = if let Role::Leaf { leaf, .. } = each.role { Some(leaf) } else { None };
                 by_leaf.extend(leaf.map(|leaf| ((index, leaf), sources.len())));
                 let device = peer(&each.location.device, &plan.plant.devices[&each.location.device].endpoint.address);
-                sources.push(Source { stream: Stream::default(), device, node: leaf.map_or(0, |leaf| leaves[leaf].node), is_silent: false });
+                sources.push(Source {
+                    stream: Stream::default(),
+                    device,
+                    node: leaf.map_or(0, |leaf| leaves[leaf].node),
+                    is_silent: false,
+                });
             }
             for (position, leaf) in leaves.iter().enumerate() {
-                if let Some((property, Probe::Remote { monitor, contract })) = leaf.property.and_then(|property| Some((property, property.probe.as_ref()?))) {
+                if let Some((property, Probe::Remote { monitor, contract })) =
+                    leaf.property.and_then(|property| Some((property, property.probe.as_ref()?)))
+                {
                     if plan.plant.mqtt.is_none() {
                         return Err(plan.plant.error(property.at, "a `remote` property needs an [mqtt] table"));
                     }
-                    remotes.push(Remote { peer: peer(monitor, "MQTT"), name: contract.clone(), contract: index, leaf: position, node: leaf.node });
+                    remotes.push(Remote {
+                        peer: peer(monitor, "MQTT"),
+                        name: contract.clone(),
+                        contract: index,
+                        leaf: position,
+                        node: leaf.node,
+                    });
                 }
             }
         }
         let by_id = placed.iter().enumerate().map(|(index, each)| (each.observer.design.id, index)).collect();
         let (counters, outbox, holding, waiting, deliveries) = Default::default();
-        Ok(Self { plan, placed: Arc::new(placed), contracts, sources, by_id, by_leaf, peers, remotes, counters, outbox, holding, waiting, deliveries, began: now, told_of_stranger: false })
+        Ok(Self {
+            plan,
+            placed: Arc::new(placed),
+            contracts,
+            sources,
+            by_id,
+            by_leaf,
+            peers,
+            remotes,
+            counters,
+            outbox,
+            holding,
+            waiting,
+            deliveries,
+            began: now,
+            told_of_stranger: false,
+        })
     }
 
     /// Takes over from the engine of the plan before a reload, so that what is unchanged carries on.
@@ -116,7 +164,8 @@ impl Engine {
                 source.stream = std::mem::take(&mut old.sources[before].stream);
             }
         }
-        let before: HashMap<&Name, &Supervisor> = old.contracts.iter().map(|contract| (contract.name(), contract)).collect();
+        let before: HashMap<&Name, &Supervisor> =
+            old.contracts.iter().map(|contract| (contract.name(), contract)).collect();
         for contract in &mut self.contracts {
             if let Some(before) = before.get(contract.name()) {
                 contract.manager.continue_from(before.manager.next_cycle());
@@ -147,10 +196,20 @@ impl Engine {
     pub fn datagram(&mut self, bytes: &[u8], from: SocketAddr, now: Now) {
         self.counters.received += 1;
         let Some(report) = Report::parse(bytes) else { return self.counters.garbage += 1 };
-        let known = self.by_id.get(&report.id).copied().filter(|&index| self.placed[index].observer.design.shape == report.shape);
-        let Some(index) = known.filter(|&index| self.peers[self.sources[index].device].senders.contains(&from.ip().to_canonical())) else {
+        let known = self
+            .by_id
+            .get(&report.id)
+            .copied()
+            .filter(|&index| self.placed[index].observer.design.shape == report.shape);
+        let Some(index) =
+            known.filter(|&index| self.peers[self.sources[index].device].senders.contains(&from.ip().to_canonical()))
+        else {
             if !std::mem::replace(&mut self.told_of_stranger, true) {
-                let why = if known.is_some() { "which is not its device's address; set the device's `sender` if it should be" } else { "whose observer is not in this plan; `status` shows what is deployed" };
+                let why = if known.is_some() {
+                    "which is not its device's address; set the device's `sender` if it should be"
+                } else {
+                    "whose observer is not in this plan; `status` shows what is deployed"
+                };
                 tracing::warn!("dropping reports from {from}, {why}");
             }
             return self.counters.foreign += 1;
@@ -160,7 +219,8 @@ impl Engine {
     }
 
     fn deliver(&mut self, index: usize, now: Now) {
-        let (&Placed { contract, role, .. }, &Source { device, node, .. }) = (&self.placed[index], &self.sources[index]);
+        let (&Placed { contract, role, .. }, &Source { device, node, .. }) =
+            (&self.placed[index], &self.sources[index]);
         let mut deliveries = std::mem::take(&mut self.deliveries);
         for delivery in deliveries.drain(..) {
             if matches!(delivery, Delivery::Report(..)) {
@@ -171,7 +231,11 @@ impl Engine {
                 (Delivery::Lost(count), _) => {
                     self.peers[device].board.lost += count;
                     let assumptions = &self.plan.plant.contracts[contract].assumptions;
-                    let component = if let Role::Assumption(at) = role { assumptions[at].name.as_str().into() } else { supervisor.board.nodes[node].name.clone() };
+                    let component = if let Role::Assumption(at) = role {
+                        assumptions[at].name.as_str().into()
+                    } else {
+                        supervisor.board.nodes[node].name.clone()
+                    };
                     self.outbox.events.push(Event::Lost { contract: supervisor.name().clone(), component, count });
                 }
                 (Delivery::Restarted, _) => {
@@ -239,7 +303,8 @@ impl Engine {
 
     /// An assumption's value, read over the management port.
     pub fn assume(&mut self, id: u64, value: Value, now: Micros) {
-        if let Some(&Placed { contract, role: Role::Assumption(at), .. }) = self.by_id.get(&id).map(|&index| &self.placed[index])
+        if let Some(&Placed { contract, role: Role::Assumption(at), .. }) =
+            self.by_id.get(&id).map(|&index| &self.placed[index])
             && !self.contracts[contract].knows(at)
         {
             self.contracts[contract].assume(at, Some(value), now, &mut self.outbox);
@@ -249,7 +314,10 @@ impl Engine {
     pub fn job_ended(&mut self, job: &Job, outcome: Result<String, String>, now: Micros) {
         match self.contracts.iter_mut().find(|contract| *contract.name() == job.contract) {
             Some(contract) => contract.job_ended(job, outcome, now, &mut self.outbox),
-            None => self.outbox.events.push(outcome.map_or_else(|why| job.event("failed", why), |detail| job.event("done", detail))),
+            None => self
+                .outbox
+                .events
+                .push(outcome.map_or_else(|why| job.event("failed", why), |detail| job.event("done", detail))),
         }
     }
 
@@ -291,7 +359,12 @@ impl Engine {
         let mut asks = Vec::new();
         for contract in std::mem::take(&mut self.waiting) {
             let Supervisor { manager, findings, .. } = &mut self.contracts[contract];
-            asks.extend(manager.tick(now.monotonic, findings).into_iter().filter_map(|leaf| self.by_leaf.get(&(contract, leaf))));
+            asks.extend(
+                manager
+                    .tick(now.monotonic, findings)
+                    .into_iter()
+                    .filter_map(|leaf| self.by_leaf.get(&(contract, leaf))),
+            );
             self.publish(contract, now);
         }
         asks
@@ -303,13 +376,16 @@ impl Engine {
         let silence = self.plan.plant.monitor.silence.as_micros() as Micros;
         let (mut lacking, mut unread) = (BTreeSet::new(), Vec::new());
         for (index, (source, each)) in self.sources.iter_mut().zip(self.placed.iter()).enumerate() {
-            let (quiet_for, supervisor) = (now.monotonic - source.stream.heard().unwrap_or(self.began), &mut self.contracts[each.contract]);
+            let (quiet_for, supervisor) =
+                (now.monotonic - source.stream.heard().unwrap_or(self.began), &mut self.contracts[each.contract]);
             if quiet_for > OVERDUE_HEARTBEAT {
                 lacking.insert(self.peers[source.device].board.name.clone());
             }
             let has_fallen_silent = quiet_for > silence && !std::mem::replace(&mut source.is_silent, true);
             match each.role {
-                Role::Assumption(at) if has_fallen_silent => supervisor.assume(at, None, now.monotonic, &mut self.outbox),
+                Role::Assumption(at) if has_fallen_silent => {
+                    supervisor.assume(at, None, now.monotonic, &mut self.outbox)
+                }
                 Role::Assumption(at) if !source.is_silent && !supervisor.knows(at) => unread.push(index),
                 Role::Leaf { leaf, .. } if has_fallen_silent => {
                     supervisor.manager.silence(leaf);
@@ -319,12 +395,17 @@ impl Engine {
             }
             let peer = &self.peers[source.device];
             if has_fallen_silent && now.monotonic - peer.heard < OVERDUE_HEARTBEAT {
-                let message = format!("the observer {} on device {} is silent, although others there report", each.observer.design.name, peer.board.name);
+                let message = format!(
+                    "the observer {} on device {} is silent, although others there report",
+                    each.observer.design.name, peer.board.name
+                );
                 self.outbox.events.push(Event::notice("observer_silent", message));
             }
         }
         for peer in 0..self.peers.len() {
-            if now.monotonic - self.peers[peer].heard > silence && std::mem::replace(&mut self.peers[peer].board.state, "down") != "down" {
+            if now.monotonic - self.peers[peer].heard > silence
+                && std::mem::replace(&mut self.peers[peer].board.state, "down") != "down"
+            {
                 self.tell(peer, "down");
                 for remote in self.remotes.iter().filter(|remote| remote.peer == peer) {
                     let Supervisor { manager, findings, board, .. } = &mut self.contracts[remote.contract];

@@ -23,8 +23,21 @@ pub enum Event {
         #[serde(default, skip_serializing_if = "Option::is_none")]
         dashboard: Option<String>,
     },
-    Sample { contract: Name, component: Name, cycle: u64, value: f64, threshold: f64, violated: bool },
-    Overdue { contract: Name, component: Name, cycle: u64, elapsed: f64, threshold: f64 },
+    Sample {
+        contract: Name,
+        component: Name,
+        cycle: u64,
+        value: f64,
+        threshold: f64,
+        violated: bool,
+    },
+    Overdue {
+        contract: Name,
+        component: Name,
+        cycle: u64,
+        elapsed: f64,
+        threshold: f64,
+    },
     Verdict {
         contract: Name,
         cycle: u64,
@@ -51,16 +64,43 @@ pub enum Event {
         cycle: Option<u64>,
         reason: Name,
     },
-    Lost { contract: Name, component: Name, count: u64 },
+    Lost {
+        contract: Name,
+        component: Name,
+        count: u64,
+    },
     /// `up`, `down` or `restarted`.
-    Device { device: Name, state: Name },
+    Device {
+        device: Name,
+        state: Name,
+    },
     /// `suspended`, `resumed` or `mode`.
-    Assumption { contract: Name, state: Name, mode: Name, detail: String },
+    Assumption {
+        contract: Name,
+        state: Name,
+        mode: Name,
+        detail: String,
+    },
     /// `started`, `done`, `failed`, `disabled` or `capped`.
-    Action { contract: Name, level: Name, action: String, outcome: Name, detail: String },
-    Drift { contract: Name, component: Name, drifted: bool, mean: f64, std_dev: f64 },
+    Action {
+        contract: Name,
+        level: Name,
+        action: String,
+        outcome: Name,
+        detail: String,
+    },
+    Drift {
+        contract: Name,
+        component: Name,
+        drifted: bool,
+        mean: f64,
+        std_dev: f64,
+    },
     /// The monitor about itself: `reloaded`, `reload_failed`, `journal_failed`, `journal_restored`, `observer_silent` or `shed`.
-    Notice { kind: Name, message: String },
+    Notice {
+        kind: Name,
+        message: String,
+    },
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -92,14 +132,36 @@ fn tidy(value: f64) -> f64 {
 }
 
 impl Event {
-    pub const KINDS: [&str; 11] = ["ready", "sample", "overdue", "verdict", "unpaired", "lost", "device", "assumption", "action", "drift", "notice"];
+    pub const KINDS: [&str; 11] = [
+        "ready",
+        "sample",
+        "overdue",
+        "verdict",
+        "unpaired",
+        "lost",
+        "device",
+        "assumption",
+        "action",
+        "drift",
+        "notice",
+    ];
 
     /// `names` has one for each node.
-    pub fn of_decision(hierarchy: &Hierarchy, names: &[Name], cycle: u64, decision: &Decision, with_values: bool) -> Self {
-        let exact = |(node, known): (usize, &Known)| if let Known::Exactly(value) = known { Some((names[node].clone(), *value)) } else { None };
+    pub fn of_decision(
+        hierarchy: &Hierarchy,
+        names: &[Name],
+        cycle: u64,
+        decision: &Decision,
+        with_values: bool,
+    ) -> Self {
+        let exact = |(node, known): (usize, &Known)| {
+            if let Known::Exactly(value) = known { Some((names[node].clone(), *value)) } else { None }
+        };
         let named = |nodes: &[usize]| nodes.iter().map(|&node| names[node].clone()).collect();
         let unfinished = hierarchy.leaves().zip(&decision.leaves).filter_map(|(node, known)| match *known {
-            Known::Open(elapsed) | Known::Lost(elapsed) if elapsed.is_finite() => Some(Unfinished { component: names[node].clone(), elapsed }),
+            Known::Open(elapsed) | Known::Lost(elapsed) if elapsed.is_finite() => {
+                Some(Unfinished { component: names[node].clone(), elapsed })
+            }
             _ => None,
         });
         Self::Verdict {
@@ -107,12 +169,17 @@ impl Event {
             cycle,
             verdict: decision.verdict,
             total: decision.total.map(tidy),
-            at_least: (decision.total.is_none() && decision.verdict == Verdict::Violated).then(|| tidy(decision.least[0])),
+            at_least: (decision.total.is_none() && decision.verdict == Verdict::Violated)
+                .then(|| tidy(decision.least[0])),
             limit: hierarchy.root().threshold,
             culprits: named(&decision.culprits),
             absorbed_by: named(&decision.absorbers),
             unfinished: unfinished.collect(),
-            values: if with_values { hierarchy.leaves().zip(&decision.leaves).filter_map(exact).collect() } else { BTreeMap::new() },
+            values: if with_values {
+                hierarchy.leaves().zip(&decision.leaves).filter_map(exact).collect()
+            } else {
+                BTreeMap::new()
+            },
         }
     }
 

@@ -21,7 +21,8 @@ use tokio_util::sync::CancellationToken;
 const DEFAULT: ([u8; 4], u16) = ([127, 0, 0, 1], 8061);
 /// However many browsers ask, the engine is asked no more often than this.
 const FRESH_FOR: Duration = Duration::from_millis(100);
-const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self' 'unsafe-inline'; connect-src 'self'; img-src data:";
+const POLICY: &str =
+    "default-src 'none'; script-src 'self'; style-src 'self' 'unsafe-inline'; connect-src 'self'; img-src data:";
 
 struct Source {
     queries: mpsc::Sender<Query>,
@@ -40,7 +41,10 @@ impl Source {
         if latest.as_ref().is_none_or(|(taken, _)| taken.elapsed() > FRESH_FOR) {
             *latest = board(&self.queries).await.map(|board| (Instant::now(), Arc::new(board)));
         }
-        latest.as_ref().map(|(_, board)| board.clone()).ok_or((StatusCode::SERVICE_UNAVAILABLE, "the monitor does not answer\n"))
+        latest
+            .as_ref()
+            .map(|(_, board)| board.clone())
+            .ok_or((StatusCode::SERVICE_UNAVAILABLE, "the monitor does not answer\n"))
     }
 }
 
@@ -55,14 +59,22 @@ fn health(board: &Board) -> (StatusCode, &'static str) {
 
 async fn guard(request: Request, next: Next) -> Response {
     let mut response = next.run(request).await;
-    for (name, value) in [(header::CONTENT_SECURITY_POLICY, POLICY), (header::X_CONTENT_TYPE_OPTIONS, "nosniff"), (header::CACHE_CONTROL, "no-store")] {
+    for (name, value) in [
+        (header::CONTENT_SECURITY_POLICY, POLICY),
+        (header::X_CONTENT_TYPE_OPTIONS, "nosniff"),
+        (header::CACHE_CONTROL, "no-store"),
+    ] {
         response.headers_mut().insert(name, HeaderValue::from_static(value));
     }
     response
 }
 
 /// Returns where it listens, if it does.
-pub async fn serve(setting: &Http, queries: mpsc::Sender<Query>, stop: CancellationToken) -> Result<Option<SocketAddr>> {
+pub async fn serve(
+    setting: &Http,
+    queries: mpsc::Sender<Query>,
+    stop: CancellationToken,
+) -> Result<Option<SocketAddr>> {
     let address = match setting {
         Http::Off => return Ok(None),
         Http::Default => DEFAULT.into(),
@@ -71,7 +83,9 @@ pub async fn serve(setting: &Http, queries: mpsc::Sender<Query>, stop: Cancellat
     let listener = match TcpListener::bind(address).await {
         Ok(listener) => listener,
         Err(cause) if *setting == Http::Default => {
-            tracing::warn!("no dashboard: cannot listen on {address}: {cause}; `http` under [monitor] sets the address");
+            tracing::warn!(
+                "no dashboard: cannot listen on {address}: {cause}; `http` under [monitor] sets the address"
+            );
             return Ok(None);
         }
         Err(cause) => return Err(Error::system(format!("cannot serve the dashboard on {address}: {cause}"))),
@@ -85,7 +99,15 @@ pub async fn serve(setting: &Http, queries: mpsc::Sender<Query>, stop: Cancellat
         .route("/dashboard.js", asset("text/javascript", include_str!("dashboard/dashboard.js")))
         .route("/state", get(async |source: From| source.board().await.map(Json)))
         .route("/healthz", get(async |source: From| source.board().await.map(|board| health(&board))))
-        .route("/metrics", get(async move |source: From| source.board().await.map(|board| (typed(metrics::CONTENT_TYPE), metrics::render(&board)).into_response())))
+        .route(
+            "/metrics",
+            get(async move |source: From| {
+                source
+                    .board()
+                    .await
+                    .map(|board| (typed(metrics::CONTENT_TYPE), metrics::render(&board)).into_response())
+            }),
+        )
         .layer(from_fn(guard))
         .with_state(Arc::new(Source { queries, latest: Mutex::new(None) }));
     let bound = listener.local_addr().ok();

@@ -62,7 +62,8 @@ pub struct Stream {
 impl Position {
     /// How many places ahead the report is, if it carries on from here.
     fn lead(&self, report: &Report) -> Option<u32> {
-        Some(report.sequence.wrapping_sub(self.sequence)).filter(|lead| (1..1 << 31).contains(lead) && report.now >= self.clock)
+        Some(report.sequence.wrapping_sub(self.sequence))
+            .filter(|lead| (1..1 << 31).contains(lead) && report.now >= self.clock)
     }
 }
 
@@ -82,7 +83,8 @@ impl Stream {
     fn admit(&mut self, held: Held, now: Micros, counters: &mut Counters, out: &mut Vec<Delivery>) {
         let Some(position) = self.position else { return self.deliver(held, now, counters, out) };
         // A clock cannot have gone on by more than the time that has passed.
-        let is_plausible = held.report.now + position.shift <= held.at + OVERDUE_HEARTBEAT + (held.at - position.heard) / 100;
+        let is_plausible =
+            held.report.now + position.shift <= held.at + OVERDUE_HEARTBEAT + (held.at - position.heard) / 100;
         match position.lead(&held.report).filter(|_| held.port == position.port && is_plausible) {
             Some(1) => {
                 counters.reordered += u64::from(!self.early.is_empty());
@@ -96,7 +98,11 @@ impl Stream {
                     self.release(now, counters, out);
                 }
             },
-            None if held.port == position.port && position.sequence.wrapping_sub(held.report.sequence) < REORDER.1 as u32 && held.report.now <= position.clock && held.at - position.heard < OVERDUE_HEARTBEAT => {
+            None if held.port == position.port
+                && position.sequence.wrapping_sub(held.report.sequence) < REORDER.1 as u32
+                && held.report.now <= position.clock
+                && held.at - position.heard < OVERDUE_HEARTBEAT =>
+            {
                 counters.repeated += 1;
             }
             None if self.rivals.len() < MAX_RIVALS => self.rivals.push_back(held),
@@ -104,9 +110,18 @@ impl Stream {
         }
     }
 
-    fn deliver(&mut self, Held { report, at, port }: Held, now: Micros, counters: &mut Counters, out: &mut Vec<Delivery>) {
+    fn deliver(
+        &mut self,
+        Held { report, at, port }: Held,
+        now: Micros,
+        counters: &mut Counters,
+        out: &mut Vec<Delivery>,
+    ) {
         let lead = self.position.map(|position| position.lead(&report).unwrap_or(1));
-        let shift = self.position.map_or(Micros::MAX, |position| position.shift + (report.now - position.clock) / DRIFT).min(at - report.now);
+        let shift = self
+            .position
+            .map_or(Micros::MAX, |position| position.shift + (report.now - position.clock) / DRIFT)
+            .min(at - report.now);
         if let Some(lost) = lead.filter(|lead| *lead > 1).map(|lead| u64::from(lead - 1)) {
             counters.lost += lost;
             out.push(Delivery::Lost(lost));
@@ -134,7 +149,10 @@ impl Stream {
         let Some((first, last)) = self.rivals.front().zip(self.rivals.back()) else { return };
         // A live run's clock keeps step with ours. A replay, or one stray report, shows nothing of the kind.
         let (span, clock_span) = (last.at - first.at, last.report.now - first.report.now);
-        let is_live = first.port == last.port && last.report.sequence != first.report.sequence && span >= OVERDUE_HEARTBEAT / 4 && (span - clock_span).abs() < span / 4;
+        let is_live = first.port == last.port
+            && last.report.sequence != first.report.sequence
+            && span >= OVERDUE_HEARTBEAT / 4
+            && (span - clock_span).abs() < span / 4;
         if !is_live {
             while self.rivals.pop_front_if(|rival| now - rival.at > OVERDUE_HEARTBEAT).is_some() {
                 counters.stale += 1;
@@ -164,7 +182,16 @@ mod tests {
         let (mut stream, mut counters, mut out) = (Stream::default(), Counters::default(), Vec::new());
         for &(at, port, sequence, clock) in arrivals {
             let (start, finish) = (Mark::default(), Mark::default());
-            let report = Report { shape: Shape::Serial, id: 1, sequence, now: clock * 1000, threshold: 1.0, start, finish, detail: Detail::None };
+            let report = Report {
+                shape: Shape::Serial,
+                id: 1,
+                sequence,
+                now: clock * 1000,
+                threshold: 1.0,
+                start,
+                finish,
+                detail: Detail::None,
+            };
             stream.take(report, port, at * 1000, &mut counters, &mut out);
             stream.release(at * 1000, &mut counters, &mut out);
         }

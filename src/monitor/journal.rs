@@ -53,17 +53,25 @@ impl Journal {
         let shown = path.unwrap_or(&name);
         let connection = Connection::open(&name).map_err(|cause| failure(shown, &cause))?;
         let mut journal = Self { connection, path: shown.into(), _lock: None };
-        let is_new = journal.query(|db| db.query_row("SELECT count(*) = 0 FROM sqlite_schema", [], |row| row.get(0)))?;
+        let is_new =
+            journal.query(|db| db.query_row("SELECT count(*) = 0 FROM sqlite_schema", [], |row| row.get(0)))?;
         if is_new {
-            let setup = format!("BEGIN; PRAGMA application_id = {APPLICATION_ID}; PRAGMA user_version = {FORMAT}; {SCHEMA} COMMIT;");
+            let setup = format!(
+                "BEGIN; PRAGMA application_id = {APPLICATION_ID}; PRAGMA user_version = {FORMAT}; {SCHEMA} COMMIT;"
+            );
             journal.query(|db| db.execute_batch(&setup))?;
         }
         journal.check_format()?;
         if path.is_some() {
-            journal._lock = Some(lock(&name).map_err(|cause| Error::system(format!("journal {}: {cause}", shown.display())))?);
+            journal._lock =
+                Some(lock(&name).map_err(|cause| Error::system(format!("journal {}: {cause}", shown.display())))?);
         }
         // A commit survives the death of this process. Only a power cut can take the last moments.
-        journal.query(|db| db.execute_batch("PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL; PRAGMA journal_size_limit = 16777216"))?;
+        journal.query(|db| {
+            db.execute_batch(
+                "PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL; PRAGMA journal_size_limit = 16777216",
+            )
+        })?;
         Ok(journal)
     }
 
@@ -71,7 +79,8 @@ impl Journal {
         if !path.is_file() {
             return Err(Error::input(format!("there is no journal {}", path.display())));
         }
-        let connection = Connection::open_with_flags(path, OpenFlags::SQLITE_OPEN_READ_ONLY).map_err(|cause| failure(path, &cause))?;
+        let connection = Connection::open_with_flags(path, OpenFlags::SQLITE_OPEN_READ_ONLY)
+            .map_err(|cause| failure(path, &cause))?;
         let journal = Self { connection, path: path.into(), _lock: None };
         journal.check_format().map(|()| journal)
     }
@@ -84,7 +93,10 @@ impl Journal {
         let pragma = |name| self.query(|db| db.pragma_query_value(None, name, |row| row.get::<_, i32>(0)));
         match (pragma("application_id")?, pragma("user_version")?) {
             (APPLICATION_ID, FORMAT) => Ok(()),
-            (APPLICATION_ID, other) => Err(Error::input(format!("{} has journal format {other}; this release reads {FORMAT}", self.path.display()))),
+            (APPLICATION_ID, other) => Err(Error::input(format!(
+                "{} has journal format {other}; this release reads {FORMAT}",
+                self.path.display()
+            ))),
             _ => Err(Error::input(format!("{} is not a forte-contracts journal", self.path.display()))),
         }
     }
@@ -93,10 +105,12 @@ impl Journal {
         self.query(|db| {
             let transaction = db.unchecked_transaction()?;
             if !entry.lines.is_empty() {
-                db.prepare_cached("INSERT INTO batches (time, lines) VALUES (?, ?)")?.execute(params![entry.time, entry.lines])?;
+                db.prepare_cached("INSERT INTO batches (time, lines) VALUES (?, ?)")?
+                    .execute(params![entry.time, entry.lines])?;
             }
             for (topic, line) in &entry.outbox {
-                db.prepare_cached("INSERT INTO outbox (time, topic, line) VALUES (?, ?, ?)")?.execute(params![entry.time, topic, line])?;
+                db.prepare_cached("INSERT INTO outbox (time, topic, line) VALUES (?, ?, ?)")?
+                    .execute(params![entry.time, topic, line])?;
             }
             for (key, value) in &entry.state {
                 db.prepare_cached("INSERT OR REPLACE INTO state VALUES (?, ?)")?.execute([key, value])?;
@@ -106,7 +120,9 @@ impl Journal {
     }
 
     pub fn state(&self, key: &str) -> Result<Option<String>> {
-        self.query(|db| db.prepare_cached("SELECT value FROM state WHERE key = ?")?.query_row([key], |row| row.get(0)).optional())
+        self.query(|db| {
+            db.prepare_cached("SELECT value FROM state WHERE key = ?")?.query_row([key], |row| row.get(0)).optional()
+        })
     }
 
     /// Deletes some of what is older than `time`, and all but the last `outbox` messages. Freed pages are reused.
@@ -122,7 +138,9 @@ impl Journal {
     /// The next messages for the broker after number `after`: number, topic, line.
     pub fn outbox(&self, after: i64, most: usize) -> Result<Vec<(i64, String, String)>> {
         self.query(|db| {
-            let mut select = db.prepare_cached("SELECT sequence, topic, line FROM outbox WHERE sequence > ? ORDER BY sequence LIMIT ?")?;
+            let mut select = db.prepare_cached(
+                "SELECT sequence, topic, line FROM outbox WHERE sequence > ? ORDER BY sequence LIMIT ?",
+            )?;
             select.query_map([after, most as i64], |row| Ok((row.get(0)?, row.get(1)?, row.get(2)?)))?.collect()
         })
     }
@@ -133,13 +151,15 @@ impl Journal {
         loop {
             // In pieces, so that a slow reader does not keep a running monitor's log from being folded in.
             let batches: Vec<(i64, String)> = self.query(|db| {
-                let mut select = db.prepare_cached("SELECT id, lines FROM batches WHERE id > ? AND +time >= ? ORDER BY id LIMIT 64")?;
+                let mut select = db
+                    .prepare_cached("SELECT id, lines FROM batches WHERE id > ? AND +time >= ? ORDER BY id LIMIT 64")?;
                 select.query_map([after, since], |row| Ok((row.get(0)?, row.get(1)?)))?.collect()
             })?;
             let Some((last, _)) = batches.last() else { return Ok(()) };
             after = *last;
             for (id, line) in batches.iter().flat_map(|(id, lines)| lines.lines().map(move |line| (id, line))) {
-                let damaged = |cause| Error::input(format!("journal {}: batch {id} is damaged: {cause}", self.path.display()));
+                let damaged =
+                    |cause| Error::input(format!("journal {}: batch {id} is damaged: {cause}", self.path.display()));
                 if !visit(serde_json::from_str(line).map_err(damaged)?, line) {
                     return Ok(());
                 }

@@ -65,7 +65,16 @@ pub struct Keeper {
 impl Keeper {
     pub fn new(plan: Arc<Plan>, done: UnboundedSender<Done>) -> Self {
         let (wanted, devices, reading, tasks) = Default::default();
-        let mut keeper = Self { site: Site::of(&plan.plant), plan: plan.clone(), wanted, devices, is_converging: false, reading, done, tasks };
+        let mut keeper = Self {
+            site: Site::of(&plan.plant),
+            plan: plan.clone(),
+            wanted,
+            devices,
+            is_converging: false,
+            reading,
+            done,
+            tasks,
+        };
         keeper.adopt(plan);
         keeper
     }
@@ -118,7 +127,10 @@ impl Keeper {
     pub fn restore(&mut self, is_lacking: impl Fn(&str) -> bool) {
         let mut due = Vec::new();
         for (name, device) in self.devices.iter_mut().filter(|(name, device)| device.is_dirty || is_lacking(name)) {
-            if !self.is_converging && !device.is_restoring && device.next_restore.is_none_or(|next| next <= Instant::now()) {
+            if !self.is_converging
+                && !device.is_restoring
+                && device.next_restore.is_none_or(|next| next <= Instant::now())
+            {
                 device.is_restoring = true;
                 due.push((Name::from(name.as_str()), device.port.clone()));
             }
@@ -138,7 +150,8 @@ impl Keeper {
         let Some(device) = self.devices.get_mut(name) else { return false };
         let had_lost = matches!(outcome, Ok(true)) && !device.is_dirty;
         let pause = if matches!(outcome, Ok(false)) { LOOK_AGAIN } else { 2 * RETRY };
-        (device.is_restoring, device.next_restore) = (false, Some(Instant::now() + if outcome.is_ok() { pause } else { RETRY }));
+        (device.is_restoring, device.next_restore) =
+            (false, Some(Instant::now() + if outcome.is_ok() { pause } else { RETRY }));
         device.is_dirty &= outcome.is_err();
         let failure = outcome.err().map(|error| error.to_string()).unwrap_or_default();
         if failure != device.last_failure && !failure.is_empty() {
@@ -175,8 +188,11 @@ impl Keeper {
 
     /// Reads an assumption's value, for when its event has not come since the observer began.
     pub fn read(&mut self, observer: &Placed) {
-        let (id, resource, pin) = (observer.observer.design.id, observer.location.resource.clone(), observer.observer.design.taps[0].clone());
-        let Some((port, endpoint)) = self.port(&observer.location.device).filter(|_| self.reading.insert(id)) else { return };
+        let (id, resource, pin) =
+            (observer.observer.design.id, observer.location.resource.clone(), observer.observer.design.taps[0].clone());
+        let Some((port, endpoint)) = self.port(&observer.location.device).filter(|_| self.reading.insert(id)) else {
+            return;
+        };
         self.spawn(async move {
             let read = async {
                 let _held = port.lock().await;
@@ -206,7 +222,9 @@ impl Keeper {
 async fn ask(prefixes: &mut HashMap<u64, String>, endpoint: &Endpoint, observers: &[Placed]) -> Result<()> {
     let mut client = Client::connect(endpoint).await?;
     for Placed { location, observer, .. } in observers {
-        if let Some(prefix) = locate(&mut client, &location.resource, &observer.design, prefixes.remove(&observer.design.id)).await? {
+        if let Some(prefix) =
+            locate(&mut client, &location.resource, &observer.design, prefixes.remove(&observer.design.id)).await?
+        {
             client.send(&location.resource, Request::Trigger { pin: format!("{prefix}{}", inner::ASK) }).await?;
             prefixes.insert(observer.design.id, prefix);
         }
@@ -218,9 +236,12 @@ async fn ask(prefixes: &mut HashMap<u64, String>, endpoint: &Endpoint, observers
 async fn carry_out(job: &Job, ports: Vec<Option<(Port, Endpoint)>>) -> Result<String> {
     let mut read_back = Vec::new();
     for (action, port) in job.actions.iter().zip(ports) {
-        let (port, endpoint) = port.ok_or_else(|| Error::input(format!("the device `{}` is no longer in the plant file", action.location.device)))?;
+        let (port, endpoint) = port.ok_or_else(|| {
+            Error::input(format!("the device `{}` is no longer in the plant file", action.location.device))
+        })?;
         let _held = port.lock().await;
-        let (mut client, resource, pin) = (Client::connect(&endpoint).await?, &action.location.resource, action.pin.as_str());
+        let (mut client, resource, pin) =
+            (Client::connect(&endpoint).await?, &action.location.resource, action.pin.as_str());
         read_back.push(match &action.value {
             Some(value) => format!("{pin} reads {}", guarded::write(&mut client, resource, pin, value, false).await?),
             None => guarded::trigger(&mut client, resource, pin).await.map(|()| format!("{pin} was accepted"))?,

@@ -11,9 +11,8 @@ pub const CONTENT_TYPE: &str = "application/openmetrics-text; version=1.0.0; cha
 
 type Labels = Vec<(&'static str, String)>;
 
-/// The encoder writes label values as they are.
 fn labels(pairs: &[(&'static str, &str)]) -> Labels {
-    pairs.iter().map(|(key, value)| (*key, value.replace('\\', "\\\\").replace('"', "\\\"").replace('\n', "\\n"))).collect()
+    pairs.iter().map(|(key, value)| (*key, (*value).into())).collect()
 }
 
 struct Page(Registry);
@@ -36,32 +35,83 @@ pub fn render(board: &Board) -> String {
     let mut page = Page(Registry::with_prefix("forte_contracts"));
     let contracts = || board.contracts.iter().map(|contract| (labels(&[("contract", &contract.name)]), contract));
     let nodes = |value: fn(&NodeBoard) -> Option<f64>| {
-        let all = board.contracts.iter().flat_map(|contract| contract.nodes[1..].iter().map(move |node| (contract, node)));
-        all.filter_map(move |(contract, node)| Some((labels(&[("contract", &contract.name), ("component", &node.name)]), value(node)?)))
+        let all =
+            board.contracts.iter().flat_map(|contract| contract.nodes[1..].iter().map(move |node| (contract, node)));
+        all.filter_map(move |(contract, node)| {
+            Some((labels(&[("contract", &contract.name), ("component", &node.name)]), value(node)?))
+        })
     };
     let whole = |(labels, value): (Labels, f64)| (labels, value as u64);
     let devices = || board.devices.iter().map(|device| (labels(&[("device", &device.name)]), device));
     let verdicts = board.contracts.iter().flat_map(|contract| {
-        contract.verdicts.by_verdict().map(|(verdict, count)| (labels(&[("contract", &contract.name), ("verdict", verdict.word())]), count))
+        contract
+            .verdicts
+            .by_verdict()
+            .map(|(verdict, count)| (labels(&[("contract", &contract.name), ("verdict", verdict.word())]), count))
     });
     let reports = &board.reports;
-    let dropped = [("repeated", reports.repeated), ("stale", reports.stale), ("foreign", reports.foreign), ("garbage", reports.garbage)];
+    let dropped = [
+        ("repeated", reports.repeated),
+        ("stale", reports.stale),
+        ("foreign", reports.foreign),
+        ("garbage", reports.garbage),
+    ];
 
     page.counters("verdicts", "Cycles judged", verdicts);
-    page.gauges("limit", "The root's limit, in the contract's unit", contracts().map(|(labels, contract)| (labels, contract.nodes[0].threshold)));
-    page.gauges("suspended", "Whether an assumption does not hold", contracts().map(|(labels, contract)| (labels, contract.suspended.into())));
-    page.gauges("mode", "The mode in force", board.contracts.iter().map(|contract| (labels(&[("contract", &contract.name), ("mode", &contract.mode)]), 1.0)));
+    page.gauges(
+        "limit",
+        "The root's limit, in the contract's unit",
+        contracts().map(|(labels, contract)| (labels, contract.nodes[0].threshold)),
+    );
+    page.gauges(
+        "suspended",
+        "Whether an assumption does not hold",
+        contracts().map(|(labels, contract)| (labels, contract.suspended.into())),
+    );
+    page.gauges(
+        "mode",
+        "The mode in force",
+        board.contracts.iter().map(|contract| (labels(&[("contract", &contract.name), ("mode", &contract.mode)]), 1.0)),
+    );
     page.gauges("threshold", "A component's threshold", nodes(|node| Some(node.threshold)));
     page.gauges("value", "A component's value in the last cycle", nodes(|node| node.last));
-    page.gauges("drifted", "Whether a component has left its planned distribution", nodes(|node| Some(node.drifted.into())));
-    page.counters("component_cycles", "Cycles in which a component was judged", nodes(|node| Some(node.cycles as f64)).map(whole));
-    page.counters("component_violations", "Cycles in which a component passed its threshold", nodes(|node| Some(node.violations as f64)).map(whole));
-    page.gauges("device_up", "Whether a device is heard", devices().map(|(labels, device)| (labels, (device.state == "up").into())));
+    page.gauges(
+        "drifted",
+        "Whether a component has left its planned distribution",
+        nodes(|node| Some(node.drifted.into())),
+    );
+    page.counters(
+        "component_cycles",
+        "Cycles in which a component was judged",
+        nodes(|node| Some(node.cycles as f64)).map(whole),
+    );
+    page.counters(
+        "component_violations",
+        "Cycles in which a component passed its threshold",
+        nodes(|node| Some(node.violations as f64)).map(whole),
+    );
+    page.gauges(
+        "device_up",
+        "Whether a device is heard",
+        devices().map(|(labels, device)| (labels, (device.state == "up").into())),
+    );
     page.counters("reports_lost", "Reports that never came", devices().map(|(labels, device)| (labels, device.lost)));
     page.counters("reports_received", "Datagrams received", [(Vec::new(), reports.received)]);
-    page.counters("reports_reordered", "Reports that came out of order and were put right", [(Vec::new(), reports.reordered)]);
-    page.counters("reports_dropped", "Datagrams that were not used", dropped.map(|(reason, count)| (labels(&[("reason", reason)]), count)));
-    page.counters("events_shed", "Events dropped because the journal or the reader was behind", [(Vec::new(), board.shed)]);
+    page.counters(
+        "reports_reordered",
+        "Reports that came out of order and were put right",
+        [(Vec::new(), reports.reordered)],
+    );
+    page.counters(
+        "reports_dropped",
+        "Datagrams that were not used",
+        dropped.map(|(reason, count)| (labels(&[("reason", reason)]), count)),
+    );
+    page.counters(
+        "events_shed",
+        "Events dropped because the journal or the reader was behind",
+        [(Vec::new(), board.shed)],
+    );
     page.gauges("journal_up", "Whether the journal can be written", board.journal_ok.map(|ok| (Vec::new(), ok.into())));
     page.gauges("broker_up", "Whether the MQTT broker is connected", board.broker_ok.map(|ok| (Vec::new(), ok.into())));
     let mut text = String::new();

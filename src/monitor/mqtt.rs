@@ -30,17 +30,31 @@ fn level(name: &str) -> String {
 /// Where an event goes, below `events/`.
 pub fn event_topics(event: &Event) -> impl Iterator<Item = String> {
     let subject = if let Event::Device { device, .. } = event { Some(&**device) } else { event.contract() };
-    let kinds = [(!matches!(event, Event::Sample { .. } | Event::Overdue { .. })).then(|| event.kind()), event.is_alarm().then_some("alarm")];
-    kinds.into_iter().flatten().map(move |kind| subject.map_or_else(|| kind.into(), |subject| format!("{kind}/{}", level(subject))))
+    let kinds = [
+        (!matches!(event, Event::Sample { .. } | Event::Overdue { .. })).then(|| event.kind()),
+        event.is_alarm().then_some("alarm"),
+    ];
+    kinds
+        .into_iter()
+        .flatten()
+        .map(move |kind| subject.map_or_else(|| kind.into(), |subject| format!("{kind}/{}", level(subject))))
 }
 
 pub fn options(settings: &Mqtt, name: &str) -> Result<MqttOptions> {
     let home = format!("{}/{}", settings.prefix, level(name));
-    let mut options = MqttOptions::new(format!("forte-contracts-{:016x}", crate::iec61499::names::stable_hash(&home)), &settings.host, settings.port);
+    let mut options = MqttOptions::new(
+        format!("forte-contracts-{:016x}", crate::iec61499::names::stable_hash(&home)),
+        &settings.host,
+        settings.port,
+    );
     options.set_keep_alive(Duration::from_secs(5)).set_max_packet_size(8 << 20, 8 << 20);
     options.set_last_will(LastWill::new(format!("{home}/status"), "offline", QoS::AtLeastOnce, true));
     if let Some(username) = &settings.username {
-        let read = |variable| std::env::var(variable).map_err(|_| Error::input(format!("the environment variable {variable}, named by `password_env`, is not set")));
+        let read = |variable| {
+            std::env::var(variable).map_err(|_| {
+                Error::input(format!("the environment variable {variable}, named by `password_env`, is not set"))
+            })
+        };
         options.set_credentials(username, settings.password_env.as_ref().map(read).transpose()?.unwrap_or_default());
     }
     if settings.tls {
@@ -51,11 +65,16 @@ pub fn options(settings: &Mqtt, name: &str) -> Result<MqttOptions> {
         };
         let mut roots = rustls::RootCertStore::empty();
         if roots.add_parsable_certificates(certificates).0 == 0 {
-            return Err(Error::input("no certificate to check the broker against").help("name a PEM file with `ca_file` under [mqtt]"));
+            return Err(Error::input("no certificate to check the broker against")
+                .help("name a PEM file with `ca_file` under [mqtt]"));
         }
         #[allow(deprecated, reason = "the other provider needs more than a C compiler to build")]
-        let builder = rustls::ClientConfig::builder_with_provider(Arc::new(rustls::crypto::ring::default_provider())).with_safe_default_protocol_versions();
-        let config = builder.map_err(|cause| Error::system(format!("TLS: {cause}")))?.with_root_certificates(roots).with_no_client_auth();
+        let builder = rustls::ClientConfig::builder_with_provider(Arc::new(rustls::crypto::ring::default_provider()))
+            .with_safe_default_protocol_versions();
+        let config = builder
+            .map_err(|cause| Error::system(format!("TLS: {cause}")))?
+            .with_root_certificates(roots)
+            .with_no_client_auth();
         options.set_transport(Transport::Tls(TlsConfiguration::Rustls(Arc::new(config))));
     }
     Ok(options)
@@ -76,20 +95,42 @@ pub struct Link {
 
 impl Link {
     /// On a thread of its own, since it waits for the journal.
-    pub fn start(options: MqttOptions, plan: &Plan, cells: BTreeSet<String>, shared: Arc<Shared>, queries: mpsc::Sender<Query>) -> Result<Self> {
+    pub fn start(
+        options: MqttOptions,
+        plan: &Plan,
+        cells: BTreeSet<String>,
+        shared: Arc<Shared>,
+        queries: mpsc::Sender<Query>,
+    ) -> Result<Self> {
         let stored = |key: &str| shared.journal().map_or(Ok(None), |journal| journal.state(key));
         let prefix = plan.plant.mqtt.as_ref().map(|settings| settings.prefix.clone()).unwrap_or_default();
         let mut below = BTreeMap::new();
         for cell in cells {
-            let progress = stored(&format!("mqtt/from/{cell}"))?.and_then(|text| serde_json::from_str(&text).ok()).unwrap_or_default();
+            let progress = stored(&format!("mqtt/from/{cell}"))?
+                .and_then(|text| serde_json::from_str(&text).ok())
+                .unwrap_or_default();
             below.insert(format!("{prefix}/{}", level(&cell)), (cell, progress));
         }
         let run = stored("mqtt/run")?.unwrap_or_else(|| format!("{:016x}", fastrand::u64(..)));
         let acknowledged = stored("mqtt/acknowledged")?.and_then(|text| text.parse().ok()).unwrap_or(0);
         let ((units, seen), closing) = (watch::channel(units(plan)), CancellationToken::new());
         let home = format!("{prefix}/{}", level(&plan.plant.name));
-        let mut session = Session { home, run, acknowledged, sent: 0, unacknowledged: VecDeque::new(), below, units: seen, shared, queries, closing: closing.clone() };
-        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().map_err(|cause| Error::system(format!("cannot start: {cause}")))?;
+        let mut session = Session {
+            home,
+            run,
+            acknowledged,
+            sent: 0,
+            unacknowledged: VecDeque::new(),
+            below,
+            units: seen,
+            shared,
+            queries,
+            closing: closing.clone(),
+        };
+        let runtime = tokio::runtime::Builder::new_current_thread()
+            .enable_all()
+            .build()
+            .map_err(|cause| Error::system(format!("cannot start: {cause}")))?;
         Ok(Self { units, closing, thread: std::thread::spawn(move || runtime.block_on(session.run(options))) })
     }
 
@@ -156,7 +197,8 @@ impl Session {
             }
         });
         (self.sent, self.unacknowledged) = (self.acknowledged, VecDeque::new());
-        let (shared, closing, mut beat) = (self.shared.clone(), self.closing.clone(), tokio::time::interval(Duration::from_secs(1)));
+        let (shared, closing, mut beat) =
+            (self.shared.clone(), self.closing.clone(), tokio::time::interval(Duration::from_secs(1)));
         beat.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
         let mut said_goodbye = false;
         loop {
@@ -184,7 +226,14 @@ impl Session {
         }
     }
 
-    fn publish(&mut self, client: &AsyncClient, topic: String, payload: String, retain: bool, number: Option<i64>) -> bool {
+    fn publish(
+        &mut self,
+        client: &AsyncClient,
+        topic: String,
+        payload: String,
+        retain: bool,
+        number: Option<i64>,
+    ) -> bool {
         let is_queued = client.try_publish(topic, QoS::AtLeastOnce, retain, payload).is_ok();
         self.unacknowledged.extend(is_queued.then_some(number));
         is_queued
@@ -193,7 +242,9 @@ impl Session {
     fn greet(&mut self, client: &AsyncClient) {
         self.shared.broker_ok.store(true, Relaxed);
         let below = self.below.keys().flat_map(|cell| [format!("{cell}/events/#"), format!("{cell}/state")]);
-        below.chain([format!("{}/resend", self.home)]).for_each(|topic| _ = client.try_subscribe(topic, QoS::AtLeastOnce));
+        below
+            .chain([format!("{}/resend", self.home)])
+            .for_each(|topic| _ = client.try_subscribe(topic, QoS::AtLeastOnce));
         self.publish(client, format!("{}/status", self.home), "online".into(), true, None);
     }
 
@@ -204,7 +255,8 @@ impl Session {
 
     fn publish_events(&mut self, client: &AsyncClient) {
         let room = WINDOW.saturating_sub(self.unacknowledged.len());
-        let waiting = self.shared.journal().and_then(|journal| journal.outbox(self.sent, room).ok()).unwrap_or_default();
+        let waiting =
+            self.shared.journal().and_then(|journal| journal.outbox(self.sent, room).ok()).unwrap_or_default();
         for (sequence, topic, line) in waiting {
             let unit = topic.split_once('/').and_then(|(_, subject)| self.units.borrow().get(subject).cloned());
             let stamp = json!(self.stamp(sequence, unit)).to_string();
@@ -224,13 +276,17 @@ impl Session {
         let Some(board) = super::http::board(&self.queries).await else { return };
         let contract = |each: &super::board::ContractBoard| json!({"name": each.name, "mode": each.mode, "suspended": each.suspended, "last_verdict": each.last_verdict, "verdicts": each.verdicts});
         let mut state = json!(self.stamp(self.sent, None));
-        (state["time"], state["devices"], state["contracts"]) = (json!(board.time), json!(board.devices), board.contracts.iter().map(contract).collect());
+        (state["time"], state["devices"], state["contracts"]) =
+            (json!(board.time), json!(board.devices), board.contracts.iter().map(contract).collect());
         self.publish(client, format!("{}/state", self.home), state.to_string(), true, None);
     }
 
     fn save(&self) {
-        let below = self.below.values().map(|(cell, progress)| (format!("mqtt/from/{cell}"), json!(progress).to_string()));
-        let state = below.chain([("mqtt/run".into(), self.run.clone()), ("mqtt/acknowledged".into(), self.acknowledged.to_string())]).collect();
+        let below =
+            self.below.values().map(|(cell, progress)| (format!("mqtt/from/{cell}"), json!(progress).to_string()));
+        let state = below
+            .chain([("mqtt/run".into(), self.run.clone()), ("mqtt/acknowledged".into(), self.acknowledged.to_string())])
+            .collect();
         // At worst, messages are sent or taken again after a restart.
         self.shared.journal().map(|journal| journal.commit(&Entry { state, ..Entry::default() }));
     }
@@ -241,14 +297,27 @@ impl Session {
             return;
         }
         if message.topic == format!("{}/resend", self.home) {
-            self.sent = std::str::from_utf8(&message.payload).ok().and_then(|after| after.parse().ok()).map_or(self.sent, |after: i64| after.clamp(0, self.sent));
+            self.sent = std::str::from_utf8(&message.payload)
+                .ok()
+                .and_then(|after| after.parse().ok())
+                .map_or(self.sent, |after: i64| after.clamp(0, self.sent));
             return;
         }
-        let cell = self.below.iter_mut().find_map(|(home, cell)| Some((home, message.topic.strip_prefix(home.as_str())?.strip_prefix('/')?, cell)));
-        let (Some((home, topic, (monitor, progress))), Ok(stamp @ Stamp { sequence: 0.., .. })) = (cell, serde_json::from_slice::<Stamp>(&message.payload)) else { return };
+        let cell = self
+            .below
+            .iter_mut()
+            .find_map(|(home, cell)| Some((home, message.topic.strip_prefix(home.as_str())?.strip_prefix('/')?, cell)));
+        let (Some((home, topic, (monitor, progress))), Ok(stamp @ Stamp { sequence: 0.., .. })) =
+            (cell, serde_json::from_slice::<Stamp>(&message.payload))
+        else {
+            return;
+        };
         let reaction = progress.see(&stamp, topic != "state");
-        let verdict = (reaction == Reaction::Take && topic.starts_with("events/verdict/")).then(|| total(&message.payload, &stamp)).flatten();
-        let (news, resend, after) = (CellNews { monitor: monitor.clone(), verdict }, format!("{home}/resend"), progress.sequence);
+        let verdict = (reaction == Reaction::Take && topic.starts_with("events/verdict/"))
+            .then(|| total(&message.payload, &stamp))
+            .flatten();
+        let (news, resend, after) =
+            (CellNews { monitor: monitor.clone(), verdict }, format!("{home}/resend"), progress.sequence);
         if reaction == Reaction::Resend {
             self.publish(client, resend, after.to_string(), false, None);
         }

@@ -35,7 +35,10 @@ impl Gauge {
     fn admit(&self, records: &mut Vec<Record>) -> (Ticket, usize) {
         let (fill, offered) = (self.0.load(Relaxed), records.len());
         if fill > BACKLOG / 2 {
-            records.retain(|record| !record.event.is_routine() && (fill < BACKLOG || matches!(record.event, Event::Action { .. }) && fill < 2 * BACKLOG));
+            records.retain(|record| {
+                !record.event.is_routine()
+                    && (fill < BACKLOG || matches!(record.event, Event::Action { .. }) && fill < 2 * BACKLOG)
+            });
         }
         self.0.fetch_add(records.len(), Relaxed);
         (Ticket(self.clone(), records.len()), offered - records.len())
@@ -72,7 +75,14 @@ pub struct Shared {
 impl Shared {
     pub fn new(journal: Option<Journal>) -> Self {
         let (broker_ok, shed, retention_seconds, committed) = Default::default();
-        Self { journal: journal.map(Mutex::new), journal_ok: true.into(), broker_ok, shed, retention_seconds, committed }
+        Self {
+            journal: journal.map(Mutex::new),
+            journal_ok: true.into(),
+            broker_ok,
+            shed,
+            retention_seconds,
+            committed,
+        }
     }
 
     pub fn journal(&self) -> Option<MutexGuard<'_, Journal>> {
@@ -96,13 +106,26 @@ pub struct Outlet {
 
 impl Outlet {
     /// `release` gets each job once it is on record, or with the reason why it is not.
-    pub fn start(shared: Arc<Shared>, to: Destinations, release: impl Fn(Job, Option<String>) + Send + 'static) -> (Self, UnboundedReceiver<Batch>) {
+    pub fn start(
+        shared: Arc<Shared>,
+        to: Destinations,
+        release: impl Fn(Job, Option<String>) + Send + 'static,
+    ) -> (Self, UnboundedReceiver<Batch>) {
         let ((parcels, incoming), (batches, reader)) = (mpsc::channel(), unbounded_channel());
-        let mut writer = Writer { shared: shared.clone(), to, batches, gauge: Gauge::default(), told_shed: 0, housekept: Instant::now() };
+        let mut writer = Writer {
+            shared: shared.clone(),
+            to,
+            batches,
+            gauge: Gauge::default(),
+            told_shed: 0,
+            housekept: Instant::now(),
+        };
         let thread = std::thread::spawn(move || {
             loop {
                 match incoming.recv_timeout(HOUSEKEEPING) {
-                    Ok(first) => writer.write([first].into_iter().chain(incoming.try_iter().take(64)).collect(), &release),
+                    Ok(first) => {
+                        writer.write([first].into_iter().chain(incoming.try_iter().take(64)).collect(), &release)
+                    }
                     Err(mpsc::RecvTimeoutError::Timeout) => writer.write(Vec::new(), &release),
                     Err(mpsc::RecvTimeoutError::Disconnected) => break writer.tell_shed(),
                 }
@@ -157,7 +180,9 @@ impl Writer {
             let age = (self.shared.retention_seconds.load(Relaxed) as i64).saturating_mul(1_000_000);
             let keep = if self.to.file { i64::MAX } else { 20_000 };
             // A journal that cannot be pruned cannot be written either, and that is reported.
-            self.shared.journal().map(|journal| journal.prune(Timestamp::now().as_microsecond().saturating_sub(age), keep));
+            self.shared
+                .journal()
+                .map(|journal| journal.prune(Timestamp::now().as_microsecond().saturating_sub(age), keep));
             self.tell_shed();
         }
     }
@@ -165,7 +190,10 @@ impl Writer {
     fn tell_shed(&mut self) {
         let shed = self.shared.shed.load(Relaxed);
         if shed > self.told_shed {
-            let message = format!("{} events were shed because the journal or the reader could not keep up", shed - self.told_shed);
+            let message = format!(
+                "{} events were shed because the journal or the reader could not keep up",
+                shed - self.told_shed
+            );
             self.notify("shed", &message);
             self.told_shed = shed;
         }
@@ -182,10 +210,13 @@ impl Writer {
         }
         let mut lines = json_lines(&records);
         let published = records.iter().zip(lines.lines()).filter(|_| self.to.broker);
-        let outbox = published.flat_map(|(record, line)| mqtt::event_topics(&record.event).map(move |topic| (topic, line))).collect();
+        let outbox = published
+            .flat_map(|(record, line)| mqtt::event_topics(&record.event).map(move |topic| (topic, line)))
+            .collect();
         let time = records.last().map_or_else(Timestamp::now, |record| record.time).as_microsecond();
         let entry = Entry { time, lines: if self.to.file { &lines } else { "" }, outbox, state };
-        let failure = self.shared.journal().and_then(|journal| journal.commit(&entry).err()).map(|error| error.to_string());
+        let failure =
+            self.shared.journal().and_then(|journal| journal.commit(&entry).err()).map(|error| error.to_string());
         self.shared.committed.notify_one();
 
         let (_ticket, shed) = self.gauge.admit(&mut records);
@@ -198,12 +229,16 @@ impl Writer {
         }
         match (&failure, self.shared.journal_ok.swap(failure.is_none(), Relaxed)) {
             (Some(why), true) => {
-                let message = format!("{why}; monitoring continues, but events are not being stored and recovery is held back");
+                let message =
+                    format!("{why}; monitoring continues, but events are not being stored and recovery is held back");
                 tracing::error!("{message}");
                 let records = vec![Record { event: Event::notice("journal_failed", message), time: Timestamp::now() }];
-                self.batches.send(Batch { lines: json_lines(&records), records, _ticket: Ticket(self.gauge.clone(), 0) }).ok();
+                self.batches
+                    .send(Batch { lines: json_lines(&records), records, _ticket: Ticket(self.gauge.clone(), 0) })
+                    .ok();
             }
-            (None, false) => self.notify("journal_restored", "the journal is being written again; events since it failed are missing"),
+            (None, false) => self
+                .notify("journal_restored", "the journal is being written again; events since it failed are missing"),
             _ => {}
         }
         failure

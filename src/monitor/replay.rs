@@ -41,7 +41,12 @@ struct Rerun<'a> {
 
 impl Rerun<'_> {
     fn cycle(&mut self, number: u64, time: Timestamp) -> &mut Cycle {
-        let cycle = self.open.entry(number).or_insert_with(|| Cycle { leaves: vec![Known::Awaited; self.leaves.len()], mode: self.mode, time, was_judged: false });
+        let cycle = self.open.entry(number).or_insert_with(|| Cycle {
+            leaves: vec![Known::Awaited; self.leaves.len()],
+            mode: self.mode,
+            time,
+            was_judged: false,
+        });
         cycle.time = time;
         cycle
     }
@@ -64,7 +69,10 @@ impl Rerun<'_> {
                 let Some(&(leaf, node)) = self.leaves.get(&*component) else { return };
                 let threshold = self.plan.contracts[self.index].modes[self.mode].nodes[node].threshold;
                 let violated = exceeds(value, threshold);
-                self.summary.violations = (self.summary.violations.0 + u64::from(was_violated), self.summary.violations.1 + u64::from(violated));
+                self.summary.violations = (
+                    self.summary.violations.0 + u64::from(was_violated),
+                    self.summary.violations.1 + u64::from(violated),
+                );
                 self.cycle(cycle, time).leaves[leaf] = Known::Exactly(value);
                 emit(Record { event: Event::Sample { contract, component, cycle, value, threshold, violated }, time });
                 cycle
@@ -72,7 +80,9 @@ impl Rerun<'_> {
             Event::Verdict { cycle, verdict, unfinished, values, .. } => {
                 self.summary.recorded.count(verdict);
                 let partial = unfinished.iter().map(|open| (&open.component, Known::Open(open.elapsed)));
-                for (component, known) in partial.chain(values.iter().map(|(component, value)| (component, Known::Exactly(*value)))) {
+                for (component, known) in
+                    partial.chain(values.iter().map(|(component, value)| (component, Known::Exactly(*value))))
+                {
                     if let Some(&(leaf, _)) = self.leaves.get(&**component) {
                         self.cycle(cycle, time).leaves[leaf] = known;
                     }
@@ -86,7 +96,11 @@ impl Rerun<'_> {
             }
             _ => return,
         };
-        if self.open.get(&number).is_some_and(|cycle| cycle.was_judged && cycle.leaves.iter().all(|known| known.is_settled())) {
+        if self
+            .open
+            .get(&number)
+            .is_some_and(|cycle| cycle.was_judged && cycle.leaves.iter().all(|known| known.is_settled()))
+        {
             self.close(number, emit);
         }
         while let Some(&oldest) = self.open.keys().next().filter(|_| self.open.len() > OPEN_CYCLES) {
@@ -101,13 +115,18 @@ pub fn replay(plan: &Plan, journal: &Journal, mut emit: impl FnMut(Record)) -> R
         plan,
         index,
         names: plan.contracts[index].modes[0].nodes.iter().map(|node| node.name.as_str().into()).collect(),
-        leaves: plan.leaves(index).enumerate().map(|(position, leaf)| (leaf.component.name.as_str(), (position, leaf.node))).collect(),
+        leaves: plan
+            .leaves(index)
+            .enumerate()
+            .map(|(position, leaf)| (leaf.component.name.as_str(), (position, leaf.node)))
+            .collect(),
         mode: 0,
         open: BTreeMap::new(),
         summary: Summary::default(),
     };
     let mut reruns: Vec<Rerun<'_>> = (0..plan.contracts.len()).map(rerun).collect();
-    let by_name: HashMap<&str, usize> = plan.plant.contracts.iter().enumerate().map(|(index, contract)| (contract.name.as_str(), index)).collect();
+    let by_name: HashMap<&str, usize> =
+        plan.plant.contracts.iter().enumerate().map(|(index, contract)| (contract.name.as_str(), index)).collect();
     journal.each(i64::MIN, |record, _| {
         if let Some(&index) = record.event.contract().and_then(|name| by_name.get(name)) {
             reruns[index].take(record, &mut emit);
@@ -122,7 +141,8 @@ pub fn replay(plan: &Plan, journal: &Journal, mut emit: impl FnMut(Record)) -> R
 
 /// The recorded cycles of one contract for which every component has a value.
 pub fn complete_cycles(plan: &Plan, contract: usize, journal: &Journal) -> Result<Vec<Vec<f64>>> {
-    let leaves: HashMap<&str, usize> = plan.leaves(contract).enumerate().map(|(position, leaf)| (leaf.component.name.as_str(), position)).collect();
+    let leaves: HashMap<&str, usize> =
+        plan.leaves(contract).enumerate().map(|(position, leaf)| (leaf.component.name.as_str(), position)).collect();
     let mut cycles: BTreeMap<u64, Vec<Option<f64>>> = BTreeMap::new();
     journal.each(i64::MIN, |record, _| {
         if let Event::Sample { contract: name, component, cycle, value, .. } = record.event

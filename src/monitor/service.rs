@@ -55,10 +55,18 @@ pub struct Monitor {
 
 async fn senders(plant: &Plant) -> Senders {
     let resolve = async |(name, device): (&String, &crate::plant::model::Device)| {
-        let found = tokio::net::lookup_host(&device.endpoint.address).await.inspect_err(|cause| tracing::warn!("cannot resolve {}: {cause}", device.endpoint));
-        let mut addresses: Vec<_> = found.into_iter().flatten().map(|address| address.ip()).chain(device.sender).collect();
+        let found = tokio::net::lookup_host(&device.endpoint.address)
+            .await
+            .inspect_err(|cause| tracing::warn!("cannot resolve {}: {cause}", device.endpoint));
+        let mut addresses: Vec<_> =
+            found.into_iter().flatten().map(|address| address.ip()).chain(device.sender).collect();
         // Whatever loopback address a runtime is managed on, it sends from the usual one.
-        addresses.extend(addresses.iter().any(|address| address.is_loopback()).then_some(std::net::IpAddr::from(Ipv4Addr::LOCALHOST)));
+        addresses.extend(
+            addresses
+                .iter()
+                .any(|address| address.is_loopback())
+                .then_some(std::net::IpAddr::from(Ipv4Addr::LOCALHOST)),
+        );
         (name.clone(), addresses)
     };
     let mut senders = Senders::new();
@@ -79,32 +87,57 @@ fn bind(address: SocketAddr) -> std::io::Result<UdpSocket> {
 impl Monitor {
     pub async fn start(plan: Arc<Plan>, options: Options) -> Result<(Self, mpsc::UnboundedReceiver<Batch>)> {
         let (plant, stop) = (&plan.plant, CancellationToken::new());
-        let broker = plant.mqtt.as_ref().filter(|_| options.outward).map(|settings| mqtt::options(settings, &plant.name)).transpose()?;
+        let broker = plant
+            .mqtt
+            .as_ref()
+            .filter(|_| options.outward)
+            .map(|settings| mqtt::options(settings, &plant.name))
+            .transpose()?;
         crate::deploy::layout::place(&plan, &plan.normal_modes(), crate::deploy::layout::Unwired::Refuse)?;
         let listen = plant.monitor.listen;
-        let socket = bind(listen).map_err(|cause| Error::system(format!("cannot listen for reports on {listen}: {cause}")).help("is another monitor running? `listen` under [monitor] sets the address"))?;
-        let journal = (options.journal.is_some() || broker.is_some()).then(|| Journal::create(options.journal.as_deref())).transpose()?;
-        let stored = |kind: &str, name: &str| journal.as_ref().map_or(Ok(None), |journal| journal.state(&format!("{kind}/{name}")));
+        let socket = bind(listen).map_err(|cause| {
+            Error::system(format!("cannot listen for reports on {listen}: {cause}"))
+                .help("is another monitor running? `listen` under [monitor] sets the address")
+        })?;
+        let journal = (options.journal.is_some() || broker.is_some())
+            .then(|| Journal::create(options.journal.as_deref()))
+            .transpose()?;
+        let stored = |kind: &str, name: &str| {
+            journal.as_ref().map_or(Ok(None), |journal| journal.state(&format!("{kind}/{name}")))
+        };
         let mut memories = HashMap::new();
         for contract in &plant.contracts {
-            memories.extend(stored("recovery", &contract.name)?.and_then(|text| serde_json::from_str(&text).ok()).map(|memory| (contract.name.clone(), memory)));
+            memories.extend(
+                stored("recovery", &contract.name)?
+                    .and_then(|text| serde_json::from_str(&text).ok())
+                    .map(|memory| (contract.name.clone(), memory)),
+            );
         }
         let mut engine = Engine::new(plan.clone(), &senders(plant).await, &memories, options.act, 0)?;
         for contract in &mut engine.contracts {
-            contract.manager.continue_from(stored("cycle", contract.name())?.and_then(|text| text.parse().ok()).unwrap_or(0));
+            contract
+                .manager
+                .continue_from(stored("cycle", contract.name())?.and_then(|text| text.parse().ok()).unwrap_or(0));
         }
 
         let shared = Arc::new(Shared::new(journal));
         shared.retention_seconds.store(plant.monitor.retention.as_secs(), Relaxed);
         let ((queries, asked), (done, finished)) = (mpsc::channel(256), mpsc::unbounded_channel());
-        let dashboard = if options.outward { http::serve(&plant.monitor.http, queries.clone(), stop.clone()).await? } else { None };
+        let dashboard =
+            if options.outward { http::serve(&plant.monitor.http, queries.clone(), stop.clone()).await? } else { None };
         let released = done.clone();
         let to = Destinations { file: options.journal.is_some(), broker: broker.is_some() };
-        let (outlet, batches) = Outlet::start(shared.clone(), to, move |job, failure| drop(released.send(Done::Released(job, failure))));
-        let link = broker.map(|broker| mqtt::Link::start(broker, &plan, engine.cells(), shared.clone(), queries.clone())).transpose()?;
+        let (outlet, batches) =
+            Outlet::start(shared.clone(), to, move |job, failure| drop(released.send(Done::Released(job, failure))));
+        let link = broker
+            .map(|broker| mqtt::Link::start(broker, &plan, engine.cells(), shared.clone(), queries.clone()))
+            .transpose()?;
         let mut service = Service {
             keeper: Keeper::new(plan.clone(), done),
-            ready: Some(Event::Ready { listen: listen.to_string(), dashboard: dashboard.map(|address| format!("http://{address}/")) }),
+            ready: Some(Event::Ready {
+                listen: listen.to_string(),
+                dashboard: dashboard.map(|address| format!("http://{address}/")),
+            }),
             is_holding: options.deploy,
             stored_cycles: vec![0; engine.contracts.len()],
             alarms: VecDeque::new(),
@@ -158,7 +191,13 @@ impl Service {
         Now { monotonic: self.began.elapsed().as_micros() as i64, wall: Timestamp::now().as_millisecond() }
     }
 
-    async fn run(mut self, socket: UdpSocket, mut queries: mpsc::Receiver<Query>, mut finished: mpsc::UnboundedReceiver<Done>, stop: CancellationToken) -> Result<()> {
+    async fn run(
+        mut self,
+        socket: UdpSocket,
+        mut queries: mpsc::Receiver<Query>,
+        mut finished: mpsc::UnboundedReceiver<Done>,
+        stop: CancellationToken,
+    ) -> Result<()> {
         let (mut tick, mut sweep) = (interval(Duration::from_millis(4)), interval(Duration::from_millis(250)));
         tick.set_missed_tick_behavior(MissedTickBehavior::Delay);
         sweep.set_missed_tick_behavior(MissedTickBehavior::Delay);
@@ -187,7 +226,11 @@ impl Service {
         tokio::time::timeout(Duration::from_secs(2), self.keeper.tasks.wait()).await.ok();
         while let Ok(done) = finished.try_recv() {
             match done {
-                Done::Released(job, _) => self.engine.job_ended(&job, Err("not carried out: the monitor was stopping".into()), self.now().monotonic),
+                Done::Released(job, _) => self.engine.job_ended(
+                    &job,
+                    Err("not carried out: the monitor was stopping".into()),
+                    self.now().monotonic,
+                ),
                 Done::Job(job, outcome) => self.engine.job_ended(&job, outcome, self.now().monotonic),
                 _ => {}
             }
@@ -248,7 +291,9 @@ impl Service {
                 value.into_iter().for_each(|value| self.engine.assume(id, value, now));
             }
             Done::Released(job, None) => self.keeper.act(job),
-            Done::Released(job, Some(why)) => self.engine.job_ended(&job, Err(format!("not carried out, since it could not be recorded: {why}")), now),
+            Done::Released(job, Some(why)) => {
+                self.engine.job_ended(&job, Err(format!("not carried out, since it could not be recorded: {why}")), now)
+            }
             Done::Job(job, outcome) => self.engine.job_ended(&job, outcome, now),
         }
         Ok(())
@@ -257,7 +302,11 @@ impl Service {
     fn answer(&mut self, query: Query) {
         match query {
             Query::Board(reply) => drop(reply.send(self.board())),
-            Query::Cell(CellNews { monitor, verdict }) => self.engine.cell(&monitor, verdict.as_ref().map(|(name, unit, known)| (name.as_str(), unit, *known)), self.now()),
+            Query::Cell(CellNews { monitor, verdict }) => self.engine.cell(
+                &monitor,
+                verdict.as_ref().map(|(name, unit, known)| (name.as_str(), unit, *known)),
+                self.now(),
+            ),
             Query::Reload(prepared) => {
                 let event = match prepared.and_then(|(plan, senders)| self.reload(plan, &senders)) {
                     Ok(()) => Event::notice("reloaded", "the plant file was reloaded"),
@@ -273,11 +322,19 @@ impl Service {
 
     fn reload(&mut self, plan: Plan, senders: &Senders) -> Result<()> {
         let (plan, old) = (Arc::new(plan), &self.engine.plan.plant);
-        let memories = self.engine.contracts.iter().map(|contract| (contract.name().to_string(), contract.memory().clone())).collect();
+        let memories = self
+            .engine
+            .contracts
+            .iter()
+            .map(|contract| (contract.name().to_string(), contract.memory().clone()))
+            .collect();
         let engine = Engine::new(plan.clone(), senders, &memories, self.options.act, self.now().monotonic)?;
         crate::deploy::layout::refuse_overload(&engine.placed)?;
-        let (new, fixed) = (&plan.plant, "`name`, `listen`, `http`, [mqtt] and the set of remote monitors change only with a restart");
-        if (&new.name, new.monitor.listen, &new.monitor.http, &new.mqtt, engine.cells()) != (&old.name, old.monitor.listen, &old.monitor.http, &old.mqtt, self.engine.cells()) {
+        let (new, fixed) =
+            (&plan.plant, "`name`, `listen`, `http`, [mqtt] and the set of remote monitors change only with a restart");
+        if (&new.name, new.monitor.listen, &new.monitor.http, &new.mqtt, engine.cells())
+            != (&old.name, old.monitor.listen, &old.monitor.http, &old.mqtt, self.engine.cells())
+        {
             return Err(Error::input(fixed));
         }
         self.shared.retention_seconds.store(new.monitor.retention.as_secs(), Relaxed);
@@ -324,8 +381,13 @@ impl Service {
         } else if retune && let Err(error) = self.keeper.converge(&self.engine.modes()) {
             tracing::error!("{error}");
         }
-        let mut state: Vec<_> = memories.iter().filter_map(|(name, memory)| Some((format!("recovery/{name}"), serde_json::to_string(memory).ok()?))).collect();
-        for (contract, stored) in self.engine.contracts.iter().zip(&mut self.stored_cycles).filter(|_| self.options.journal.is_some()) {
+        let mut state: Vec<_> = memories
+            .iter()
+            .filter_map(|(name, memory)| Some((format!("recovery/{name}"), serde_json::to_string(memory).ok()?)))
+            .collect();
+        for (contract, stored) in
+            self.engine.contracts.iter().zip(&mut self.stored_cycles).filter(|_| self.options.journal.is_some())
+        {
             if contract.manager.next_cycle() > *stored {
                 *stored = contract.manager.next_cycle() + RESERVED_CYCLES;
                 state.push((format!("cycle/{}", contract.name()), stored.to_string()));
@@ -333,7 +395,9 @@ impl Service {
         }
         let time = Timestamp::now();
         let records: Vec<Record> = events.into_iter().map(|event| Record { event, time }).collect();
-        let is_news = |record: &&Record| !record.event.is_routine() && !matches!(record.event, Event::Ready { .. } | Event::Overdue { .. });
+        let is_news = |record: &&Record| {
+            !record.event.is_routine() && !matches!(record.event, Event::Ready { .. } | Event::Overdue { .. })
+        };
         self.alarms.extend(records.iter().filter(is_news).cloned());
         self.alarms.drain(..self.alarms.len().saturating_sub(ALARMS_SHOWN));
         self.outlet.send(records, state, jobs);

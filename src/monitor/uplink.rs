@@ -66,7 +66,9 @@ impl Progress {
 
 /// What a cell's verdict says of its total.
 pub fn total(payload: &[u8], stamp: &Stamp) -> Option<(String, Unit, Known)> {
-    let Event::Verdict { contract, verdict, total, at_least, limit, .. } = serde_json::from_slice(payload).ok()? else { return None };
+    let Event::Verdict { contract, verdict, total, at_least, limit, .. } = serde_json::from_slice(payload).ok()? else {
+        return None;
+    };
     let known = match (verdict, total, at_least) {
         (Verdict::Unknown, ..) => Known::NOTHING,
         (_, Some(total), _) => Known::Exactly(total),
@@ -83,7 +85,11 @@ mod tests {
     #[test]
     fn a_gap_is_asked_for_and_a_repeat_ignored() {
         let mut progress = Progress::default();
-        let reactions = [7, 8, 8, 10, 9, 10].map(|sequence| progress.see(&Stamp { run: "a".into(), sequence, oldest: 1, unit: None }, true));
-        assert_eq!(reactions, [Reaction::Take, Reaction::Take, Reaction::Ignore, Reaction::Resend, Reaction::Take, Reaction::Take]);
+        let reactions = [7, 8, 8, 10, 9, 10]
+            .map(|sequence| progress.see(&Stamp { run: "a".into(), sequence, oldest: 1, unit: None }, true));
+        assert_eq!(
+            reactions,
+            [Reaction::Take, Reaction::Take, Reaction::Ignore, Reaction::Resend, Reaction::Take, Reaction::Take]
+        );
     }
 }

@@ -23,7 +23,13 @@ struct Circuit {
 impl Circuit {
     /// An input is connected if its source names a pin or a port, and otherwise set to that literal.
     fn block(&mut self, cell: (u32, u32), name: &str, type_name: &str, inputs: &[(&str, &str)], comment: &str) {
-        let mut block = Block { name: name.into(), type_name: type_name.into(), comment: comment.into(), cell, parameters: Vec::new() };
+        let mut block = Block {
+            name: name.into(),
+            type_name: type_name.into(),
+            comment: comment.into(),
+            cell,
+            parameters: Vec::new(),
+        };
         for &(input, source) in inputs {
             match Value::parse(source) {
                 Some(_) => block.parameters.push((input.into(), source.into())),
@@ -93,7 +99,13 @@ impl Circuit {
         self.block((4, 6), "REST", "TIME2TIME", &[("IN", "REST_SUB.OUT")], "Gives the difference its type");
         self.block((3, 6), "REST_SUB", "F_SUB", &[("IN1", "BOUND.OUT"), ("IN2", "AGE.OUT")], "Time left");
         self.block((3, 5), "LATE", "F_GT", &[("IN1", "AGE.OUT"), ("IN2", "BOUND.OUT")], "Past the threshold?");
-        self.block((4, 4), "WAIT", "F_SEL", &[("G", "LATE.OUT"), ("IN0", "REST_SUB.OUT"), ("IN1", "RECHECK")], "When to look again");
+        self.block(
+            (4, 4),
+            "WAIT",
+            "F_SEL",
+            &[("G", "LATE.OUT"), ("IN0", "REST_SUB.OUT"), ("IN1", "RECHECK")],
+            "When to look again",
+        );
         self.block((5, 5), "IF_LATE", "E_PERMIT", &[("PERMIT", "LATE.OUT")], "Overdue");
         self.on("START_ADD.CNF", &["OPEN.S", "BOUND.REQ"]);
         self.on("FINISH_ADD.CNF", &["OPEN.R"]);
@@ -122,9 +134,14 @@ impl Circuit {
         self.on("OVERLAP.EO", &["TURN.EI1"]);
         self.on("FINISH_ADD.CNF", &["TOOK.REQ"]);
         self.report(&["OPEN.Q", "TOOK.OUT"]);
-        let parts = [("COUNT", "UDINT2UDINT", "FINISH_COUNT"), ("TIME", "TIME2TIME", "FINISH_TIME"), ("TOOK", "TIME2TIME", "TOOK")];
+        let parts = [
+            ("COUNT", "UDINT2UDINT", "FINISH_COUNT"),
+            ("TIME", "TIME2TIME", "FINISH_TIME"),
+            ("TOOK", "TIME2TIME", "TOOK"),
+        ];
         for age in 1..=HISTORY as u32 {
-            let shift = if age == HISTORY as u32 { "FINISH_COUNT.CNF".into() } else { format!("PAST{}_COUNT.CNF", age + 1) };
+            let shift =
+                if age == HISTORY as u32 { "FINISH_COUNT.CNF".into() } else { format!("PAST{}_COUNT.CNF", age + 1) };
             for (row, (part, type_name, newest)) in (7..).zip(parts) {
                 let name = format!("PAST{age}_{part}");
                 let source = if age == 1 { format!("{newest}.OUT") } else { format!("PAST{}_{part}.OUT", age - 1) };
@@ -154,7 +171,10 @@ impl Circuit {
         let fields = std::mem::take(&mut self.fields);
         let sources = [format.as_str(), "OBSERVER_ID"].into_iter().chain(fields.iter().map(String::as_str));
         let names: Vec<String> = (1..=fields.len() + 2).map(|n| format!("SD_{n}")).collect();
-        let inputs: Vec<_> = [("QI", "TRUE"), ("ID", "MONITOR")].into_iter().chain(names.iter().map(String::as_str).zip(sources)).collect();
+        let inputs: Vec<_> = [("QI", "TRUE"), ("ID", "MONITOR")]
+            .into_iter()
+            .chain(names.iter().map(String::as_str).zip(sources))
+            .collect();
         self.block((8, 0), "SEND", &format!("PUBLISH_{}", names.len()), &inputs, "The report, over UDP");
         self.on("TURN.EO", &["NEXT.REQ"]);
         self.on("NEXT.CNF", &["NUMBER.REQ"]);
@@ -203,7 +223,8 @@ pub fn build(observer: &Observer, stage: Stage) -> Composite {
         let port = event(name, format!("From {pin}"));
         ports.push(Port { data_type: with.map(|_| "ANY"), with: with.unwrap_or_default(), ..port });
     }
-    let comments = ["What the sub-contract guarantees", "The root contract's limit", "How often open work is looked at again"];
+    let comments =
+        ["What the sub-contract guarantees", "The root contract's limit", "How often open work is looked at again"];
     let settings = design.shape.settings().iter().zip(&observer.settings).zip(comments);
     ports.extend(settings.map(|((name, value), comment)| setting(*name, value, comment)));
     // Periods that differ keep the heartbeats of one resource from expiring in the same tick.
@@ -214,7 +235,13 @@ pub fn build(observer: &Observer, stage: Stage) -> Composite {
         setting("OBSERVER_ID", &Value::Int(&ULINT, design.id.into()), "Ties reports to this observer"),
         setting("RECORD_TEXT", &Value::Text(&STRING, design.record(stage)), "Lets deploy and status recognise it"),
     ]);
-    Composite { name: design.name.clone(), comment: String::new(), description: String::new(), ports, network: network(design.shape) }
+    Composite {
+        name: design.name.clone(),
+        comment: String::new(),
+        description: String::new(),
+        ports,
+        network: network(design.shape),
+    }
 }
 
 #[cfg(test)]
@@ -228,7 +255,10 @@ mod tests {
     fn no_timer_is_ever_stopped_and_no_two_blocks_share_a_cell() {
         for network in Shape::ALL.map(network) {
             assert!(network.connections.iter().all(|connection| !connection.to.ends_with(".STOP")));
-            assert_eq!(network.blocks.iter().map(|block| block.cell).collect::<HashSet<_>>().len(), network.blocks.len());
+            assert_eq!(
+                network.blocks.iter().map(|block| block.cell).collect::<HashSet<_>>().len(),
+                network.blocks.len()
+            );
         }
     }
 
@@ -241,7 +271,8 @@ mod tests {
                 pins.inputs.iter().chain(&pins.outputs).find(|(known, _)| known == name).map(|(_, of)| of.is_some())
             };
             for connection in network.connections.iter().filter(|connection| connection.carries == Carries::Data) {
-                let typed_target = network.connections.iter().any(|c| c.from == connection.from && is_typed(&c.to) == Some(true));
+                let typed_target =
+                    network.connections.iter().any(|c| c.from == connection.from && is_typed(&c.to) == Some(true));
                 assert!(is_typed(&connection.from) != Some(false) || typed_target, "{connection:?}");
                 assert!(!shape.ports().contains(&connection.from.as_str()) || !typed_target, "{connection:?}");
             }

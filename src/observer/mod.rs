@@ -32,8 +32,15 @@ pub enum Shape {
 }
 
 impl Shape {
-    pub const ALL: [Self; 7] =
-        [Self::Serial, Self::SerialKeyed, Self::Overlapping, Self::OverlappingKeyed, Self::Quiet, Self::Sampled, Self::SampledQuiet];
+    pub const ALL: [Self; 7] = [
+        Self::Serial,
+        Self::SerialKeyed,
+        Self::Overlapping,
+        Self::OverlappingKeyed,
+        Self::Quiet,
+        Self::Sampled,
+        Self::SampledQuiet,
+    ];
 
     pub fn is_keyed(self) -> bool {
         matches!(self, Self::SerialKeyed | Self::OverlappingKeyed)

@@ -110,10 +110,21 @@ pub struct Property {
 /// Where a property's values come from.
 #[derive(Debug, Clone)]
 pub enum Probe {
-    Latency { start: Pin, finish: Pin, in_flight: usize, keys: Option<(Pin, Pin)> },
-    Sampled { sample: Pin, value: Pin },
+    Latency {
+        start: Pin,
+        finish: Pin,
+        in_flight: usize,
+        keys: Option<(Pin, Pin)>,
+    },
+    Sampled {
+        sample: Pin,
+        value: Pin,
+    },
     /// The total of a contract that another monitor watches.
-    Remote { monitor: String, contract: String },
+    Remote {
+        monitor: String,
+        contract: String,
+    },
 }
 
 #[derive(Debug)]
@@ -168,7 +179,9 @@ impl Condition {
         let single = |number: f64| if value.data_type().name == "REAL" { f64::from(number as f32) } else { number };
         match (self, value) {
             (Self::Equals(wanted), Value::Text(of, _)) => Value::parse_as(wanted, of).as_ref() == Some(value),
-            (Self::Equals(wanted), _) => Value::parse(wanted).and_then(|wanted| wanted.number()).map(single) == value.number(),
+            (Self::Equals(wanted), _) => {
+                Value::parse(wanted).and_then(|wanted| wanted.number()).map(single) == value.number()
+            }
             (Self::Between(min, max), _) => value.number().is_some_and(|n| (single(*min)..=single(*max)).contains(&n)),
         }
     }

@@ -54,9 +54,13 @@ impl Plan {
             return Err(error.help("add a [contracts.NAME] table with property, inputs, outputs and limit"));
         }
         check_mode_names(&plant)?;
-        let parts: HashSet<usize> = plant.components.iter().flat_map(|component| component.parts.iter().copied()).collect();
+        let parts: HashSet<usize> =
+            plant.components.iter().flat_map(|component| component.parts.iter().copied()).collect();
         let top = Level::new(&plant, (0..plant.components.len()).filter(|index| !parts.contains(index)).collect());
-        let plan = |contract| Builder { plant: &plant, contract, hierarchy: Hierarchy::default(), members: Vec::new() }.plan(&top, must_refine);
+        let plan = |contract| {
+            Builder { plant: &plant, contract, hierarchy: Hierarchy::default(), members: Vec::new() }
+                .plan(&top, must_refine)
+        };
         let contracts = plant.contracts.iter().map(plan).collect::<Result<_>>()?;
         drop(top);
         Ok(Self { plant, contracts })
@@ -87,10 +91,13 @@ impl Contract {
 }
 
 fn check_mode_names(plant: &Plant) -> Result<()> {
-    let known: HashSet<&str> = plant.contracts.iter().flat_map(|contract| &contract.modes[1..]).map(|mode| mode.name.as_str()).collect();
+    let known: HashSet<&str> =
+        plant.contracts.iter().flat_map(|contract| &contract.modes[1..]).map(|mode| mode.name.as_str()).collect();
     for property in plant.components.iter().flat_map(|component| &component.properties) {
         if let Some((name, _)) = property.modes.iter().find(|(name, _)| !known.contains(name.as_str())) {
-            return Err(plant.error(property.at, format!("no contract has a mode `{name}`")).help(suggest(name, known.iter().copied())));
+            return Err(plant
+                .error(property.at, format!("no contract has a mode `{name}`"))
+                .help(suggest(name, known.iter().copied())));
         }
     }
     Ok(())
@@ -125,17 +132,24 @@ impl<'a> Level<'a> {
     fn explain(&self, whole: &str, why: NoChain) -> Error {
         match why {
             NoChain::Unproduced { signal, needed_by } => {
-                let needer = needed_by.map_or(String::new(), |component| format!(", which `{}` needs", self.wiring.name(component)));
-                let hint = nearest(&signal, self.wiring.signals()).map_or(String::new(), |near| format!("; did you mean `{near}`?"));
+                let needer = needed_by
+                    .map_or(String::new(), |component| format!(", which `{}` needs", self.wiring.name(component)));
+                let hint = nearest(&signal, self.wiring.signals())
+                    .map_or(String::new(), |near| format!("; did you mean `{near}`?"));
                 Error::input(format!("{whole} has no chain: no component produces `{signal}`{needer}"))
                     .help(format!("make it an output of a component or an input of {whole}{hint}"))
             }
-            NoChain::Unfed { signal } => Error::input(format!("{whole} has no chain: `{signal}` comes only from a loop that no input leads into")),
+            NoChain::Unfed { signal } => Error::input(format!(
+                "{whole} has no chain: `{signal}` comes only from a loop that no input leads into"
+            )),
             NoChain::Ambiguous { signal, choices } => {
-                let mut error = Error::input(format!("{whole} has more than one chain, because several components produce `{signal}`:"));
+                let mut error = Error::input(format!(
+                    "{whole} has more than one chain, because several components produce `{signal}`:"
+                ));
                 for (_, chain) in &choices {
                     let steps = self.steps(chain, true);
-                    error = error.note(steps.iter().take(30).map(|step| self.label(step)).collect::<Vec<_>>().join(" -> "));
+                    error =
+                        error.note(steps.iter().take(30).map(|step| self.label(step)).collect::<Vec<_>>().join(" -> "));
                 }
                 let [first, second] = choices.map(|(producer, _)| self.wiring.name(producer));
                 error.help(format!("choose with `via = [\"{first}\"]` or `via = [\"{second}\"]` in the contract"))
@@ -161,7 +175,10 @@ impl<'a> Builder<'a> {
         let Contract { at, name, inputs, outputs, via, modes, .. } = self.contract;
         let names = || self.plant.components.iter().map(|component| component.name.as_str());
         if let Some(unknown) = via.iter().find(|via| names().all(|name| name != *via)) {
-            return Err(self.plant.error(*at, format!("`via` names `{unknown}`, which is no component")).help(suggest(unknown, names())));
+            return Err(self
+                .plant
+                .error(*at, format!("`via` names `{unknown}`, which is no component"))
+                .help(suggest(unknown, names())));
         }
         self.hierarchy.is_latency = self.contract.property == LATENCY;
         let root = self.add(None, name.clone(), Combine::Sum, None);
@@ -180,7 +197,14 @@ impl<'a> Builder<'a> {
     }
 
     /// Gives a node the chain that leads from its inputs to its outputs.
-    fn expand(&mut self, node: usize, level: &Level<'a>, (inputs, outputs): (&'a [String], &'a [String]), whole: &str, at: usize) -> Result<()> {
+    fn expand(
+        &mut self,
+        node: usize,
+        level: &Level<'a>,
+        (inputs, outputs): (&'a [String], &'a [String]),
+        whole: &str,
+        at: usize,
+    ) -> Result<()> {
         let chain = level.wiring.decompose(inputs, outputs, &self.contract.via);
         let chain = chain.map_err(|why| level.explain(whole, why).at(self.plant.source.place(at)))?;
         if chain.is_empty() {
@@ -199,11 +223,18 @@ impl<'a> Builder<'a> {
                 let Component { at, name, inputs, outputs, parts, .. } = &self.plant.components[index];
                 let node = self.add(Some(parent), name.clone(), Combine::Sum, Some(index));
                 // A component that measures this property itself is not opened up for it.
-                let is_observed = self.plant.components[index].property(&self.contract.property).is_some_and(|p| p.probe.is_some());
+                let is_observed =
+                    self.plant.components[index].property(&self.contract.property).is_some_and(|p| p.probe.is_some());
                 if parts.is_empty() || is_observed {
                     return Ok(());
                 }
-                return self.expand(node, &Level::new(self.plant, parts.clone()), (inputs, outputs), &format!("component `{name}`"), *at);
+                return self.expand(
+                    node,
+                    &Level::new(self.plant, parts.clone()),
+                    (inputs, outputs),
+                    &format!("component `{name}`"),
+                    *at,
+                );
             }
         };
         let node = self.add(Some(parent), level.label(shape), combine, None);
@@ -227,26 +258,41 @@ impl<'a> Builder<'a> {
             let mut stated = None;
             if let Some(property) = component.and_then(|component| component.property(&contract.property)) {
                 let own = property.unit.as_ref().unwrap_or(unit);
-                let mismatch = || format!("this has {}, but the limit of `{}` has {}", own.describe(), contract.name, unit.describe());
+                let mismatch = || {
+                    format!("this has {}, but the limit of `{}` has {}", own.describe(), contract.name, unit.describe())
+                };
                 let factor = own.factor_to(unit).ok_or_else(|| plant.error(property.at, mismatch()))?;
-                let in_mode = property.modes.iter().find(|(name, _)| *name == mode.name).map(|(_, statistics)| *statistics);
+                let in_mode =
+                    property.modes.iter().find(|(name, _)| *name == mode.name).map(|(_, statistics)| *statistics);
                 stated = in_mode.or(property.statistics).map(|statistics| statistics.scaled(factor));
-                (hierarchy.nodes[node].theta, hierarchy.nodes[node].reserve) = (property.theta, property.reserve * factor);
+                (hierarchy.nodes[node].theta, hierarchy.nodes[node].reserve) =
+                    (property.theta, property.reserve * factor);
             }
             let derived = (!hierarchy.nodes[node].parts.is_empty()).then(|| hierarchy.derived_statistics(node));
             hierarchy.nodes[node].statistics = match (stated, derived) {
-                (Some(own), Some(parts)) => Statistics { min: own.min.max(parts.min), max: own.max.max(parts.min), ..own },
+                (Some(own), Some(parts)) => {
+                    Statistics { min: own.min.max(parts.min), max: own.max.max(parts.min), ..own }
+                }
                 (own, parts) => own.or(parts).ok_or_else(|| self.no_statistics(component))?,
             };
         }
         hierarchy.refine(mode.limit.value, mode.theta).map_err(|shortfall| {
             let (needed, level) = (shortfall.needed, &hierarchy.nodes[shortfall.node]);
-            let parts: Vec<String> = level.parts.iter().map(|&part| &hierarchy.nodes[part]).map(|part| format!("{} {}", part.name, show(part.statistics.min, &unit.symbol))).collect();
+            let parts: Vec<String> = level
+                .parts
+                .iter()
+                .map(|&part| &hierarchy.nodes[part])
+                .map(|part| format!("{} {}", part.name, show(part.statistics.min, &unit.symbol)))
+                .collect();
             let enough = (needed * 1e3 - 1e-6).ceil() / 1e3;
-            let [short, limit, reserve, enough] = [needed - level.threshold, level.threshold, level.reserve, enough].map(|value| show(value, &unit.symbol));
+            let [short, limit, reserve, enough] = [needed - level.threshold, level.threshold, level.reserve, enough]
+                .map(|value| show(value, &unit.symbol));
             plant
                 .error(mode.at, format!("contract `{}` is infeasible by {short}: its limit is {limit}", contract.name))
-                .note(format_args!("the smallest feasible values are {}, and the reserve is {reserve}", some_of(&parts)))
+                .note(format_args!(
+                    "the smallest feasible values are {}, and the reserve is {reserve}",
+                    some_of(&parts)
+                ))
                 .help(format!("a limit of {enough} or more would do"))
         })?;
         Ok(hierarchy)
@@ -254,7 +300,9 @@ impl<'a> Builder<'a> {
 
     fn no_statistics(&self, component: Option<&Component>) -> Error {
         let (name, property) = (component.map_or("", |component| &component.name), &self.contract.property);
-        let at = component.map_or(self.contract.at, |component| component.property(property).map_or(component.at, |property| property.at));
+        let at = component.map_or(self.contract.at, |component| {
+            component.property(property).map_or(component.at, |property| property.at)
+        });
         self.plant
             .error(at, format!("`{name}` is part of contract `{}` but has no statistics for `{property}`", self.contract.name))
             .help(format!("give `mean` and `std_dev` under [components.{name}.properties.{property}], or measure them with `forte-contracts learn`"))

@@ -26,17 +26,22 @@ pub struct Column {
 
 fn is_numeric(cell: &str) -> bool {
     let (digits, unit) = split_number(cell);
-    let is_number = digits.contains(|c: char| c.is_ascii_digit()) && unit.len() <= 4 && !unit.contains(|c: char| c.is_ascii_digit());
-    (is_number && !digits.trim_start_matches('-').contains('-') || Quantity::parse(cell).is_ok_and(|q| q.unit.is_time()))
+    let is_number = digits.contains(|c: char| c.is_ascii_digit())
+        && unit.len() <= 4
+        && !unit.contains(|c: char| c.is_ascii_digit());
+    (is_number && !digits.trim_start_matches('-').contains('-')
+        || Quantity::parse(cell).is_ok_and(|q| q.unit.is_time()))
         || digits.parse::<f64>().is_ok() && unit.is_empty()
 }
 
 fn split(text: &str, delimiter: u8) -> Vec<Row> {
-    let mut reader = csv::ReaderBuilder::new().delimiter(delimiter).has_headers(false).flexible(true).from_reader(text.as_bytes());
+    let mut reader =
+        csv::ReaderBuilder::new().delimiter(delimiter).has_headers(false).flexible(true).from_reader(text.as_bytes());
     let row = |record: csv::StringRecord| {
         // The position is where the reader began, before any empty lines.
         let (line, byte) = record.position().map_or((0, 0), |position| (position.line(), position.byte() as usize));
-        let skipped = text.bytes().skip(byte).take_while(|byte| b"\r\n".contains(byte)).filter(|&byte| byte == b'\n').count();
+        let skipped =
+            text.bytes().skip(byte).take_while(|byte| b"\r\n".contains(byte)).filter(|&byte| byte == b'\n').count();
         Row { line: line + skipped as u64, cells: record.iter().map(|cell| cell.trim().to_owned()).collect() }
     };
     let has_content = |row: &Row| row.cells.iter().any(|cell| !cell.is_empty()) && !row.cells[0].starts_with('#');
@@ -60,11 +65,14 @@ impl Table {
         let source = Source::read(path)?;
         let text = source.text.replace("\r\n", "\n").replace('\r', "\n");
         // The last rows are data, whatever titles stand above.
-        let tail: Vec<&str> = text.lines().rev().filter(|line| line.contains(|c: char| c.is_ascii_digit())).take(3).collect();
-        let used = |delimiter: &u8| tail.iter().filter(|line| line.contains(char::from(*delimiter))).count() * 2 > tail.len();
+        let tail: Vec<&str> =
+            text.lines().rev().filter(|line| line.contains(|c: char| c.is_ascii_digit())).take(3).collect();
+        let used =
+            |delimiter: &u8| tail.iter().filter(|line| line.contains(char::from(*delimiter))).count() * 2 > tail.len();
         let table = Self::with(path, &text, [b';', b'\t', b'|'].into_iter().find(used).unwrap_or(b','))?;
         // One heading over rows like `1546,7`: the comma is a decimal one.
-        let is_single = table.delimiter == b',' && table.header.len() == 1 && table.rows.iter().any(|row| row.cells.len() == 2);
+        let is_single =
+            table.delimiter == b',' && table.header.len() == 1 && table.rows.iter().any(|row| row.cells.len() == 2);
         if is_single { Self::with(path, &text, b'\t') } else { Ok(table) }
     }
 
@@ -76,8 +84,13 @@ impl Table {
         let fits = |at: usize| is_words(&rows[at]) && rows.get(at + 1).is_some_and(|next| !is_words(next));
         let width = rows.last().map_or(0, |row| row.cells.len());
         let candidates: Vec<usize> = (0..rows.len().min(30)).filter(|&at| fits(at)).collect();
-        let heading = candidates.iter().find(|&&at| rows[at].cells.iter().filter(|cell| !cell.is_empty()).count() >= width).or(candidates.first());
-        let heading = heading.copied().filter(|&at| at == 0 || rows[..at].iter().all(|row| row.cells.first().is_none_or(|cell| !is_numeric(cell))));
+        let heading = candidates
+            .iter()
+            .find(|&&at| rows[at].cells.iter().filter(|cell| !cell.is_empty()).count() >= width)
+            .or(candidates.first());
+        let heading = heading.copied().filter(|&at| {
+            at == 0 || rows[..at].iter().all(|row| row.cells.first().is_none_or(|cell| !is_numeric(cell)))
+        });
         let header = heading.and_then(|at| rows.drain(..=at).next_back()).map(|row| row.cells).unwrap_or_default();
         if rows.iter().all(is_words) {
             return Err(Error::input(format!("{} holds no rows of numbers", path.display())));
@@ -88,18 +101,26 @@ impl Table {
     fn position(&self, wanted: Option<&str>) -> Result<usize> {
         let headings = || self.header.iter().map(String::as_str);
         if let Some(wanted) = wanted {
-            let named = |heading: &str| [heading, name_and_unit(heading).0].iter().any(|name| name.to_lowercase() == wanted.to_lowercase());
+            let named = |heading: &str| {
+                [heading, name_and_unit(heading).0].iter().any(|name| name.to_lowercase() == wanted.to_lowercase())
+            };
             let numbered = || wanted.parse::<usize>().ok()?.checked_sub(1);
-            let missing = || Error::input(format!("{} has no column `{wanted}`", self.path)).help(suggest(wanted, headings()));
+            let missing =
+                || Error::input(format!("{} has no column `{wanted}`", self.path)).help(suggest(wanted, headings()));
             return headings().position(named).or_else(numbered).ok_or_else(missing);
         }
         let width = self.rows.iter().map(|row| row.cells.len()).max().unwrap_or(0);
-        let numeric = |at: &usize| self.rows.iter().take(50).any(|row| row.cells.get(*at).is_some_and(|cell| is_numeric(cell)));
+        let numeric =
+            |at: &usize| self.rows.iter().take(50).any(|row| row.cells.get(*at).is_some_and(|cell| is_numeric(cell)));
         match (0..width).filter(numeric).collect::<Vec<_>>()[..] {
             [only] => Ok(only),
-            _ if self.header.is_empty() => Err(Error::input(format!("{} has no heading, and its commas may be decimal or part columns", self.path))
-                .help("add a heading row, or give the column's number with `column`")),
-            _ => Err(Error::input(format!("{} has several columns of numbers: {}", self.path, some_of(&self.header))).help("name one with `column`")),
+            _ if self.header.is_empty() => Err(Error::input(format!(
+                "{} has no heading, and its commas may be decimal or part columns",
+                self.path
+            ))
+            .help("add a heading row, or give the column's number with `column`")),
+            _ => Err(Error::input(format!("{} has several columns of numbers: {}", self.path, some_of(&self.header)))
+                .help("name one with `column`")),
         }
     }
 
@@ -110,22 +131,36 @@ impl Table {
         let bad = |row: &Row, cause: String| Error::input(cause).at(format!("{}:{}", self.path, row.line));
         let mut unit = match (name_and_unit(heading).1, stated) {
             (Some(own), Some(stated)) if own.factor_to(stated) != Some(1.0) && own.is_time() => {
-                return Err(Error::input(format!("the heading `{heading}` in {} disagrees with {}", self.path, stated.describe())));
+                return Err(Error::input(format!(
+                    "the heading `{heading}` in {} disagrees with {}",
+                    self.path,
+                    stated.describe()
+                )));
             }
             (own, stated) => own.or(stated.cloned()),
         };
-        let cells = || self.rows.iter().filter_map(|row| Some((row, row.cells.get(at).filter(|cell| !cell.is_empty())?)));
-        let shows_decimal_comma = |cell: &str| !cell.contains('.') && cell.contains(',') && !comma_is_ambiguous(split_number(cell).0);
-        let decimal_comma = cells().any(|(_, cell)| shows_decimal_comma(cell)) || (self.delimiter == b';' && cells().all(|(_, cell)| !cell.contains('.')));
+        let cells =
+            || self.rows.iter().filter_map(|row| Some((row, row.cells.get(at).filter(|cell| !cell.is_empty())?)));
+        let shows_decimal_comma =
+            |cell: &str| !cell.contains('.') && cell.contains(',') && !comma_is_ambiguous(split_number(cell).0);
+        let decimal_comma = cells().any(|(_, cell)| shows_decimal_comma(cell))
+            || (self.delimiter == b';' && cells().all(|(_, cell)| !cell.contains('.')));
         let decimal_point = !decimal_comma && cells().any(|(_, cell)| cell.contains('.'));
         let mut values = Vec::new();
         for (row, cell) in cells() {
             if !self.header.is_empty() && row.cells.iter().skip(self.header.len()).any(|cell| !cell.is_empty()) {
-                return Err(bad(row, "this row has more cells than the heading".into()).help("with decimal commas, part the columns by semicolons"));
+                return Err(bad(row, "this row has more cells than the heading".into())
+                    .help("with decimal commas, part the columns by semicolons"));
             }
             let text = match cell {
-                _ if decimal_comma && !cell.contains(',') && comma_is_ambiguous(&split_number(cell).0.replace('.', ",")) => {
-                    return Err(bad(row, format!("the point in `{cell}` is ambiguous, since other rows have a decimal comma")));
+                _ if decimal_comma
+                    && !cell.contains(',')
+                    && comma_is_ambiguous(&split_number(cell).0.replace('.', ",")) =>
+                {
+                    return Err(bad(
+                        row,
+                        format!("the point in `{cell}` is ambiguous, since other rows have a decimal comma"),
+                    ));
                 }
                 _ if decimal_comma && !cell.contains('.') => cell.replace(',', "."),
                 _ if decimal_point && comma_is_ambiguous(split_number(cell).0) => cell.replace(',', ""),
@@ -134,9 +169,16 @@ impl Table {
             let quantity = Quantity::parse(&text).map_err(|cause| bad(row, cause))?;
             let unit = unit.get_or_insert_with(|| quantity.unit.clone());
             let value = if quantity.unit.symbol.is_empty() { Some(quantity.value) } else { quantity.value_in(unit) };
-            values.push((row.line, value.ok_or_else(|| bad(row, format!("`{cell}` does not fit a column with {}", unit.describe())))?));
+            values.push((
+                row.line,
+                value.ok_or_else(|| bad(row, format!("`{cell}` does not fit a column with {}", unit.describe())))?,
+            ));
         }
-        Ok(Column { name: format!("column {} of {}", at + 1, self.path), unit: unit.unwrap_or_else(|| Unit::parse("")), values })
+        Ok(Column {
+            name: format!("column {} of {}", at + 1, self.path),
+            unit: unit.unwrap_or_else(|| Unit::parse("")),
+            values,
+        })
     }
 
     /// The rows that have a value in every one of these columns, each of which goes by either of two headings.
@@ -147,7 +189,11 @@ impl Table {
             if column.unit.symbol.is_empty() {
                 column.unit = unit.clone();
             }
-            column.values.iter().zip(column.values_in(unit)?).for_each(|((line, _), value)| rows.entry(*line).or_default().push(value));
+            column
+                .values
+                .iter()
+                .zip(column.values_in(unit)?)
+                .for_each(|((line, _), value)| rows.entry(*line).or_default().push(value));
         }
         Ok(rows.into_values().filter(|row| row.len() == columns.len()).collect())
     }

@@ -58,11 +58,15 @@ impl Node {
     fn value(at: usize, key: &str, value: Spanned<DeValue<'_>>) -> Self {
         let data = match value.into_inner() {
             DeValue::String(text) => Data::Text(text.into_owned()),
-            DeValue::Integer(n) => Data::Text(i128::from_str_radix(n.as_str(), n.radix()).map_or_else(|_| n.to_string(), |n| n.to_string())),
+            DeValue::Integer(n) => Data::Text(
+                i128::from_str_radix(n.as_str(), n.radix()).map_or_else(|_| n.to_string(), |n| n.to_string()),
+            ),
             DeValue::Float(number) => Data::Text(number.as_str().into()),
             DeValue::Boolean(truth) => Data::Text(truth.to_string()),
             DeValue::Datetime(time) => Data::Text(time.to_string()),
-            DeValue::Array(items) => Data::List(items.into_iter().map(|item| Self::value(item.span().start, "", item)).collect()),
+            DeValue::Array(items) => {
+                Data::List(items.into_iter().map(|item| Self::value(item.span().start, "", item)).collect())
+            }
             DeValue::Table(table) => Self::table(table),
         };
         Self::new(key, at, data)
@@ -70,7 +74,9 @@ impl Node {
 
     pub fn drop_unfinished(&mut self, keys: &[&str]) {
         if let Data::Table(children) = &mut self.data {
-            children.retain(|child| !(keys.contains(&child.key.as_str()) && matches!(&child.data, Data::Text(text) if text == TODO)));
+            children.retain(|child| {
+                !(keys.contains(&child.key.as_str()) && matches!(&child.data, Data::Text(text) if text == TODO))
+            });
             children.iter_mut().for_each(|child| child.drop_unfinished(keys));
         }
     }
@@ -126,7 +132,9 @@ impl<'a> Field<'a> {
     /// A table with no keys but these.
     pub fn table(self, keys: &[&str]) -> Result<Self> {
         match self.entries()?.find(|entry| !keys.contains(&entry.key())) {
-            Some(entry) => Err(entry.error(format!("unknown key `{}`", entry.key())).help(suggest(entry.key(), keys.iter().copied()))),
+            Some(entry) => Err(entry
+                .error(format!("unknown key `{}`", entry.key()))
+                .help(suggest(entry.key(), keys.iter().copied()))),
             None => Ok(self),
         }
     }
@@ -184,7 +192,12 @@ impl<'a> Field<'a> {
     }
 
     pub fn count(self, most: usize) -> Result<usize> {
-        self.parsed(|text| text.parse().ok().filter(|n| (1..=most).contains(n)).ok_or(format!("`{text}` is not a whole number from 1 to {most}")))
+        self.parsed(|text| {
+            text.parse()
+                .ok()
+                .filter(|n| (1..=most).contains(n))
+                .ok_or(format!("`{text}` is not a whole number from 1 to {most}"))
+        })
     }
 
     pub fn quantity(self) -> Result<Quantity> {
@@ -195,7 +208,8 @@ impl<'a> Field<'a> {
     pub fn value_in(self, unit: &Unit, because: &str) -> Result<f64> {
         let quantity = self.quantity()?;
         let zero = (quantity.value == 0.0 && quantity.unit.symbol.is_empty()).then_some(0.0);
-        let mismatch = || self.wrong(format_args!("has {}, but {because} has {}", quantity.unit.describe(), unit.describe()));
+        let mismatch =
+            || self.wrong(format_args!("has {}, but {because} has {}", quantity.unit.describe(), unit.describe()));
         quantity.value_in(unit).or(zero).ok_or_else(mismatch)
     }
 
@@ -210,7 +224,8 @@ impl<'a> Field<'a> {
     /// One of a few words, as its position among them.
     pub fn choice(self, words: &[&str]) -> Result<usize> {
         let text = self.text()?;
-        let unknown = || self.wrong(format_args!("`{text}` is not known here")).help(suggest(text, words.iter().copied()));
+        let unknown =
+            || self.wrong(format_args!("`{text}` is not known here")).help(suggest(text, words.iter().copied()));
         words.iter().position(|word| *word == text).ok_or_else(unknown)
     }
 }

@@ -48,7 +48,17 @@ pub struct Cycles {
 impl Cycles {
     pub fn new(hierarchy: Hierarchy) -> Self {
         let (nodes, open, changed) = (hierarchy.leaves().collect(), BTreeMap::new(), Vec::new());
-        Self { hierarchy, nodes, open, next: 1, first_valid: 0, valid_since: Some(Micros::MIN), in_doubt: false, settled_at: Micros::MIN, changed }
+        Self {
+            hierarchy,
+            nodes,
+            open,
+            next: 1,
+            first_valid: 0,
+            valid_since: Some(Micros::MIN),
+            in_doubt: false,
+            settled_at: Micros::MIN,
+            changed,
+        }
     }
 
     pub fn threshold(&self, leaf: usize) -> f64 {
@@ -80,7 +90,10 @@ impl Cycles {
             return 0;
         }
         let (leaves, number) = (vec![Known::Awaited; self.nodes.len()], self.next);
-        self.open.insert(number, Cycle { opened: now, touched: now, awaited: leaves.len(), leaves, has_violation: false, settling: false });
+        self.open.insert(
+            number,
+            Cycle { opened: now, touched: now, awaited: leaves.len(), leaves, has_violation: false, settling: false },
+        );
         self.next += 1;
         number
     }

@@ -40,7 +40,8 @@ mod tests {
 
     #[test]
     fn a_lasting_shift_is_flagged_once_and_cleared_once() {
-        let (planned, mut drift, mut random) = (Statistics::new(100.0, 2.0), Drift::default(), fastrand::Rng::with_seed(3));
+        let (planned, mut drift, mut random) =
+            (Statistics::new(100.0, 2.0), Drift::default(), fastrand::Rng::with_seed(3));
         let mut changes = |shift: f64| {
             let mut value = || 100.0 + shift + 2.0 * ((0..12).map(|_| random.f64()).sum::<f64>() - 6.0);
             (0..5000).filter(|_| drift.add(value(), &planned, 0.0).is_some()).count()

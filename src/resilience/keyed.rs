@@ -52,7 +52,13 @@ impl Keyed {
     pub fn start(&mut self, item: u64, seen: Option<(Micros, Value)>, steps: &mut Vec<Step>) {
         let Some((time, key)) = seen else {
             // It may have taken over the key of one that left unseen.
-            steps.extend(self.inside.iter().filter(|open| open.may_have_left).filter_map(|open| open.item).map(|item| unpaired(item, NO_KEY)));
+            steps.extend(
+                self.inside
+                    .iter()
+                    .filter(|open| open.may_have_left)
+                    .filter_map(|open| open.item)
+                    .map(|item| unpaired(item, NO_KEY)),
+            );
             self.inside.retain(|open| !open.may_have_left);
             return steps.push(unpaired(item, NO_KEY));
         };
@@ -71,11 +77,16 @@ impl Keyed {
             return steps.push(Step::Stray { exit, why: None });
         };
         let Some(at) = self.inside.iter().position(|open| same_key(&open.key, &key)) else {
-            return steps.push(Step::Stray { exit, why: (time - self.joined > expected.horizon()).then_some(NEVER_STARTED) });
+            return steps
+                .push(Step::Stray { exit, why: (time - self.joined > expected.horizon()).then_some(NEVER_STARTED) });
         };
         let open = &mut self.inside[at];
         let took = time - open.time;
-        steps.push(open.item.map_or(Step::Stray { exit, why: None }, |item| Step::Paired { exit, item, took: (took >= 0).then_some(took) }));
+        steps.push(open.item.map_or(Step::Stray { exit, why: None }, |item| Step::Paired {
+            exit,
+            item,
+            took: (took >= 0).then_some(took),
+        }));
         open.count -= 1;
         if open.count == 0 || took > expected.lost_after() {
             self.inside.remove(at);
@@ -83,7 +94,9 @@ impl Keyed {
     }
 
     pub fn look(&mut self, expected: &Expectation, now: Micros, steps: &mut Vec<Step>) {
-        let patience = |open: &Inside| if open.may_have_left { expected.lost_after() } else { expected.lost_after().max(FORGET_AFTER) };
+        let patience = |open: &Inside| {
+            if open.may_have_left { expected.lost_after() } else { expected.lost_after().max(FORGET_AFTER) }
+        };
         while self.inside.len() > MAX_OPEN || self.inside.front().is_some_and(|open| now - open.time > patience(open)) {
             steps.extend(self.inside.pop_front().and_then(|open| open.item).map(|item| unpaired(item, NEVER_FINISHED)));
         }

@@ -81,7 +81,19 @@ pub struct Item {
 impl Item {
     pub fn new(start: Option<Micros>, earliest: Micros, heard: Micros, key: Option<Value>) -> Self {
         let (key, earliest) = (key.map(Box::new), start.unwrap_or(earliest));
-        Self { start, earliest, heard, key, origin: Origin::Undecided, cycle: None, known: Known::Awaited, unpaired: None, settling: false, told_overdue: false, told_outcome: false }
+        Self {
+            start,
+            earliest,
+            heard,
+            key,
+            origin: Origin::Undecided,
+            cycle: None,
+            known: Known::Awaited,
+            unpaired: None,
+            settling: false,
+            told_overdue: false,
+            told_outcome: false,
+        }
     }
 }
 
@@ -131,12 +143,20 @@ impl Upstream<'_> {
     }
 
     pub fn key(&self, number: u64) -> Option<&Value> {
-        if self.by_starts { self.ledger.items.get(number)?.key.as_deref() } else { self.ledger.exits.get(number)?.key.as_deref() }
+        if self.by_starts {
+            self.ledger.items.get(number)?.key.as_deref()
+        } else {
+            self.ledger.exits.get(number)?.key.as_deref()
+        }
     }
 
     /// `Some(None)` if it will never be known.
     pub fn cycle(&self, number: u64) -> Option<Option<u64>> {
-        let whose = if self.by_starts { Some(Whose::Item(number)) } else { self.ledger.exits.get(number).map(|exit| exit.whose) };
+        let whose = if self.by_starts {
+            Some(Whose::Item(number))
+        } else {
+            self.ledger.exits.get(number).map(|exit| exit.whose)
+        };
         match whose {
             _ if number < self.numbers().start => Some(None),
             None | Some(Whose::Undecided) => None,

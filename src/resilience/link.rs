@@ -13,6 +13,8 @@ use crate::observer::report::{HISTORY, Micros};
 const MAX_SKEW: Micros = 50_000;
 /// How long an upstream report may trail the one that it should have preceded.
 const GRACE: Micros = 60_000;
+/// A handover this quick leaves no room for another item.
+const CLOSE: Micros = 2000;
 /// Sightings that replace the offset: with the usual handover time, and with any.
 const CONVINCING: (u32, u32) = (3, 10);
 /// How far back a key is looked for.
@@ -45,13 +47,27 @@ pub struct Link {
 
 impl Link {
     pub fn new(method: Method) -> Self {
-        Self { method, offset: None, next: 0, undecided: 0, last_start: None, usual_gap: 0, run: None, rival: None, established: None }
+        Self {
+            method,
+            offset: None,
+            next: 0,
+            undecided: 0,
+            last_start: None,
+            usual_gap: 0,
+            run: None,
+            rival: None,
+            established: None,
+        }
     }
 
     /// For when either side's numbers begin anew.
     pub fn reset(&mut self, items: &mut Window<Item>) {
         for number in items.numbers() {
-            items.get_mut(number).into_iter().filter(|item| item.cycle.is_none()).for_each(|item| item.origin = Origin::Untraced);
+            items
+                .get_mut(number)
+                .into_iter()
+                .filter(|item| item.cycle.is_none())
+                .for_each(|item| item.origin = Origin::Untraced);
         }
         let end = items.numbers().end;
         *self = Self { next: end, undecided: end, established: self.established, ..Self::new(self.method) };
@@ -59,7 +75,10 @@ impl Link {
 
     /// Whether a quiet observer would have to be asked before items can be traced.
     pub fn needs_times(&self, items: &Window<Item>) -> bool {
-        self.method == Method::Counts && self.offset.is_none() && self.undecided < items.numbers().end && !items.numbers().is_empty()
+        self.method == Method::Counts
+            && self.offset.is_none()
+            && self.undecided < items.numbers().end
+            && !items.numbers().is_empty()
     }
 
     pub fn trusts_counts(&self) -> bool {
@@ -70,7 +89,10 @@ impl Link {
     fn decide(&mut self, items: &mut Window<Item>, end: u64, offset: Option<i64>) {
         for number in self.undecided..end {
             let exit = offset.and_then(|offset| number.checked_add_signed(offset));
-            items.get_mut(number).into_iter().for_each(|item| item.origin = exit.map_or(Origin::Untraced, Origin::Exit));
+            items
+                .get_mut(number)
+                .into_iter()
+                .for_each(|item| item.origin = exit.map_or(Origin::Untraced, Origin::Exit));
         }
         self.undecided = self.undecided.max(end);
         self.next = self.next.max(end);
@@ -94,12 +116,14 @@ impl Link {
 
     fn by_keys(&mut self, items: &mut Window<Item>, upstream: Upstream<'_>, now: Micros) {
         while let Some(item) = items.get(self.undecided) {
-            let is_complete = now - item.heard > GRACE || item.start.is_none_or(|start| upstream.ledger.complete_until > start + MAX_SKEW);
-            let matches = |&exit: &u64| upstream.key(exit).zip(item.key.as_deref()).is_some_and(|(a, b)| same_key(a, b));
+            let is_complete = now - item.heard > GRACE
+                || item.start.is_none_or(|start| upstream.ledger.complete_until > start + MAX_SKEW);
+            let matches =
+                |&exit: &u64| upstream.key(exit).zip(item.key.as_deref()).is_some_and(|(a, b)| same_key(a, b));
             // Ids come round again, so of several exits with this one, it is the nearest in time.
             let distance = |&exit: &u64| upstream.time(exit).zip(item.start).map(|(exit, start)| (start - exit).abs());
             let exit = upstream.numbers().rev().take(KEY_DEPTH).filter(matches).take(4).min_by_key(distance);
-            if !is_complete && exit.and_then(|exit| distance(&exit)).is_none_or(|gap| gap > self.usual_gap + 2000) {
+            if !is_complete && exit.and_then(|exit| distance(&exit)).is_none_or(|gap| gap > self.usual_gap + CLOSE) {
                 return;
             }
             if let Some(gap) = exit.and_then(|exit| distance(&exit)) {
@@ -120,10 +144,20 @@ impl Link {
         let skew = skew(self.last_start, start);
         let gap = |exit: u64| upstream.time(exit).map(|time| start - time);
         let expected = self.offset.and_then(|offset| number.checked_add_signed(offset));
-        let exit = match expected.filter(|&exit| gap(exit).is_some_and(|gap| (gap - self.usual_gap).abs() <= skew)) {
+        let is_as_usual = |&exit: &u64| {
+            gap(exit).is_some_and(|gap| (gap - self.usual_gap).abs() <= skew)
+                && gap(exit + 1).is_none_or(|gap| gap < -skew)
+        };
+        let exit = match expected.filter(is_as_usual) {
             Some(exit) => Some(exit),
-            None if upstream.ledger.complete_until >= start + skew || now - item.heard > skew + GRACE => upstream.last_before(start + skew),
-            None => return None,
+            None if upstream.ledger.complete_until >= start + skew => upstream.last_before(start + skew),
+            None if now - item.heard <= skew + GRACE => return None,
+            // The report of the true exit may have been lost, so only one that is right before the start will do.
+            None => Some(
+                upstream
+                    .last_before(start + skew)
+                    .filter(|&exit| gap(exit).is_some_and(|gap| gap <= skew.min(CLOSE)))?,
+            ),
         };
         (self.next, self.last_start) = (number + 1, Some(start));
         let Some(exit) = exit else {
@@ -146,7 +180,8 @@ impl Link {
             if !is_balanced {
                 return Some(());
             }
-            let (_, first, sightings) = self.rival.filter(|rival| rival.0 == offset).unwrap_or((offset, items_before + 1, 0));
+            let (_, first, sightings) =
+                self.rival.filter(|rival| rival.0 == offset).unwrap_or((offset, items_before + 1, 0));
             self.rival = Some((offset, first, sightings + 1));
             let needed = if gap <= 2 * self.usual_gap.abs() + skew { CONVINCING.0 } else { CONVINCING.1 };
             if self.offset.is_some() && sightings + 1 < needed {
@@ -168,7 +203,10 @@ impl Link {
             let until = time + start(number - 1).map_or(1000, |before| skew(Some(before), time));
             let exit = upstream.last_before(until)?;
             let is_last = exit + 1 < upstream.numbers().end || upstream.ledger.complete_until >= until.min(time + 1000);
-            let alternates = upstream.time(exit).zip(start(number - 1)).is_none_or(|(exit, before)| exit > before + (time - before) / 4);
+            let alternates = upstream
+                .time(exit)
+                .zip(start(number - 1))
+                .is_none_or(|(exit, before)| exit > before + (time - before) / 4);
             (is_last && alternates).then_some(exit as i64 - number as i64)
         };
         let seen = items.numbers().rev().take(HISTORY + 1).find_map(sighting);
@@ -189,5 +227,8 @@ fn skew(previous_start: Option<Micros>, start: Micros) -> Micros {
 /// The last item before `number` whose start is known.
 fn last_timed(items: &Window<Item>, number: u64) -> u64 {
     let first = items.numbers().start;
-    (first..number).rev().find(|&before| items.get(before).is_some_and(|item| item.start.is_some())).unwrap_or(first - 1)
+    (first..number)
+        .rev()
+        .find(|&before| items.get(before).is_some_and(|item| item.start.is_some()))
+        .unwrap_or(first - 1)
 }

@@ -73,7 +73,14 @@ pub struct Manager {
 fn expectation(cycles: &Cycles, leaf: usize, watch: Watch) -> Expectation {
     let node = &cycles.hierarchy.nodes[cycles.nodes[leaf]];
     let (keyed, limit) = (watch.shape.is_some_and(Shape::is_keyed), cycles.hierarchy.root().threshold);
-    Expectation { in_flight: watch.in_flight, keyed, back_to_back: watch.back_to_back, statistics: node.statistics, threshold: node.threshold, limit }
+    Expectation {
+        in_flight: watch.in_flight,
+        keyed,
+        back_to_back: watch.back_to_back,
+        statistics: node.statistics,
+        threshold: node.threshold,
+        limit,
+    }
 }
 
 impl Manager {
@@ -152,7 +159,8 @@ impl Manager {
     }
 
     fn wait(&self) -> Micros {
-        self.patience + if self.cycles.hierarchy.is_latency { micros(self.cycles.hierarchy.root().threshold) } else { 0 }
+        self.patience
+            + if self.cycles.hierarchy.is_latency { micros(self.cycles.hierarchy.root().threshold) } else { 0 }
     }
 
     fn note_joined(&mut self, leaf: usize, now: Micros) {
@@ -186,7 +194,9 @@ impl Manager {
         match known {
             _ if !self.cycles.is_valid(cycle) => {}
             Known::Exactly(value) => findings.push(Finding::Sample { node, cycle, value }),
-            Known::Lost(elapsed) if exceeds(elapsed, self.cycles.threshold(leaf)) => findings.push(Finding::Overdue { node, cycle, elapsed }),
+            Known::Lost(elapsed) if exceeds(elapsed, self.cycles.threshold(leaf)) => {
+                findings.push(Finding::Overdue { node, cycle, elapsed })
+            }
             _ => {}
         }
         self.cycles.record(cycle, leaf, known, now);
@@ -205,13 +215,25 @@ impl Manager {
         self.seats[leaf].forget();
     }
 
-    fn reading(&mut self, leaf: usize, report: &Report, value: Option<f64>, arrival: Arrival, findings: &mut Vec<Finding>) {
+    fn reading(
+        &mut self,
+        leaf: usize,
+        report: &Report,
+        value: Option<f64>,
+        arrival: Arrival,
+        findings: &mut Vec<Finding>,
+    ) {
         let scale = self.components[leaf].watch.scale;
         let has_sampled = report.start != Mark::default();
         let reading = Reading {
-            mark: Mark { count: report.start.count, time: if has_sampled { report.start.time + arrival.shift } else { Micros::MIN } },
+            mark: Mark {
+                count: report.start.count,
+                time: if has_sampled { report.start.time + arrival.shift } else { Micros::MIN },
+            },
             value: value.map(|value| value * scale).filter(|value| value.is_finite()),
-            is_fresh: has_sampled && (report.start.time == report.now || (!arrival.after_loss && self.components[leaf].joined < Some(arrival.now))),
+            is_fresh: has_sampled
+                && (report.start.time == report.now
+                    || (!arrival.after_loss && self.components[leaf].joined < Some(arrival.now))),
             bound: (!arrival.after_loss).then_some(report.threshold * scale),
         };
         if report.shape.is_quiet() {
@@ -235,7 +257,10 @@ impl Manager {
             }
         }
         let (component, mut steps) = (&mut self.components[leaf], std::mem::take(&mut self.steps));
-        component.pairing.iter_mut().for_each(|pairing| pairing.take(&component.expected, report, after_loss, &mut steps));
+        component
+            .pairing
+            .iter_mut()
+            .for_each(|pairing| pairing.take(&component.expected, report, after_loss, &mut steps));
         // Unless a report is missing, a quiet observer would have spoken up about anything above its threshold.
         let in_force = std::mem::replace(&mut component.device_threshold, report.threshold).max(report.threshold);
         let unreported = if report.shape.is_quiet() && !after_loss { Known::AtMost(in_force) } else { Known::NOTHING };
@@ -248,14 +273,28 @@ impl Manager {
     }
 
     /// Writes one step of a component's manager into its ledger.
-    fn enter(&mut self, leaf: usize, step: Step, unreported: Known, Arrival { now, shift, .. }: Arrival, findings: &mut Vec<Finding>) {
+    fn enter(
+        &mut self,
+        leaf: usize,
+        step: Step,
+        unreported: Known,
+        Arrival { now, shift, .. }: Arrival,
+        findings: &mut Vec<Finding>,
+    ) {
         let ledger = &mut self.ledgers[leaf];
         let milliseconds = |micros: Micros| micros as f64 / 1e3;
         let mut claim = |exit: u64, whose| ledger.exits.get_mut(exit).into_iter().for_each(|exit| exit.whose = whose);
         let (number, known) = match step {
-            Step::Started { time, key, .. } => return ledger.items.push(Item::new(time.map(|time| time + shift), ledger.complete_until, now, key)),
+            Step::Started { time, key, .. } => {
+                return ledger.items.push(Item::new(time.map(|time| time + shift), ledger.complete_until, now, key));
+            }
             Step::Exited { time, key, .. } => {
-                return ledger.exits.push(Exit { time: time.map(|time| time + shift), heard: now, key: key.map(Box::new), whose: Whose::Undecided });
+                return ledger.exits.push(Exit {
+                    time: time.map(|time| time + shift),
+                    heard: now,
+                    key: key.map(Box::new),
+                    whose: Whose::Undecided,
+                });
             }
             Step::Stray { exit, why } => {
                 findings.extend(why.map(|why| Finding::Unpaired { node: self.cycles.nodes[leaf], cycle: None, why }));
@@ -275,7 +314,10 @@ impl Manager {
                 let Some(exit) = ledger.exits.get_mut(exit) else { return };
                 let Whose::Item(number) = exit.whose else { return };
                 exit.time = Some(time + shift);
-                let Some(item) = ledger.items.get_mut(number).filter(|item| matches!(item.known, Known::AtMost(_))) else { return };
+                let Some(item) = ledger.items.get_mut(number).filter(|item| matches!(item.known, Known::AtMost(_)))
+                else {
+                    return;
+                };
                 (item.start, item.known) = (Some(time + shift - took), Known::Awaited);
                 (number, Known::Exactly(milliseconds(took)))
             }
@@ -293,9 +335,15 @@ impl Manager {
             return;
         }
         let reach = 2 * (self.wait() - self.patience) + 100_000;
-        let recent = |component: &Component| component.excess.filter(|(time, _)| now - time <= reach).map(|(_, value)| value);
-        self.components[leaf].excess = Some((now, recent(&self.components[leaf]).map_or(value, |earlier| earlier.max(value))));
-        let worst = self.components.iter().enumerate().map(|(leaf, component)| recent(component).unwrap_or(self.cycles.threshold(leaf)));
+        let recent =
+            |component: &Component| component.excess.filter(|(time, _)| now - time <= reach).map(|(_, value)| value);
+        self.components[leaf].excess =
+            Some((now, recent(&self.components[leaf]).map_or(value, |earlier| earlier.max(value))));
+        let worst = self
+            .components
+            .iter()
+            .enumerate()
+            .map(|(leaf, component)| recent(component).unwrap_or(self.cycles.threshold(leaf)));
         if exceeds(self.cycles.hierarchy.evaluate(worst)[0], self.cycles.hierarchy.root().threshold) {
             self.inquiry_until = now + self.wait();
         }
@@ -337,7 +385,9 @@ impl Manager {
         while let Some(item) = items.get_mut(component.unnumbered) {
             let number = component.unnumbered;
             let traced = match (upstream, item.origin) {
-                (Some(upstream), Origin::Exit(exit)) => upstream.cycle(exit).or((now - item.heard > wait).then_some(None)),
+                (Some(upstream), Origin::Exit(exit)) => {
+                    upstream.cycle(exit).or((now - item.heard > wait).then_some(None))
+                }
                 (Some(_), Origin::Undecided) => None,
                 _ => Some(None),
             };
@@ -351,7 +401,9 @@ impl Manager {
                 Some(_) => self.cycles.begin(item.earliest.saturating_sub(limit), now),
             });
             // Only the rest of an item that was already on its way when watching began.
-            item.settling |= traced.is_none() && upstream.is_some() && component.joined.is_some_and(|joined| item.earliest <= joined + limit);
+            item.settling |= traced.is_none()
+                && upstream.is_some()
+                && component.joined.is_some_and(|joined| item.earliest <= joined + limit);
             (item.cycle, component.unnumbered) = (Some(cycle), number + 1);
             component.cycle_offset = Some(cycle as i64 - number as i64).filter(|_| cycle > 0);
             if item.known != Known::Awaited || item.settling {
@@ -366,11 +418,15 @@ impl Manager {
     }
 
     fn tell(&mut self, leaf: usize, now: Micros, findings: &mut Vec<Finding>) {
-        let (component, node, threshold) = (&mut self.components[leaf], self.cycles.nodes[leaf], self.cycles.threshold(leaf));
+        let (component, node, threshold) =
+            (&mut self.components[leaf], self.cycles.nodes[leaf], self.cycles.threshold(leaf));
         for number in component.untold.drain(..) {
             let Some(item) = self.ledgers[leaf].items.get_mut(number) else { continue };
             // `overdue` cannot wait for a quiet neighbour's heartbeat, so it goes by the numbering so far.
-            let likely = component.cycle_offset.filter(|_| component.link.trusts_counts()).and_then(|offset| number.checked_add_signed(offset));
+            let likely = component
+                .cycle_offset
+                .filter(|_| component.link.trusts_counts())
+                .and_then(|offset| number.checked_add_signed(offset));
             let Some(cycle) = item.cycle.or(likely).filter(|&cycle| self.cycles.is_valid(cycle)) else { continue };
             if let (Known::Open(elapsed), false) = (item.known, item.told_overdue) {
                 item.told_overdue = true;
@@ -380,7 +436,11 @@ impl Manager {
                 continue;
             }
             let outcome = match (item.known, item.unpaired) {
-                (Known::Exactly(value), _) if exceeds(value, threshold) || component.watch.shape != Some(Shape::Quiet) => Some(Finding::Sample { node, cycle, value }),
+                (Known::Exactly(value), _)
+                    if exceeds(value, threshold) || component.watch.shape != Some(Shape::Quiet) =>
+                {
+                    Some(Finding::Sample { node, cycle, value })
+                }
                 (_, Some(why)) => Some(Finding::Unpaired { node, cycle: Some(cycle), why }),
                 _ => None,
             };
@@ -408,21 +468,43 @@ impl Manager {
 
     fn to_ask(&mut self, now: Micros) -> Vec<usize> {
         const RETRY: Micros = 2_000_000;
-        let is_unlinked = self.waiting.iter().any(|&leaf| self.components[leaf].link.needs_times(&self.ledgers[leaf].items));
+        let is_unlinked =
+            self.waiting.iter().any(|&leaf| self.components[leaf].link.needs_times(&self.ledgers[leaf].items));
         let is_inquiring = now < self.inquiry_until;
         let has_untraced_violation = is_inquiring
             && self.waiting.iter().any(|&leaf| {
                 let items = &self.ledgers[leaf].items;
-                (self.components[leaf].unnumbered..items.numbers().end).filter_map(|n| items.get(n)).any(|item| exceeds(item.known.least(), self.cycles.threshold(leaf)))
+                (self.components[leaf].unnumbered..items.numbers().end)
+                    .filter_map(|n| items.get(n))
+                    .any(|item| exceeds(item.known.least(), self.cycles.threshold(leaf)))
             });
-        let troubled: Vec<&[Known]> = self.cycles.open.values().filter(|cycle| is_inquiring && cycle.has_violation).map(|cycle| &cycle.leaves[..]).collect();
+        let troubled: Vec<&[Known]> = self
+            .cycles
+            .open
+            .values()
+            .filter(|cycle| is_inquiring && cycle.has_violation)
+            .map(|cycle| &cycle.leaves[..])
+            .collect();
         let mut asks = Vec::new();
-        for (leaf, component) in self.components.iter_mut().enumerate().filter(|(_, c)| c.watch.shape.is_some_and(Shape::is_quiet)) {
+        for (leaf, component) in
+            self.components.iter_mut().enumerate().filter(|(_, c)| c.watch.shape.is_some_and(Shape::is_quiet))
+        {
             // Behind work that is still open, the item has not arrived yet.
-            let lacks = |leaves: &&[Known]| matches!(leaves[leaf], Known::Awaited | Known::AtMost(_)) && !leaves[..leaf].iter().any(|known| matches!(known, Known::Open(_)));
+            let lacks = |leaves: &&[Known]| {
+                matches!(leaves[leaf], Known::Awaited | Known::AtMost(_))
+                    && !leaves[..leaf].iter().any(|known| matches!(known, Known::Open(_)))
+            };
             // An observer remembers several items, so asking once per threshold misses none.
-            let pace = if self.cycles.hierarchy.is_latency { micros(component.expected.threshold).clamp(5000, 500_000) } else { 10_000 };
-            let interval = if has_untraced_violation || troubled.iter().any(lacks) { Some(pace) } else { is_unlinked.then_some(RETRY) };
+            let pace = if self.cycles.hierarchy.is_latency {
+                micros(component.expected.threshold).clamp(5000, 500_000)
+            } else {
+                10_000
+            };
+            let interval = if has_untraced_violation || troubled.iter().any(lacks) {
+                Some(pace)
+            } else {
+                is_unlinked.then_some(RETRY)
+            };
             if interval.is_some_and(|interval| component.asked.is_none_or(|asked| now - asked >= interval)) {
                 component.asked = Some(now);
                 asks.push(leaf);
@@ -437,8 +519,12 @@ impl Manager {
         self.cycles.expire(deadline, findings);
         for ledger in &mut self.ledgers {
             ledger.exits.drop_while(|exit| exit.heard < deadline);
-            let claimed = ledger.exits.numbers().find_map(|exit| if let Whose::Item(item) = ledger.exits.get(exit)?.whose { Some(item) } else { None });
-            let needed = claimed.and_then(|item| ledger.items.get(item)).map_or(deadline, |item| item.heard.min(deadline));
+            let claimed = ledger
+                .exits
+                .numbers()
+                .find_map(|exit| if let Whose::Item(item) = ledger.exits.get(exit)?.whose { Some(item) } else { None });
+            let needed =
+                claimed.and_then(|item| ledger.items.get(item)).map_or(deadline, |item| item.heard.min(deadline));
             ledger.items.drop_while(|item| item.heard < needed && item.known.is_settled() && item.cycle.is_some());
         }
     }

@@ -7,6 +7,7 @@ use super::keyed::Keyed;
 use super::ordered::Ordered;
 use crate::contract::statistics::Statistics;
 use crate::iec61499::value::Value;
+use crate::observer::HEARTBEAT_MS;
 use crate::observer::report::{Detail, Mark, Micros, Past, Report};
 
 /// More unseen events than this are not gone through one by one.
@@ -15,17 +16,43 @@ const MAX_JUMP: u32 = 50_000;
 /// Times are on the device's clock.
 #[derive(Debug, Clone, PartialEq)]
 pub enum Step {
-    Started { item: u64, time: Option<Micros>, key: Option<Value> },
-    Exited { exit: u64, time: Option<Micros>, key: Option<Value> },
+    Started {
+        item: u64,
+        time: Option<Micros>,
+        key: Option<Value>,
+    },
+    Exited {
+        exit: u64,
+        time: Option<Micros>,
+        key: Option<Value>,
+    },
     /// `took` is missing if either time went unreported.
-    Paired { exit: u64, item: u64, took: Option<Micros> },
+    Paired {
+        exit: u64,
+        item: u64,
+        took: Option<Micros>,
+    },
     /// `settling` is true while the first look at a busy line has not yet shown what is inside.
-    Unpaired { item: u64, why: &'static str, settling: bool },
+    Unpaired {
+        item: u64,
+        why: &'static str,
+        settling: bool,
+    },
     /// An exit that is no known item's.
-    Stray { exit: u64, why: Option<&'static str> },
-    Open { item: u64, age: Micros },
+    Stray {
+        exit: u64,
+        why: Option<&'static str>,
+    },
+    Open {
+        item: u64,
+        age: Micros,
+    },
     /// A quiet observer's memory of an exit that was already counted.
-    Recalled { exit: u64, time: Micros, took: Micros },
+    Recalled {
+        exit: u64,
+        time: Micros,
+        took: Micros,
+    },
 }
 
 /// What the plant file says about a component's items.
@@ -78,17 +105,28 @@ impl Pairing {
     pub fn join(expected: &Expectation, report: &Report) -> Self {
         let Report { start, finish, now, .. } = *report;
         let finish_is_news = finish.count > 0 && finish.time == now;
-        let is_current = expected.in_flight == 1 && (finish_is_news || start.time > finish.time) && now - start.time <= 2 * expected.horizon();
+        let is_current = expected.in_flight == 1
+            && (finish_is_news || start.time > finish.time)
+            && now - start.time <= 2 * expected.horizon();
         let start_is_news = start.count > 0 && (start.time == now || is_current);
-        let counts = (u64::from(start.count - u32::from(start_is_news)), u64::from(finish.count - u32::from(finish_is_news)));
+        let counts =
+            (u64::from(start.count - u32::from(start_is_news)), u64::from(finish.count - u32::from(finish_is_news)));
+        // The clock's origin says nothing: on 3.1 it may be the device's boot. Heartbeats without events do.
+        let heartbeats =
+            if counts == (0, 0) && !report.shape.is_quiet() { report.sequence.saturating_sub(2) } else { 0 };
+        let idle_since = if counts == (0, 0) {
+            now - Micros::from(heartbeats) * HEARTBEAT_MS as Micros * 900
+        } else {
+            start.time.max(finish.time)
+        };
         let method = if expected.keyed {
             Method::Keyed(Keyed::new(now))
         } else if start_is_news || finish_is_news {
-            // An observer that has counted nothing else has heard nothing since its clock began.
-            Method::Ordered(Ordered::new(expected, counts, if counts == (0, 0) { 0 } else { start.time }, None))
+            Method::Ordered(Ordered::new(expected, counts, idle_since, None))
         } else {
-            let is_busy = (start.count > 0 && finish.count > 0).then_some(start.time > finish.time || expected.back_to_back);
-            Method::Ordered(Ordered::new(expected, counts, start.time.max(finish.time), is_busy))
+            let is_busy =
+                (start.count > 0 && finish.count > 0).then_some(start.time > finish.time || expected.back_to_back);
+            Method::Ordered(Ordered::new(expected, counts, idle_since, is_busy))
         };
         Self { starts: counts.0, finishes: counts.1, method }
     }
@@ -107,7 +145,8 @@ impl Pairing {
     pub fn take(&mut self, expected: &Expectation, report: &Report, after_loss: bool, steps: &mut Vec<Step>) {
         let (new_starts, new_finishes) = (ahead(report.start, self.starts), ahead(report.finish, self.finishes));
         let (last_start, last_finish) = (self.starts + u64::from(new_starts), self.finishes + u64::from(new_finishes));
-        let (history, is_open): (&[Past], bool) = if let Detail::History { open, items } = &report.detail { (items, *open) } else { (&[], false) };
+        let (history, is_open): (&[Past], bool) =
+            if let Detail::History { open, items } = &report.detail { (items, *open) } else { (&[], false) };
         let remembered = |exit: u64| history.iter().find(|past| past.finish.count == exit as u32);
         for past in history.iter().filter(|past| report.finish.count.wrapping_sub(past.finish.count) >= new_finishes) {
             let exit = last_finish.checked_sub(report.finish.count.wrapping_sub(past.finish.count).into());
@@ -122,9 +161,16 @@ impl Pairing {
         while self.starts < last_start || self.finishes < last_finish {
             let (item, exit) = (self.starts + 1, self.finishes + 1);
             let offset = if let Method::Ordered(ordered) = &self.method { ordered.offset() } else { None };
-            let recalled_start = || remembered(item.wrapping_sub(offset.unwrap_or(as_reported) as u64)).map(|past| past.finish.time - past.took);
+            let recalled_start = || {
+                remembered(item.wrapping_sub(offset.unwrap_or(as_reported) as u64))
+                    .map(|past| past.finish.time - past.took)
+            };
             let start_time = if item == last_start { Some(report.start.time) } else { recalled_start() };
-            let finish_time = if exit == last_finish { Some(report.finish.time) } else { remembered(exit).map(|past| past.finish.time) };
+            let finish_time = if exit == last_finish {
+                Some(report.finish.time)
+            } else {
+                remembered(exit).map(|past| past.finish.time)
+            };
             let inside = self.starts as i64 - self.finishes as i64 - offset.unwrap_or(as_reported);
             let start_is_next = match (start_time, finish_time) {
                 _ if item > last_start || exit > last_finish => item <= last_start,
@@ -135,6 +181,9 @@ impl Pairing {
                     inside <= 0
                 }
             };
+            if let (Method::Ordered(ordered), true) = (&mut self.method, order_is_guessed && expected.in_flight > 1) {
+                ordered.forget_run();
+            }
             if start_is_next {
                 self.starts = item;
                 let key = key(report.start, keys.filter(|_| item == last_start).map(|keys| keys.0));
@@ -145,15 +194,13 @@ impl Pairing {
                 }
             } else {
                 self.finishes = exit;
+                let hides_a_start = expected.in_flight > 1 && item <= last_start && start_time.is_none();
                 let key = key(report.finish, keys.filter(|_| exit == last_finish).map(|keys| keys.1));
                 steps.push(Step::Exited { exit, time: finish_time, key: key.clone() });
                 match &mut self.method {
-                    Method::Ordered(ordered) => ordered.finish(expected, finish_time, steps),
+                    Method::Ordered(ordered) => ordered.finish(expected, finish_time.filter(|_| !hides_a_start), steps),
                     Method::Keyed(keyed) => keyed.finish(expected, exit, finish_time.zip(key), steps),
                 }
-            }
-            if let (Method::Ordered(ordered), true) = (&mut self.method, order_is_guessed && expected.in_flight > 1) {
-                ordered.forget_range();
             }
         }
         match &mut self.method {

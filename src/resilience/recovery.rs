@@ -86,7 +86,10 @@ fn millis(duration: Duration) -> WallTime {
 impl Ladder {
     pub fn new(mut policies: Vec<(usize, Policy)>, memory: Memory) -> Self {
         policies.sort_by_key(|(node, _)| std::cmp::Reverse(*node));
-        let rungs = policies.into_iter().map(|(node, policy)| Rung { node, policy, history: 0, clean: 0, told_capped: false }).collect();
+        let rungs = policies
+            .into_iter()
+            .map(|(node, policy)| Rung { node, policy, history: 0, clean: 0, told_capped: false })
+            .collect();
         Self { rungs, memory, calm_since: None }
     }
 
@@ -95,13 +98,20 @@ impl Ladder {
     }
 
     /// `mode_name` gives the name under which a fallback is remembered.
-    pub fn cycle(&mut self, hierarchy: &Hierarchy, decision: &Decision, now: WallTime, mode_name: impl Fn(usize) -> String) -> Vec<Move> {
+    pub fn cycle(
+        &mut self,
+        hierarchy: &Hierarchy,
+        decision: &Decision,
+        now: WallTime,
+        mode_name: impl Fn(usize) -> String,
+    ) -> Vec<Move> {
         let is_calm = matches!(decision.verdict, Verdict::Met | Verdict::Absorbed);
         self.calm_since = if is_calm { self.calm_since.or(Some(now)) } else { None };
         if decision.verdict == Verdict::Unknown {
             return Vec::new();
         }
-        let ancestors = |node: usize| std::iter::successors(hierarchy.nodes[node].parent, |&above| hierarchy.nodes[above].parent);
+        let ancestors =
+            |node: usize| std::iter::successors(hierarchy.nodes[node].parent, |&above| hierarchy.nodes[above].parent);
         let mut moves = Vec::new();
         // Levels that must let a part below have its turn first, and those whose count starts again because it did.
         let (mut held, mut relieved) = (Vec::new(), Vec::new());
@@ -126,7 +136,8 @@ impl Ladder {
             if !is_over || rung.history.count_ones() < policy.violations || held.contains(&node) {
                 continue;
             }
-            let fallback = policy.fallback.filter(|_| self.memory.mode.is_none() && (deeds.tried || !policy.has_actions));
+            let fallback =
+                policy.fallback.filter(|_| self.memory.mode.is_none() && (deeds.tried || !policy.has_actions));
             if is_cooling || (fallback.is_none() && !policy.has_actions) {
                 continue;
             }
@@ -143,7 +154,9 @@ impl Ladder {
             self.memory.mode = fallback.map(|fallback| mode_name(fallback.mode)).or(self.memory.mode.take());
         }
         let fallback = self.rungs.last().and_then(|root| root.policy.fallback).filter(|_| self.memory.mode.is_some());
-        if let Some(fallback) = fallback.filter(|fallback| self.calm_since.is_some_and(|since| now - since >= millis(fallback.calm))) {
+        if let Some(fallback) =
+            fallback.filter(|fallback| self.calm_since.is_some_and(|since| now - since >= millis(fallback.calm)))
+        {
             (self.memory.mode, self.calm_since) = (None, None);
             moves.push(Move::Leave(fallback.mode));
         }

@@ -37,7 +37,12 @@ impl Seat {
 
     /// The oldest open round that this component has not had its turn in, or else a new one.
     pub fn take_turn(&mut self, cycles: &mut Cycles, began: Micros, now: Micros) -> u64 {
-        let round = cycles.open.range(self.next..).next().map(|(number, _)| *number).unwrap_or_else(|| cycles.begin(began, now));
+        let round = cycles
+            .open
+            .range(self.next..)
+            .next()
+            .map(|(number, _)| *number)
+            .unwrap_or_else(|| cycles.begin(began, now));
         self.next = self.next.max(round + 1);
         round
     }
@@ -45,20 +50,35 @@ impl Seat {
 
 fn enter(cycles: &mut Cycles, round: u64, leaf: usize, value: Option<f64>, now: Micros, findings: &mut Vec<Finding>) {
     cycles.record(round, leaf, value.map_or(Known::NOTHING, Known::Exactly), now);
-    findings.extend(value.filter(|_| cycles.is_valid(round)).map(|value| Finding::Sample { node: cycles.nodes[leaf], cycle: round, value }));
+    findings.extend(value.filter(|_| cycles.is_valid(round)).map(|value| Finding::Sample {
+        node: cycles.nodes[leaf],
+        cycle: round,
+        value,
+    }));
 }
 
 /// A reading from an observer that reports every sample.
-pub fn take_all(seats: &mut [Seat], leaf: usize, reading: &Reading, cycles: &mut Cycles, now: Micros, findings: &mut Vec<Finding>) {
+pub fn take_all(
+    seats: &mut [Seat],
+    leaf: usize,
+    reading: &Reading,
+    cycles: &mut Cycles,
+    now: Micros,
+    findings: &mut Vec<Finding>,
+) {
     const MAX_MISSED: u32 = 1000;
     let seat = &mut seats[leaf];
-    let new = seat.count.replace(reading.mark.count).map_or(u32::from(reading.is_fresh), |count| reading.mark.count.wrapping_sub(count));
+    let new = seat
+        .count
+        .replace(reading.mark.count)
+        .map_or(u32::from(reading.is_fresh), |count| reading.mark.count.wrapping_sub(count));
     if new == 0 {
         seat.held = seat.held.or(reading.value.filter(|_| reading.mark.time > Micros::MIN));
         return;
     }
     // Samples that were not seen leave their rounds unknown; so does one whose value was read too late.
-    let values = std::iter::repeat_n(None, (new - 1).min(MAX_MISSED) as usize).chain([reading.value.filter(|_| reading.is_fresh)]);
+    let values = std::iter::repeat_n(None, (new - 1).min(MAX_MISSED) as usize)
+        .chain([reading.value.filter(|_| reading.is_fresh)]);
     for value in values {
         let opens = cycles.next_number();
         let round = seats[leaf].take_turn(cycles, reading.mark.time, now);
@@ -84,12 +104,23 @@ fn complete_before(seats: &mut [Seat], round: u64, cycles: &mut Cycles, now: Mic
 }
 
 /// A reading from an observer that reports only violations and heartbeats.
-pub fn take_quiet(seat: &mut Seat, leaf: usize, reading: &Reading, cycles: &mut Cycles, now: Micros, findings: &mut Vec<Finding>) {
+pub fn take_quiet(
+    seat: &mut Seat,
+    leaf: usize,
+    reading: &Reading,
+    cycles: &mut Cycles,
+    now: Micros,
+    findings: &mut Vec<Finding>,
+) {
     let has_sampled = reading.mark.time > Micros::MIN;
-    let new = seat.count.replace(reading.mark.count).map_or(u32::from(has_sampled), |count| reading.mark.count.wrapping_sub(count));
+    let new = seat
+        .count
+        .replace(reading.mark.count)
+        .map_or(u32::from(has_sampled), |count| reading.mark.count.wrapping_sub(count));
     let threshold = cycles.threshold(leaf);
     let is_over = |value: &f64| exceeds(*value, threshold);
-    let waiting: Vec<(u64, Micros)> = cycles.open.range(seat.next..).map(|(number, cycle)| (*number, cycle.opened)).collect();
+    let waiting: Vec<(u64, Micros)> =
+        cycles.open.range(seat.next..).map(|(number, cycle)| (*number, cycle.opened)).collect();
     let mut joined = None;
     for (round, opened) in waiting.into_iter().filter(|_| has_sampled) {
         let known = match (reading.value, seat.held) {

@@ -52,7 +52,10 @@ fn calculate(kind: &str, a: &Value, b: &Value) -> Option<Value> {
         (Value::Text(_, a), Value::Text(_, b)) => a.cmp(b),
         _ => whole(a).zip(whole(b)).map(|(a, b)| a.cmp(&b)).or_else(|| real(a)?.partial_cmp(&real(b)?))?,
     };
-    let arithmetic = |exact: fn(i128, i128) -> Option<i128>, rough: fn(f64, f64) -> f64| match (whole(a).zip(whole(b)), a.data_type()) {
+    let arithmetic = |exact: fn(i128, i128) -> Option<i128>, rough: fn(f64, f64) -> f64| match (
+        whole(a).zip(whole(b)),
+        a.data_type(),
+    ) {
         (Some((a, b)), of) => Some(of.wrap(exact(a, b)?)),
         (None, of) => Some(convert(&Value::Real(&REAL, rough(real(a)?, real(b)?)), of)),
     };
@@ -76,8 +79,16 @@ fn calculate(kind: &str, a: &Value, b: &Value) -> Option<Value> {
 impl Machine {
     pub fn new(kind: &str) -> Option<Self> {
         let pins = Interface::of(kind)?;
-        let initial = |pins: &[crate::iec61499::standard::Variable]| pins.iter().map(|(_, of)| of.map(DataType::zero)).collect();
-        Some(Self { kind: kind.into(), inputs: initial(&pins.inputs), outputs: initial(&pins.outputs), pins, due: None, memory: Memory::default() })
+        let initial =
+            |pins: &[crate::iec61499::standard::Variable]| pins.iter().map(|(_, of)| of.map(DataType::zero)).collect();
+        Some(Self {
+            kind: kind.into(),
+            inputs: initial(&pins.inputs),
+            outputs: initial(&pins.outputs),
+            pins,
+            due: None,
+            memory: Memory::default(),
+        })
     }
 
     fn is_true(&self, input: usize) -> bool {
@@ -104,7 +115,9 @@ impl Machine {
             self.due = (self.kind == "E_CYCLE").then(|| due + self.interval());
             return true;
         }
-        let Some((socket, _)) = self.memory.socket.as_ref().filter(|_| self.kind.starts_with("SUB")) else { return false };
+        let Some((socket, _)) = self.memory.socket.as_ref().filter(|_| self.kind.starts_with("SUB")) else {
+            return false;
+        };
         let mut datagram = [0; 1500];
         let values = socket.recv(&mut datagram).ok().and_then(|length| wire::decode(&datagram[..length]));
         values.map(|values| self.memory.received = values).is_some()
@@ -127,7 +140,9 @@ impl Machine {
             ("E_SPLIT", _) => &["EO1", "EO2"],
             ("E_PERMIT", _) => when(self.is_true(0), &["EO"]),
             ("E_SELECT", _) => when(self.is_true(0) == (event == "EI1"), &["EO"]),
-            ("E_SWITCH" | "E_DEMUX", _) => ["EO0", "EO1", "EO2", "EO3"].get(self.number(0) as usize).map_or(&[], std::slice::from_ref),
+            ("E_SWITCH" | "E_DEMUX", _) => {
+                ["EO0", "EO1", "EO2", "EO3"].get(self.number(0) as usize).map_or(&[], std::slice::from_ref)
+            }
             ("E_REND", _) => {
                 let seen = [self.memory.flags[0] || event == "EI1", self.memory.flags[1] || event == "EI2"];
                 self.memory.flags = if event == "R" || seen == [true; 2] { [false; 2] } else { seen };
@@ -137,36 +152,52 @@ impl Machine {
             ("E_D_FF", _) => self.latch(self.is_true(0)),
             ("E_T_FF", _) => self.latch(self.outputs[0] != Some(Value::Bool(true))),
             ("E_CTU", _) => {
-                let count = if event == "R" { 0.0 } else { self.outputs[1].as_ref().and_then(Value::number).unwrap_or(0.0) + 1.0 };
+                let count = if event == "R" {
+                    0.0
+                } else {
+                    self.outputs[1].as_ref().and_then(Value::number).unwrap_or(0.0) + 1.0
+                };
                 if count > f64::from(u16::MAX) {
                     return &[];
                 }
-                self.outputs = vec![Some(Value::Bool(event != "R" && count >= self.number(0))), Some(UINT.wrap(count as i128))];
+                self.outputs =
+                    vec![Some(Value::Bool(event != "R" && count >= self.number(0))), Some(UINT.wrap(count as i128))];
                 if event == "R" { &["RO"] } else { &["CUO"] }
             }
             ("E_STOPWATCH", "START") => {
                 self.memory.since.get_or_insert(now);
                 &[]
             }
-            ("E_STOPWATCH", _) => when(self.memory.since.take().map(|since| self.outputs[0] = Some(Value::Time(elapsed(since)))).is_some(), &["EO"]),
+            ("E_STOPWATCH", _) => when(
+                self.memory.since.take().map(|since| self.outputs[0] = Some(Value::Time(elapsed(since)))).is_some(),
+                &["EO"],
+            ),
             ("FB_TON", _) => {
                 self.memory.since = self.memory.since.or(Some(now)).filter(|_| self.is_true(0));
                 let (time, preset) = (self.memory.since.map(elapsed), (self.number(1) * 1e6) as i64);
-                self.outputs = vec![Some(Value::Bool(time.is_some_and(|time| time >= preset))), Some(Value::Time(time.unwrap_or(0).min(preset)))];
+                self.outputs = vec![
+                    Some(Value::Bool(time.is_some_and(|time| time >= preset))),
+                    Some(Value::Time(time.unwrap_or(0).min(preset))),
+                ];
                 &["CNF"]
             }
             ("FB_RANDOM", "INIT") => {
-                self.memory.random = Some(self.number(0) as u64).filter(|seed| *seed != 0).map(fastrand::Rng::with_seed);
+                self.memory.random =
+                    Some(self.number(0) as u64).filter(|seed| *seed != 0).map(fastrand::Rng::with_seed);
                 &["INITO"]
             }
             ("FB_RANDOM", _) => {
-                self.outputs[0] = Some(Value::Real(&REAL, self.memory.random.get_or_insert_with(fastrand::Rng::new).f32().into()));
+                self.outputs[0] =
+                    Some(Value::Real(&REAL, self.memory.random.get_or_insert_with(fastrand::Rng::new).f32().into()));
                 &["CNF"]
             }
             (kind, _) if kind.starts_with("PUBLISH") || kind.starts_with("SUBSCRIBE") => self.communicate(event),
             (kind, _) => {
                 let result = match &self.inputs[..] {
                     [only] if moved_type(kind).is_some() => only.clone(),
+                    [Some(only)] => {
+                        self.pins.outputs[0].1.map(|of| of.wrap(only.number().unwrap_or(0.0).round() as i128))
+                    }
                     [_, first, second] => if self.is_true(0) { second } else { first }.clone(),
                     [Some(a), Some(b)] => calculate(kind, a, b),
                     _ => None,
@@ -206,7 +237,10 @@ impl Machine {
                 None => ("DATA_TYPE_ERROR", &["CNF"]),
             },
             (EXTERNAL, _) => {
-                self.outputs[2..].iter_mut().zip(self.memory.received.drain(..)).for_each(|(output, value)| *output = Some(value));
+                self.outputs[2..]
+                    .iter_mut()
+                    .zip(self.memory.received.drain(..))
+                    .for_each(|(output, value)| *output = Some(value));
                 ("OK", &["IND"])
             }
             _ => return &[],

@@ -40,7 +40,8 @@ impl Device {
     }
 
     pub fn answer(&mut self, resource: &str, xml: &str) -> String {
-        let id = attribute(xml, "ID").filter(|id| xml.starts_with(&format!("<Request ID=\"{id}\" Action=\"")) && id.len() <= 7);
+        let id = attribute(xml, "ID")
+            .filter(|id| xml.starts_with(&format!("<Request ID=\"{id}\" Action=\"")) && id.len() <= 7);
         let request = id.as_ref().and_then(|_| Request::parse(xml).ok()).ok_or(UNSUPPORTED_CMD);
         let id = id.unwrap_or_default();
         let mut reply = match request.and_then(|request| self.execute(resource, &request)) {
@@ -57,18 +58,25 @@ impl Device {
     fn known_type(&self, type_name: &str) -> Outcome<String> {
         let plain = plain_name(type_name);
         let exists = moved_type(&plain).is_none_or(|moved| spelling::has_move(self.dialect, moved.name));
-        if exists && type_name.split('#').next() == Some(&self.dialect.spell(&plain)) { Ok(plain) } else { Err(UNSUPPORTED_TYPE) }
+        if exists && type_name.split('#').next() == Some(&self.dialect.spell(&plain)) {
+            Ok(plain)
+        } else {
+            Err(UNSUPPORTED_TYPE)
+        }
     }
 
     pub fn execute(&mut self, destination: &str, request: &Request) -> Outcome<String> {
         let done = |outcome: Outcome| outcome.map(|()| String::new());
         match request {
-            Request::QueryTypes => return Ok(format!("<NameList>\n    {}\n  </NameList>", spelling::types(self.dialect).join(", "))),
+            Request::QueryTypes => {
+                return Ok(format!("<NameList>\n    {}\n  </NameList>", spelling::types(self.dialect).join(", ")));
+            }
             Request::Other { .. } => return Err(UNSUPPORTED_CMD),
             _ if destination.is_empty() => return self.execute_on_device(request),
             _ => {}
         }
-        let machine = if let Request::Create { type_name, .. } = request { self.known_type(type_name).ok() } else { None };
+        let machine =
+            if let Request::Create { type_name, .. } = request { self.known_type(type_name).ok() } else { None };
         let (dialect, resource) = (self.dialect, self.resources.get_mut(destination).ok_or("INVALID_DST")?);
         // 2.x lists neither the blocks with dotted names nor the connections from them.
         let is_shown = |name: &str| dialect == Dialect::V3 || !name.contains('.');
@@ -86,11 +94,24 @@ impl Device {
                 (_, None) => Err(NO_SUCH_OBJECT),
             },
             Request::Write { pin, literal } => done(resource.write(pin, literal)),
-            Request::Force { pin, literal } => done(resource.write(pin, literal).and_then(|()| resource.force(pin, true))),
+            Request::Force { pin, literal } => {
+                done(resource.write(pin, literal).and_then(|()| resource.force(pin, true)))
+            }
             Request::Unforce { pin } => done(resource.force(pin, false)),
             Request::Trigger { pin } => done(resource.trigger(pin)),
-            Request::Watch { pin } => done(resource.read(pin).map(|_| resource.watches.extend((!resource.watches.contains(pin)).then(|| pin.clone())))),
-            Request::Unwatch { pin } => done(resource.watches.iter().position(|watched| watched == pin).map(|at| drop(resource.watches.remove(at))).ok_or(NO_SUCH_OBJECT)),
+            Request::Watch { pin } => done(
+                resource
+                    .read(pin)
+                    .map(|_| resource.watches.extend((!resource.watches.contains(pin)).then(|| pin.clone()))),
+            ),
+            Request::Unwatch { pin } => done(
+                resource
+                    .watches
+                    .iter()
+                    .position(|watched| watched == pin)
+                    .map(|at| drop(resource.watches.remove(at)))
+                    .ok_or(NO_SUCH_OBJECT),
+            ),
             Request::QueryBlocks => {
                 let blocks = resource.blocks.values().filter(|block| is_shown(&block.name));
                 Ok(list("FBList", blocks.map(|block| listed(&block.name, &dialect.spell(&block.machine.kind)))))
@@ -115,7 +136,9 @@ impl Device {
                 self.resources.insert(name.clone(), Resource::new(type_name, self.dialect));
             }
             Request::Create { .. } => return Err(UNSUPPORTED_TYPE),
-            Request::Delete { name } if self.resources.get(name).ok_or(NO_SUCH_OBJECT)?.state == State::Running => return Err(INVALID_STATE),
+            Request::Delete { name } if self.resources.get(name).ok_or(NO_SUCH_OBJECT)?.state == State::Running => {
+                return Err(INVALID_STATE);
+            }
             Request::Delete { name } => drop(self.resources.remove(name)),
             Request::State { command, name } => match name.as_ref().and_then(|name| self.resources.get_mut(name)) {
                 Some(resource) => resource.command(*command, None)?,
@@ -123,8 +146,15 @@ impl Device {
                 None if *command == Command::Kill => self.has_exited = true,
                 None => self.resources.values_mut().for_each(|resource| _ = resource.command(*command, None)),
             },
-            Request::QueryBlocks => return Ok(list("FBList", self.resources.iter().map(|(name, resource)| listed(name, &resource.type_name)))),
-            Request::ReadWatches => return Ok(list("Watches", self.resources.iter().filter(|(_, r)| !r.watches.is_empty()).map(watches))),
+            Request::QueryBlocks => {
+                return Ok(list(
+                    "FBList",
+                    self.resources.iter().map(|(name, resource)| listed(name, &resource.type_name)),
+                ));
+            }
+            Request::ReadWatches => {
+                return Ok(list("Watches", self.resources.iter().filter(|(_, r)| !r.watches.is_empty()).map(watches)));
+            }
             _ => return Err(UNSUPPORTED_CMD),
         }
         Ok(String::new())

@@ -50,7 +50,9 @@ impl Simulator {
         let device = Arc::new(Mutex::new(Device::new(dialect)));
         if let Some(source) = boot_file {
             for line in boot::parse(source)? {
-                let refused = |reason| source.error(line.span.start, format!("the simulator refused to {}: {reason}", line.request));
+                let refused = |reason| {
+                    source.error(line.span.start, format!("the simulator refused to {}: {reason}", line.request))
+                };
                 lock(&device).execute(&line.resource, &line.request).map_err(refused)?;
             }
         }
@@ -62,7 +64,11 @@ impl Simulator {
                 std::thread::sleep(wait.min(TICK));
             }
         });
-        tokio::spawn(simulator.ended.clone().run_until_cancelled_owned(accept(listener, device, simulator.ended.clone())));
+        tokio::spawn(simulator.ended.clone().run_until_cancelled_owned(accept(
+            listener,
+            device,
+            simulator.ended.clone(),
+        )));
         Ok(simulator)
     }
 

@@ -80,7 +80,17 @@ pub struct Resource {
 impl Resource {
     pub fn new(type_name: &str, dialect: Dialect) -> Self {
         let (blocks, watches, ids, event_sources, queue) = Default::default();
-        let mut resource = Self { type_name: type_name.into(), state: State::Idle, blocks, watches, dialect, ids, event_sources, queue, created: 0 };
+        let mut resource = Self {
+            type_name: type_name.into(),
+            state: State::Idle,
+            blocks,
+            watches,
+            dialect,
+            ids,
+            event_sources,
+            queue,
+            created: 0,
+        };
         Machine::new("E_RESTART").into_iter().for_each(|start| _ = resource.create("START", start));
         resource
     }
@@ -96,7 +106,12 @@ impl Resource {
         let event = |events: &[&'static str]| events.iter().copied().find(|event| *event == name);
         let data = |pins: &[crate::iec61499::standard::Variable]| pins.iter().position(|(known, _)| known == name);
         let port = (event(&pins.event_inputs).map(Port::EventIn)).or(event(&pins.event_outputs).map(Port::EventOut));
-        Ok((id, port.or(data(&pins.inputs).map(Port::Input)).or(data(&pins.outputs).map(Port::Output)).ok_or(NO_SUCH_OBJECT)?))
+        Ok((
+            id,
+            port.or(data(&pins.inputs).map(Port::Input))
+                .or(data(&pins.outputs).map(Port::Output))
+                .ok_or(NO_SUCH_OBJECT)?,
+        ))
     }
 
     pub fn create(&mut self, name: &str, machine: Machine) -> Outcome {
@@ -106,18 +121,33 @@ impl Resource {
         self.created += 1;
         self.event_sources.extend(machine.is_event_source().then_some(self.created));
         let (sources, (targets, forced, occurred)) = (vec![None; machine.inputs.len()], Default::default());
-        self.blocks.insert(self.created, Instance { name: name.into(), machine, state: State::Idle, targets, sources, forced, occurred, references: 0 });
+        self.blocks.insert(
+            self.created,
+            Instance {
+                name: name.into(),
+                machine,
+                state: State::Idle,
+                targets,
+                sources,
+                forced,
+                occurred,
+                references: 0,
+            },
+        );
         self.ids.insert(name.into(), self.created);
         Ok(())
     }
 
     pub fn delete(&mut self, name: &str) -> Outcome {
         let id = *self.ids.get(name).ok_or(NO_SUCH_OBJECT)?;
-        if self.blocks[&id].state == State::Running || (self.dialect == Dialect::V3 && self.blocks[&id].references != 0) {
+        if self.blocks[&id].state == State::Running || (self.dialect == Dialect::V3 && self.blocks[&id].references != 0)
+        {
             return Err(INVALID_STATE);
         }
         let gone = self.blocks.remove(&id).ok_or(NO_SUCH_OBJECT)?;
-        for other in gone.targets.iter().map(|target| target.1).chain(gone.sources.iter().flatten().map(|source| source.0)) {
+        for other in
+            gone.targets.iter().map(|target| target.1).chain(gone.sources.iter().flatten().map(|source| source.0))
+        {
             self.instance(other).into_iter().for_each(|other| other.references -= 1);
         }
         self.ids.remove(name);
@@ -127,7 +157,8 @@ impl Resource {
 
     /// Makes a connection, or with `present` false removes it.
     pub fn set_connection(&mut self, from: &str, to: &str, present: bool) -> Outcome {
-        let ((source, output), (target, input), step) = (self.port(from)?, self.port(to)?, if present { 1 } else { -1 });
+        let ((source, output), (target, input), step) =
+            (self.port(from)?, self.port(to)?, if present { 1 } else { -1 });
         match (output, input) {
             (Port::EventOut(output), Port::EventIn(input)) => {
                 self.instance(target)?.references += step;
@@ -139,14 +170,23 @@ impl Resource {
                 targets.extend(present.then_some(entry));
             }
             (Port::Output(output), Port::Input(input)) => {
-                let types = (self.blocks[&source].machine.pins.outputs[output].1, self.blocks[&target].machine.pins.inputs[input].1);
+                let types = (
+                    self.blocks[&source].machine.pins.outputs[output].1,
+                    self.blocks[&target].machine.pins.inputs[input].1,
+                );
                 let family = |class| matches!(class, Class::Signed | Class::Unsigned | Class::Real);
                 let wired = self.blocks[&target].sources[input];
                 match types {
-                    (Some(a), Some(b)) if a.class != b.class && !(family(a.class) && family(b.class)) => return Err("INVALID_OPERATION"),
+                    (Some(a), Some(b)) if a.class != b.class && !(family(a.class) && family(b.class)) => {
+                        return Err("INVALID_OPERATION");
+                    }
                     _ if present && wired.is_some() => return Err(INVALID_STATE),
-                    _ if !present && wired != Some((source, output)) => return Err(if self.dialect == Dialect::V3 { NO_SUCH_OBJECT } else { INVALID_STATE }),
-                    (None, Some(typed)) => drop(self.instance(source)?.machine.outputs[output].get_or_insert(typed.zero())),
+                    _ if !present && wired != Some((source, output)) => {
+                        return Err(if self.dialect == Dialect::V3 { NO_SUCH_OBJECT } else { INVALID_STATE });
+                    }
+                    (None, Some(typed)) => {
+                        drop(self.instance(source)?.machine.outputs[output].get_or_insert(typed.zero()))
+                    }
                     _ => {}
                 }
                 self.instance(target)?.sources[input] = present.then_some((source, output));
@@ -162,9 +202,23 @@ impl Resource {
         let name = |id: &Id| self.blocks.get(id).map(|block| block.name.as_str());
         let mut all = Vec::new();
         for block in self.blocks.values() {
-            all.extend(block.targets.iter().filter_map(|(output, target, input)| Some([&block.name, *output, name(target)?, *input])));
-            for (input, (source, output)) in block.machine.pins.inputs.iter().zip(&block.sources).filter_map(|(input, source)| Some((input, (*source)?))) {
-                all.extend(self.blocks.get(&source).map(|source| [source.name.as_str(), &source.machine.pins.outputs[output].0, &block.name, &input.0]));
+            all.extend(
+                block
+                    .targets
+                    .iter()
+                    .filter_map(|(output, target, input)| Some([&block.name, *output, name(target)?, *input])),
+            );
+            for (input, (source, output)) in block
+                .machine
+                .pins
+                .inputs
+                .iter()
+                .zip(&block.sources)
+                .filter_map(|(input, source)| Some((input, (*source)?)))
+            {
+                all.extend(self.blocks.get(&source).map(|source| {
+                    [source.name.as_str(), &source.machine.pins.outputs[output].0, &block.name, &input.0]
+                }));
             }
         }
         all
@@ -175,7 +229,9 @@ impl Resource {
         let (id, port) = self.port(pin)?;
         let Instance { machine, occurred, forced, .. } = &self.blocks[&id];
         let (value, (name, of)) = match port {
-            Port::EventIn(event) | Port::EventOut(event) => return Ok((occurred.get(event).unwrap_or(&0).to_string(), None)),
+            Port::EventIn(event) | Port::EventOut(event) => {
+                return Ok((occurred.get(event).unwrap_or(&0).to_string(), None));
+            }
             Port::Input(at) => (&machine.inputs[at], &machine.pins.inputs[at]),
             Port::Output(at) => (&machine.outputs[at], &machine.pins.outputs[at]),
         };
@@ -202,7 +258,9 @@ impl Resource {
                 Ok(())
             }
             None => {
-                slot.iter_mut().filter(|value| matches!(value, Value::Time(_))).for_each(|value| *value = Value::Time(0));
+                slot.iter_mut()
+                    .filter(|value| matches!(value, Value::Time(_)))
+                    .for_each(|value| *value = Value::Time(0));
                 Err(BAD_PARAMS)
             }
         }
@@ -229,11 +287,19 @@ impl Resource {
         match name.map(|name| (name, self.ids.get(name).copied())) {
             Some((_, Some(id))) => self.command_block(id, command),
             // On 3.x a name that is not found stands for its container, which for a plain name is the resource.
-            Some((name, None)) if self.dialect == Dialect::V2 || self.ids.keys().any(|known| known.starts_with(&format!("{}.", split(name).0))) => Err(NO_SUCH_OBJECT),
+            Some((name, None))
+                if self.dialect == Dialect::V2
+                    || self.ids.keys().any(|known| known.starts_with(&format!("{}.", split(name).0))) =>
+            {
+                Err(NO_SUCH_OBJECT)
+            }
             _ => {
                 let after = self.state.after(command)?;
                 for id in self.blocks.keys().copied().collect::<Vec<_>>() {
-                    let is_as_good = matches!((command, self.blocks[&id].state), (Command::Stop, State::Killed) | (Command::Kill, State::Stopped | State::Idle));
+                    let is_as_good = matches!(
+                        (command, self.blocks[&id].state),
+                        (Command::Stop, State::Killed) | (Command::Kill, State::Stopped | State::Idle)
+                    );
                     self.command_block(id, command).or_else(|reason| if is_as_good { Ok(()) } else { Err(reason) })?;
                 }
                 self.run();
@@ -251,14 +317,20 @@ impl Resource {
         match (command, block.machine.kind == "E_RESTART") {
             (Command::Start, true) => self.emit(id, if before == State::Stopped { "WARM" } else { "COLD" }),
             (Command::Stop, true) => self.emit(id, "STOP"),
-            (Command::Reset, _) => Machine::new(&block.machine.kind).into_iter().for_each(|fresh| block.machine.outputs = fresh.outputs),
+            (Command::Reset, _) => {
+                Machine::new(&block.machine.kind).into_iter().for_each(|fresh| block.machine.outputs = fresh.outputs)
+            }
             _ => {}
         }
         Ok(())
     }
 
     fn enqueue(&mut self, id: Id, event: &'static str) {
-        if self.queue.len() < QUEUE { self.queue.push_back((id, event)) } else { tracing::error!("the simulator's event queue is full; an event is dropped") }
+        if self.queue.len() < QUEUE {
+            self.queue.push_back((id, event))
+        } else {
+            tracing::error!("the simulator's event queue is full; an event is dropped")
+        }
     }
 
     fn emit(&mut self, id: Id, output: &'static str) {
@@ -286,7 +358,9 @@ impl Resource {
             let Some(block) = self.blocks.get(&id).filter(|block| block.state == State::Running) else { continue };
             let sampled = |(at, source): (usize, &Option<(Id, usize)>)| {
                 let ((name, of), (source, output)) = (&block.machine.pins.inputs[at], (*source)?);
-                let value = self.blocks.get(&source)?.machine.outputs[output].as_ref().filter(|_| !block.forced.contains(name))?;
+                let value = self.blocks.get(&source)?.machine.outputs[output]
+                    .as_ref()
+                    .filter(|_| !block.forced.contains(name))?;
                 Some((at, of.map_or_else(|| value.clone(), |of| convert(value, of))))
             };
             let values: Vec<_> = block.sources.iter().enumerate().filter_map(sampled).collect();
@@ -294,7 +368,10 @@ impl Resource {
             values.into_iter().for_each(|(at, value)| block.machine.inputs[at] = Some(value));
             *block.occurred.entry(event).or_default() += 1;
             let is_forced = |at: &usize| block.forced.contains(&block.machine.pins.outputs[*at].0);
-            let held: Vec<_> = (0..block.machine.outputs.len()).filter(is_forced).map(|at| (at, block.machine.outputs[at].clone())).collect();
+            let held: Vec<_> = (0..block.machine.outputs.len())
+                .filter(is_forced)
+                .map(|at| (at, block.machine.outputs[at].clone()))
+                .collect();
             let sent = block.machine.handle(event, Instant::now());
             held.into_iter().for_each(|(at, value)| block.machine.outputs[at] = value);
             sent.iter().for_each(|output| self.emit(id, output));

@@ -12,17 +12,27 @@ pub fn types(dialect: Dialect) -> Vec<String> {
     let mut types: Vec<String> = fixed_types().map(|name| dialect.spell(name)).collect();
     match dialect {
         Dialect::V2 => {
-            types.extend(DATA_TYPES.iter().filter(|known| has_move(dialect, known.name)).map(|known| format!("{0}2{0}", known.name)));
+            types.extend(
+                DATA_TYPES
+                    .iter()
+                    .filter(|known| has_move(dialect, known.name))
+                    .map(|known| format!("{0}2{0}", known.name)),
+            );
             types.extend(["GEN_PUBLISH", "GEN_SUBSCRIBE"].map(Into::into));
         }
-        Dialect::V3 => types.extend([format!("{SELECTION}::GEN_F_MOVE"), format!("{NET}::GEN_PUBLISH"), format!("{NET}::GEN_SUBSCRIBE")]),
+        Dialect::V3 => types.extend([
+            format!("{SELECTION}::GEN_F_MOVE"),
+            format!("{NET}::GEN_PUBLISH"),
+            format!("{NET}::GEN_SUBSCRIBE"),
+        ]),
     }
     types
 }
 
 pub fn value(dialect: Dialect, value: Option<&Value>, is_generic: bool) -> String {
     let Some(value) = value else { return "ND (ANY)".into() };
-    let prefix = if is_generic && dialect == Dialect::V3 { format!("{}#", value.data_type().name) } else { String::new() };
+    let prefix =
+        if is_generic && dialect == Dialect::V3 { format!("{}#", value.data_type().name) } else { String::new() };
     match value {
         Value::Bool(_) => value.literal(),
         Value::Int(_, number) => format!("{prefix}{number}"),
@@ -39,5 +49,6 @@ pub fn value(dialect: Dialect, value: Option<&Value>, is_generic: bool) -> Strin
 
 /// Both runtimes refuse a fraction, and a part that does not fit 32 bits.
 pub fn is_readable_time(literal: &str) -> bool {
-    !literal.contains('.') && literal.split(|c: char| !c.is_ascii_digit()).all(|part| part.is_empty() || part.parse::<i32>().is_ok())
+    !literal.contains('.')
+        && literal.split(|c: char| !c.is_ascii_digit()).all(|part| part.is_empty() || part.parse::<i32>().is_ok())
 }

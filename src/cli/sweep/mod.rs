@@ -45,13 +45,18 @@ pub struct Arguments {
 
 fn budget(text: &str) -> Result<f64, String> {
     let (digits, scale) = text.strip_suffix('%').map_or((text, 1.0), |digits| (digits, 0.01));
-    Some(crate::input::quantity::number(digits)? * scale).filter(|budget| *budget >= 0.0).ok_or_else(|| "a budget cannot be negative".into())
+    Some(crate::input::quantity::number(digits)? * scale)
+        .filter(|budget| *budget >= 0.0)
+        .ok_or_else(|| "a budget cannot be negative".into())
 }
 
 fn stated_limits(text: &str, unit: &Unit) -> Result<Vec<f64>, String> {
     let value = |text: &str| {
         let quantity = Quantity::parse(text)?;
-        quantity.value_in(unit).or(quantity.unit.symbol.is_empty().then_some(quantity.value)).ok_or(format!("`{text}` does not fit {}", unit.describe()))
+        quantity
+            .value_in(unit)
+            .or(quantity.unit.symbol.is_empty().then_some(quantity.value))
+            .ok_or(format!("`{text}` does not fit {}", unit.describe()))
     };
     let Some((from, rest)) = text.split_once("..") else {
         return text.split([' ', ';']).filter(|part| !part.is_empty()).map(value).collect();
@@ -68,9 +73,19 @@ fn stated_limits(text: &str, unit: &Unit) -> Result<Vec<f64>, String> {
 /// Seventeen round limits, from where the budget binds at nearly every θ to where it hardly ever does.
 fn usual_limits(hierarchy: &Hierarchy) -> Vec<f64> {
     let root = hierarchy.root();
-    let spread = root.parts.iter().map(|&part| hierarchy.nodes[part].statistics.std_dev).sum::<f64>().max(root.threshold.abs() * 1e-3).max(1e-9);
+    let spread = root
+        .parts
+        .iter()
+        .map(|&part| hierarchy.nodes[part].statistics.std_dev)
+        .sum::<f64>()
+        .max(root.threshold.abs() * 1e-3)
+        .max(1e-9);
     let decade = 10_f64.powf((spread / 6.0).log10().floor());
-    let step = [1.0, 2.0, 5.0, 10.0].map(|factor| factor * decade).into_iter().find(|step| *step >= spread / 6.0).unwrap_or(decade);
+    let step = [1.0, 2.0, 5.0, 10.0]
+        .map(|factor| factor * decade)
+        .into_iter()
+        .find(|step| *step >= spread / 6.0)
+        .unwrap_or(decade);
     let middle = ((root.statistics.mean + root.reserve) / step).round();
     (-5..12).map(|at| ((middle + f64::from(at)) * step * 1e9).round() / 1e9).collect()
 }
@@ -79,13 +94,24 @@ fn recorded(arguments: &Arguments, plan: &Plan, index: usize) -> Result<Vec<Vec<
     let contract = &plan.plant.contracts[index];
     let (cycles, path) = match (&arguments.samples, &arguments.journal) {
         (Some(path), _) => {
-            let names: Vec<[String; 2]> = plan.leaves(index).map(|leaf| [format!("{}/{}", contract.name, leaf.component.name), leaf.component.name.clone()]).collect();
+            let names: Vec<[String; 2]> = plan
+                .leaves(index)
+                .map(|leaf| [format!("{}/{}", contract.name, leaf.component.name), leaf.component.name.clone()])
+                .collect();
             (Table::read(path)?.cycles(&names, &contract.modes[0].limit.unit)?, path)
         }
         (_, Some(path)) => (complete_cycles(plan, index, &Journal::read(path)?)?, path),
         _ => return Ok(Vec::new()),
     };
-    if cycles.is_empty() { Err(Error::input(format!("{} holds no cycle with a value for every component of `{}`", path.display(), contract.name))) } else { Ok(cycles) }
+    if cycles.is_empty() {
+        Err(Error::input(format!(
+            "{} holds no cycle with a value for every component of `{}`",
+            path.display(),
+            contract.name
+        )))
+    } else {
+        Ok(cycles)
+    }
 }
 
 /// Everything that the files and the summary are made from.
@@ -106,7 +132,10 @@ pub fn run(arguments: &Arguments, output: Output) -> Result<Exit> {
     let mut plant = Plant::load(&arguments.plant)?;
     let names = || plant.contracts.iter().map(|contract| contract.name.as_str());
     let unknown = |name: &str| Error::input(format!("there is no contract `{name}`")).help(suggest(name, names()));
-    let index = arguments.contract.as_deref().map_or(Ok(0), |name| names().position(|known| known == name).ok_or_else(|| unknown(name)))?;
+    let index = arguments
+        .contract
+        .as_deref()
+        .map_or(Ok(0), |name| names().position(|known| known == name).ok_or_else(|| unknown(name)))?;
     // The study is how one finds a feasible limit, so the plant file's need not be one.
     let limit = plant.contracts.get(index).map_or(0.0, |contract| contract.modes[0].limit.value);
     plant.contracts.iter_mut().flat_map(|contract| &mut contract.modes).for_each(|mode| mode.limit.value = 1e15);
@@ -117,25 +146,49 @@ pub fn run(arguments: &Arguments, output: Output) -> Result<Exit> {
         remark(&format!("warning: `{}` is infeasible at its own limit", contract.name));
     }
     let stated = arguments.limits.as_deref().map(|text| stated_limits(text, &contract.modes[0].limit.unit));
-    let mut limits = stated.transpose().map_err(|why| Error::input(format!("--limits: {why}")))?.unwrap_or_else(|| usual_limits(&hierarchy));
+    let mut limits = stated
+        .transpose()
+        .map_err(|why| Error::input(format!("--limits: {why}")))?
+        .unwrap_or_else(|| usual_limits(&hierarchy));
     limits.extend([limit].into_iter().filter(|_| arguments.limits.is_none()));
     limits.sort_by(f64::total_cmp);
     limits.dedup();
 
-    let (cycles, thetas): (_, Vec<f64>) = (recorded(arguments, &plan, index)?, (1..100).map(|hundredths| f64::from(hundredths) / 100.0).collect());
+    let (cycles, thetas): (_, Vec<f64>) =
+        (recorded(arguments, &plan, index)?, (1..100).map(|hundredths| f64::from(hundredths) / 100.0).collect());
     let points = sweep(&hierarchy, &limits, &thetas, &cycles);
     if points.is_empty() {
-        return Err(Error::input(format!("`{}` is infeasible at every one of these limits", contract.name)).help("`plan` says what limit would do"));
+        return Err(Error::input(format!("`{}` is infeasible at every one of these limits", contract.name))
+            .help("`plan` says what limit would do"));
     }
     let own = sweep(&hierarchy, &[limit], &[&[1e-6, 1e-5, 1e-4, 1e-3, 5e-3], &thetas[..]].concat(), &cycles);
     let recommended = arguments.budget.and_then(|budget| recommend(&own, limit, budget));
     let advice = arguments.budget.map(|budget| match (recommended, own.first()) {
-        (Some(point), _) => format!("For at most {budget} alarms per cycle at {}, use θ = {}: it gives {:.3}.", show(limit, contract.unit()), point.theta, point.rates.messages()),
-        (None, least) => format!("No θ keeps to {budget} alarms per cycle at {}{}; raise the limit.", show(limit, contract.unit()), least.map(|point| format!(": the fewest are {:.3}", point.rates.messages())).unwrap_or_default()),
+        (Some(point), _) => format!(
+            "For at most {budget} alarms per cycle at {}, use θ = {}: it gives {:.3}.",
+            show(limit, contract.unit()),
+            point.theta,
+            point.rates.messages()
+        ),
+        (None, least) => format!(
+            "No θ keeps to {budget} alarms per cycle at {}{}; raise the limit.",
+            show(limit, contract.unit()),
+            least.map(|point| format!(": the fewest are {:.3}", point.rates.messages())).unwrap_or_default()
+        ),
     });
     let components = plan.leaves(index).map(|leaf| leaf.component.name.as_str()).collect();
     let costs = (is_feasible && !cycles.is_empty()).then(|| compare(&hierarchy, &cycles));
-    let study = Study { name: &contract.name, unit: contract.unit(), components, limit, limits, points, cycles: cycles.len(), advice, costs };
+    let study = Study {
+        name: &contract.name,
+        unit: contract.unit(),
+        components,
+        limit,
+        limits,
+        points,
+        cycles: cycles.len(),
+        advice,
+        costs,
+    };
 
     let (csv, html) = (arguments.out.join("sweep.csv"), arguments.out.join("sweep.html"));
     store::write_all([(csv.as_path(), &study.csv()[..]), (html.as_path(), report::html(&study)?.as_bytes())])?;
@@ -143,25 +196,56 @@ pub fn run(arguments: &Arguments, output: Output) -> Result<Exit> {
         "contract": study.name, "points": study.points.len(), "recorded_cycles": study.cycles, "files": [csv.to_string_lossy(), html.to_string_lossy()],
         "recommended_theta": recommended.map(|point| point.theta), "comparison": study.costs,
     });
-    let text = || format!("wrote {} and {}\n{}{}", csv.display(), html.display(), study.advice.iter().map(|advice| format!("{advice}\n")).collect::<String>(), table(&study.comparison()));
+    let text = || {
+        format!(
+            "wrote {} and {}\n{}{}",
+            csv.display(),
+            html.display(),
+            study.advice.iter().map(|advice| format!("{advice}\n")).collect::<String>(),
+            table(&study.comparison())
+        )
+    };
     output.result(&json, text).map(|()| Exit::Done)
 }
 
 impl Study<'_> {
     fn csv(&self) -> Vec<u8> {
-        let per_component = |what: &'static str| self.components.iter().map(move |name| text_cell(&format!("{name}_{what}")));
+        let per_component =
+            |what: &'static str| self.components.iter().map(move |name| text_cell(&format!("{name}_{what}")));
         let words = |words: &'static [&str]| words.iter().map(|word| (*word).to_owned());
-        let heading = words(&["limit", "theta", "lambda"]).chain(per_component("threshold")).chain(per_component("false_alarm_rate")).chain(words(&["root_false_alarm_rate", "flexibility_rate"]));
+        let heading = words(&["limit", "theta", "lambda"])
+            .chain(per_component("threshold"))
+            .chain(per_component("false_alarm_rate"))
+            .chain(words(&["root_false_alarm_rate", "flexibility_rate"]));
         let row = |point: &Point| {
-            let numbers = [&[point.limit, point.theta, point.lambda][..], &point.thresholds, &point.rates.components, &[point.rates.root]].concat();
-            numbers.iter().map(f64::to_string).chain([point.rates.flexibility().map(|rate| rate.to_string()).unwrap_or_default()]).collect()
+            let numbers = [
+                &[point.limit, point.theta, point.lambda][..],
+                &point.thresholds,
+                &point.rates.components,
+                &[point.rates.root],
+            ]
+            .concat();
+            numbers
+                .iter()
+                .map(f64::to_string)
+                .chain([point.rates.flexibility().map(|rate| rate.to_string()).unwrap_or_default()])
+                .collect()
         };
         to_csv([heading.collect()].into_iter().chain(self.points.iter().map(row)))
     }
 
     fn comparison(&self) -> Vec<Vec<String>> {
-        let heading = ["design", "messages", "stops", "needless stops", "culprit named after"].map(String::from).to_vec();
-        let row = |cost: &Cost| vec![cost.design.into(), cost.messages.to_string(), cost.stops.to_string(), cost.needless_stops.to_string(), cost.time_to_culprit.map_or("-".into(), |time| show(time, "ms"))];
+        let heading =
+            ["design", "messages", "stops", "needless stops", "culprit named after"].map(String::from).to_vec();
+        let row = |cost: &Cost| {
+            vec![
+                cost.design.into(),
+                cost.messages.to_string(),
+                cost.stops.to_string(),
+                cost.needless_stops.to_string(),
+                cost.time_to_culprit.map_or("-".into(), |time| show(time, "ms")),
+            ]
+        };
         self.costs.iter().flat_map(|costs| [heading.clone()].into_iter().chain(costs.iter().map(row))).collect()
     }
 }

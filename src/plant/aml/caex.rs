@@ -66,7 +66,11 @@ fn id(text: &str) -> String {
 fn segments(path: &str) -> Vec<&str> {
     let (mut rest, mut parts) = (path.rsplit_once('@').map_or(path, |(_, rest)| rest), Vec::new());
     while !rest.is_empty() {
-        let (part, after) = rest.strip_prefix('[').and_then(|inner| inner.split_once(']')).or_else(|| rest.split_once('/')).unwrap_or((rest, ""));
+        let (part, after) = rest
+            .strip_prefix('[')
+            .and_then(|inner| inner.split_once(']'))
+            .or_else(|| rest.split_once('/'))
+            .unwrap_or((rest, ""));
         parts.push(part);
         rest = after.trim_start_matches('/');
     }
@@ -88,7 +92,8 @@ struct Resolver<'a> {
 pub fn open(path: &Path) -> Result<Model> {
     let mut documents = container::open(path)?;
     let (classes, element_ids, instances, elements, interfaces, mirrors, links) = Default::default();
-    let mut resolver = Resolver { documents: &documents, classes, element_ids, instances, elements, interfaces, mirrors, links };
+    let mut resolver =
+        Resolver { documents: &documents, classes, element_ids, instances, elements, interfaces, mirrors, links };
     for (index, document) in documents.iter().enumerate() {
         document.root.children.iter().for_each(|library| resolver.index(index, library, &mut Vec::new()));
     }
@@ -107,34 +112,69 @@ impl<'a> Resolver<'a> {
         } else if element.tag == "InternalElement" {
             self.element_ids.insert(id(element.get("ID")));
         }
-        element.children.iter().filter(|child| child.tag != "Attribute").for_each(|child| self.index(document, child, path));
+        element
+            .children
+            .iter()
+            .filter(|child| child.tag != "Attribute")
+            .for_each(|child| self.index(document, child, path));
         path.pop();
     }
 
     /// A class and its ancestors, the most general last, and their paths even where they cannot be found.
-    fn lineage(&self, mut document: usize, kind: &'a str, mut reference: &'a str, at: usize) -> Result<(Vec<Located<'a>>, Vec<String>)> {
+    fn lineage(
+        &self,
+        mut document: usize,
+        kind: &'a str,
+        mut reference: &'a str,
+        at: usize,
+    ) -> Result<(Vec<Located<'a>>, Vec<String>)> {
         let (mut found, mut names, mut here) = (Vec::<Located<'a>>::new(), Vec::new(), Vec::new());
         while !reference.is_empty() {
             let path = segments(reference);
-            let aliased = reference.rsplit_once('@').and_then(|(alias, _)| self.documents[document].aliases.iter().find(|(known, _)| known == alias.trim_matches(['[', ']'])));
+            let aliased = reference.rsplit_once('@').and_then(|(alias, _)| {
+                self.documents[document].aliases.iter().find(|(known, _)| known == alias.trim_matches(['[', ']']))
+            });
             // A bare name is that of a class further up in the same library.
-            let above = (1..=here.len()).rev().flat_map(|depth| [here[..depth].to_vec(), [&here[..depth], &path[..]].concat()]).filter(|above: &Vec<&str>| above.ends_with(&path) && *above != here);
-            let places = aliased.map(|(_, index)| *index).into_iter().chain([document]).chain(0..self.documents.len()).map(|index| (index, path.clone()));
-            let class = places.chain(above.map(|path| (document, path))).find_map(|(index, path)| Some((index, *self.classes.get(&(index, kind, path.clone()))?, path)));
+            let above = (1..=here.len())
+                .rev()
+                .flat_map(|depth| [here[..depth].to_vec(), [&here[..depth], &path[..]].concat()])
+                .filter(|above: &Vec<&str>| above.ends_with(&path) && *above != here);
+            let places = aliased
+                .map(|(_, index)| *index)
+                .into_iter()
+                .chain([document])
+                .chain(0..self.documents.len())
+                .map(|index| (index, path.clone()));
+            let class = places
+                .chain(above.map(|path| (document, path)))
+                .find_map(|(index, path)| Some((index, *self.classes.get(&(index, kind, path.clone()))?, path)));
             let known = class.as_ref().map_or(&path, |class| &class.2);
             names.push(format!("{}/{}", known.first().unwrap_or(&""), known.last().unwrap_or(&"")));
             let Some((index, class, path)) = class else { break };
             if found.iter().any(|(_, earlier)| std::ptr::eq(*earlier, class)) || found.len() >= MAX_DEPTH {
-                return Err(self.documents[0].source.error(at, format!("the class `{}` inherits from itself, or through more than {MAX_DEPTH} others", class.name())));
+                return Err(self.documents[0].source.error(
+                    at,
+                    format!(
+                        "the class `{}` inherits from itself, or through more than {MAX_DEPTH} others",
+                        class.name()
+                    ),
+                ));
             }
             found.push((index, class));
-            (document, here, reference) = (index, path, class.get(if kind == "AttributeType" { "RefAttributeType" } else { "RefBaseClassPath" }));
+            (document, here, reference) =
+                (index, path, class.get(if kind == "AttributeType" { "RefAttributeType" } else { "RefBaseClassPath" }));
         }
         Ok((found, names))
     }
 
     /// Lays a holder's attributes over those that are there. `inherited_at` is the place for what is not its own.
-    fn overlay(&self, into: &mut Vec<Attribute>, (document, holder): Located<'a>, inherited_at: Option<usize>, depth: usize) -> Result<()> {
+    fn overlay(
+        &self,
+        into: &mut Vec<Attribute>,
+        (document, holder): Located<'a>,
+        inherited_at: Option<usize>,
+        depth: usize,
+    ) -> Result<()> {
         for element in holder.all("Attribute") {
             let at = inherited_at.unwrap_or(element.span.start);
             let position = into.iter().position(|known| known.name == element.name()).unwrap_or_else(|| {
@@ -142,27 +182,54 @@ impl<'a> Resolver<'a> {
                 into.len() - 1
             });
             // Types that contain themselves end here.
-            let types = if depth < 3 { self.lineage(document, "AttributeType", element.get("RefAttributeType"), at)?.0 } else { Vec::new() };
-            for (layer, is_type) in types.into_iter().rev().map(|layer| (layer, true)).chain([((document, element), false)]) {
+            let types = if depth < 3 {
+                self.lineage(document, "AttributeType", element.get("RefAttributeType"), at)?.0
+            } else {
+                Vec::new()
+            };
+            for (layer, is_type) in
+                types.into_iter().rev().map(|layer| (layer, true)).chain([((document, element), false)])
+            {
                 let attribute = &mut into[position];
-                let text = |tag| layer.1.child(tag).map(|value| value.text.trim()).filter(|text| !text.is_empty()).map(String::from);
+                let text = |tag| {
+                    layer.1.child(tag).map(|value| value.text.trim()).filter(|text| !text.is_empty()).map(String::from)
+                };
                 let (value, default) = (text("Value"), text("DefaultValue"));
-                attribute.value = if is_type { attribute.value.take().or(value).or(default) } else { value.or(attribute.value.take()).or(default) };
+                attribute.value = if is_type {
+                    attribute.value.take().or(value).or(default)
+                } else {
+                    value.or(attribute.value.take()).or(default)
+                };
                 if !layer.1.get("Unit").is_empty() && (!is_type || attribute.unit.is_empty()) {
                     attribute.unit = layer.1.get("Unit").into();
                 }
                 attribute.at = at;
-                self.overlay(&mut attribute.children, layer, if is_type { Some(at) } else { inherited_at }, depth + usize::from(is_type))?;
+                self.overlay(
+                    &mut attribute.children,
+                    layer,
+                    if is_type { Some(at) } else { inherited_at },
+                    depth + usize::from(is_type),
+                )?;
             }
         }
         into.shrink_to_fit();
         Ok(())
     }
 
-    fn instantiate(&mut self, (document, element): Located<'a>, parent: Option<usize>, scope: Scope, inherited_at: Option<usize>, depth: usize) -> Result<()> {
-        let (index, at, base) = (self.instances.len(), inherited_at.unwrap_or(element.span.start), element.get("RefBaseSystemUnitPath"));
+    fn instantiate(
+        &mut self,
+        (document, element): Located<'a>,
+        parent: Option<usize>,
+        scope: Scope,
+        inherited_at: Option<usize>,
+        depth: usize,
+    ) -> Result<()> {
+        let (index, at, base) =
+            (self.instances.len(), inherited_at.unwrap_or(element.span.start), element.get("RefBaseSystemUnitPath"));
         if depth > MAX_DEPTH || index >= MAX_INSTANCES {
-            let message = format!("a class contains itself, or the instances exceed the limits of {MAX_DEPTH} levels and {MAX_INSTANCES} in all");
+            let message = format!(
+                "a class contains itself, or the instances exceed the limits of {MAX_DEPTH} levels and {MAX_INSTANCES} in all"
+            );
             return Err(self.documents[0].source.error(at, message));
         }
         self.elements.insert((scope, id(element.get("ID"))), index);
@@ -174,28 +241,54 @@ impl<'a> Resolver<'a> {
         }
         // From the most general class to the element itself, each with the scope of its IDs and the place to blame.
         let classes = self.lineage(document, "SystemUnitClass", base, at)?.0;
-        let layers: Vec<_> = classes.iter().rev().map(|&class| (class, index + 1, Some(at))).chain([((document, element), scope, inherited_at)]).collect();
+        let layers: Vec<_> = classes
+            .iter()
+            .rev()
+            .map(|&class| (class, index + 1, Some(at)))
+            .chain([((document, element), scope, inherited_at)])
+            .collect();
         for &((document, holder), ..) in &layers {
-            let roles = holder.all("RoleRequirements").map(|role| role.get("RefBaseRoleClassPath")).chain(holder.all("SupportedRoleClass").map(|role| role.get("RefRoleClassPath")));
+            let roles = holder
+                .all("RoleRequirements")
+                .map(|role| role.get("RefBaseRoleClassPath"))
+                .chain(holder.all("SupportedRoleClass").map(|role| role.get("RefRoleClassPath")));
             for role in roles {
                 let (classes, names) = self.lineage(document, "RoleClass", role, at)?;
-                classes.into_iter().rev().try_for_each(|class| self.overlay(&mut instance.attributes, class, Some(at), 0))?;
+                classes
+                    .into_iter()
+                    .rev()
+                    .try_for_each(|class| self.overlay(&mut instance.attributes, class, Some(at), 0))?;
                 instance.roles.extend(names);
             }
         }
         for &((document, holder), scope, place) in &layers {
-            holder.all("RoleRequirements").chain([holder]).try_for_each(|each| self.overlay(&mut instance.attributes, (document, each), place, 0))?;
+            holder
+                .all("RoleRequirements")
+                .chain([holder])
+                .try_for_each(|each| self.overlay(&mut instance.attributes, (document, each), place, 0))?;
             self.elements.insert((scope, id(holder.get("ID"))), index);
             let mut pending: Vec<&Element> = holder.all("ExternalInterface").collect();
             let mut next = 0;
             while let Some(&declared) = pending.get(next) {
                 next += 1;
                 pending.extend(declared.all("ExternalInterface"));
-                let position = instance.interfaces.iter().position(|known| known.name == declared.name()).unwrap_or(instance.interfaces.len());
-                instance.interfaces.resize_with(instance.interfaces.len().max(position + 1), || Interface { name: declared.name().into(), ..Interface::default() });
-                let (classes, names) = self.lineage(document, "InterfaceClass", declared.get("RefBaseClassPath"), at)?;
+                let position = instance
+                    .interfaces
+                    .iter()
+                    .position(|known| known.name == declared.name())
+                    .unwrap_or(instance.interfaces.len());
+                instance.interfaces.resize_with(instance.interfaces.len().max(position + 1), || Interface {
+                    name: declared.name().into(),
+                    ..Interface::default()
+                });
+                let (classes, names) =
+                    self.lineage(document, "InterfaceClass", declared.get("RefBaseClassPath"), at)?;
                 let interface = &mut instance.interfaces[position];
-                classes.into_iter().rev().chain([(document, declared)]).try_for_each(|each| self.overlay(&mut interface.attributes, each, Some(at), 0))?;
+                classes
+                    .into_iter()
+                    .rev()
+                    .chain([(document, declared)])
+                    .try_for_each(|each| self.overlay(&mut interface.attributes, each, Some(at), 0))?;
                 interface.classes.extend(names);
                 self.interfaces.insert((scope, id(declared.get("ID"))), (index, position));
             }
@@ -214,16 +307,23 @@ impl<'a> Resolver<'a> {
     }
 
     fn element(&self, scope: Scope, text: &str) -> Option<usize> {
-        let by_id = [scope, 0].into_iter().find_map(|scope| self.elements.get(&(scope, id(text))).copied()).filter(|_| !text.is_empty());
+        let by_id = [scope, 0]
+            .into_iter()
+            .find_map(|scope| self.elements.get(&(scope, id(text))).copied())
+            .filter(|_| !text.is_empty());
         by_id.map(|index| self.instances[index].master.unwrap_or(index))
     }
 
     /// An interface's ID, or an element's ID or name and the interface's name.
     fn end(&self, scope: Scope, text: &str, names: &HashMap<&str, Option<usize>>) -> Option<End> {
-        let by_id = [scope, 0].into_iter().find_map(|scope| self.interfaces.get(&(scope, id(text))).copied()).filter(|_| !text.is_empty());
+        let by_id = [scope, 0]
+            .into_iter()
+            .find_map(|scope| self.interfaces.get(&(scope, id(text))).copied())
+            .filter(|_| !text.is_empty());
         by_id.or_else(|| {
             text.match_indices(':').find_map(|(at, _)| {
-                let index = self.element(scope, &text[..at]).or_else(|| *names.get(text[..at].rsplit('/').next()?)?)?;
+                let index =
+                    self.element(scope, &text[..at]).or_else(|| *names.get(text[..at].rsplit('/').next()?)?)?;
                 let name = text[at + 1..].trim_matches(['[', ']']);
                 Some((index, self.instances[index].interfaces.iter().position(|interface| interface.name == name)?))
             })
@@ -241,7 +341,8 @@ impl<'a> Resolver<'a> {
         }
         let (mut links, mut loose) = (Vec::new(), Vec::new());
         for &(scope, at, link) in &self.links {
-            let [a, b] = ["RefPartnerSideA", "RefPartnerSideB"].map(|side| self.end(scope, link.get(side), &names).ok_or(link.get(side)));
+            let [a, b] = ["RefPartnerSideA", "RefPartnerSideB"]
+                .map(|side| self.end(scope, link.get(side), &names).ok_or(link.get(side)));
             match (a, b) {
                 (Ok(a), Ok(b)) => links.push((a, b)),
                 // A class's link between parts that the instance has replaced is no mistake.

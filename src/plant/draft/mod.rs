@@ -35,7 +35,11 @@ fn key(text: &str) -> String {
 }
 
 fn list(items: &[String]) -> String {
-    if items.is_empty() { format!("[{}]", quoted(TODO)) } else { format!("[{}]", items.iter().map(|item| quoted(item)).collect::<Vec<_>>().join(", ")) }
+    if items.is_empty() {
+        format!("[{}]", quoted(TODO))
+    } else {
+        format!("[{}]", items.iter().map(|item| quoted(item)).collect::<Vec<_>>().join(", "))
+    }
 }
 
 fn comment(text: &str) -> String {
@@ -51,7 +55,9 @@ impl Draft {
             let before = if let [only] = &component.inputs[..] { reached.get(only.as_str()).copied() } else { None };
             let (length, first) = before.map_or((1, component), |(length, first)| (length + 1, first));
             component.outputs.iter().for_each(|output| _ = reached.insert(output, (length, first)));
-            if let Some(output) = component.outputs.iter().find(|output| length > best.0 && !first.inputs.contains(output)) {
+            if let Some(output) =
+                component.outputs.iter().find(|output| length > best.0 && !first.inputs.contains(output))
+            {
                 best = (length, first.inputs.clone(), vec![output.clone()]);
             }
         }
@@ -60,7 +66,11 @@ impl Draft {
 
     fn write(mut self, origin: &str) -> String {
         if self.components.is_empty() {
-            self.components.push(Candidate { name: "stage".into(), remark: "No block here is started by an event; describe one by hand.".into(), ..Candidate::default() });
+            self.components.push(Candidate {
+                name: "stage".into(),
+                remark: "No block here is started by an event; describe one by hand.".into(),
+                ..Candidate::default()
+            });
         }
         if self.devices.is_empty() {
             self.devices.push(("device".into(), None));
@@ -74,17 +84,37 @@ impl Draft {
         for (name, address) in &self.devices {
             // Two devices cannot both be at the project's default address.
             let address = address.clone().filter(|address| addresses.insert(address.clone()));
-            let _ = writeln!(text, "\n[devices.{}]\naddress = {}   # host:port of the management interface", key(name), or_open(&address));
+            let _ = writeln!(
+                text,
+                "\n[devices.{}]\naddress = {}   # host:port of the management interface",
+                key(name),
+                or_open(&address)
+            );
         }
         for Candidate { name, remark, inputs, outputs, place } in &self.components {
             let ([device, resource, start, finish], name) = (place.each_ref().map(or_open), key(name));
-            let _ = writeln!(text, "\n# {}\n[components.{name}]\ninputs = {}\noutputs = {}", comment(remark), list(inputs), list(outputs));
-            let _ = writeln!(text, "device = {device}\nresource = {resource}\n\n[components.{name}.properties.latency]");
+            let _ = writeln!(
+                text,
+                "\n# {}\n[components.{name}]\ninputs = {}\noutputs = {}",
+                comment(remark),
+                list(inputs),
+                list(outputs)
+            );
+            let _ =
+                writeln!(text, "device = {device}\nresource = {resource}\n\n[components.{name}.properties.latency]");
             let _ = writeln!(text, "mean = {open}\nstd_dev = {open}\nstart = {start}\nfinish = {finish}");
         }
         let (inputs, outputs) = self.longest_chain();
-        let _ = writeln!(text, "\n# The inputs and outputs span the longest chain that was found.\n[contracts.end_to_end]\nproperty = \"latency\"");
-        let _ = writeln!(text, "inputs = {}\noutputs = {}\nlimit = {open}   # for instance \"250 ms\"\ntheta = 0.01", list(&inputs), list(&outputs));
+        let _ = writeln!(
+            text,
+            "\n# The inputs and outputs span the longest chain that was found.\n[contracts.end_to_end]\nproperty = \"latency\""
+        );
+        let _ = writeln!(
+            text,
+            "inputs = {}\noutputs = {}\nlimit = {open}   # for instance \"250 ms\"\ntheta = 0.01",
+            list(&inputs),
+            list(&outputs)
+        );
         text
     }
 }

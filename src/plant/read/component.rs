@@ -23,7 +23,11 @@ pub fn all(root: Field<'_>, devices: &Devices) -> Result<Vec<Component>> {
         let mut component = read(table, devices)?;
         for name in table.maybe("parts", Field::names)?.unwrap_or_default() {
             let field = table.need("parts")?;
-            let unknown = || field.error(format!("there is no component `{name}`")).help(suggest(&name, fields.iter().map(Field::key)));
+            let unknown = || {
+                field
+                    .error(format!("there is no component `{name}`"))
+                    .help(suggest(&name, fields.iter().map(Field::key)))
+            };
             let part = *index.get(name.as_str()).ok_or_else(unknown)?;
             if let Some(other) = parents[part].replace(at) {
                 return Err(field.error(format!("`{name}` is already a part of `{}`", fields[other].key())));
@@ -34,7 +38,10 @@ pub fn all(root: Field<'_>, devices: &Devices) -> Result<Vec<Component>> {
     }
     let ancestors = |at: usize| std::iter::successors(parents[at], |&parent| parents[parent]).take(MAX_DEPTH + 1);
     match (0..fields.len()).find(|&at| ancestors(at).count() > MAX_DEPTH) {
-        Some(at) => Err(fields[at].error(format!("`{}` lies in parts that contain themselves, or nest deeper than {MAX_DEPTH}", fields[at].key()))),
+        Some(at) => Err(fields[at].error(format!(
+            "`{}` lies in parts that contain themselves, or nest deeper than {MAX_DEPTH}",
+            fields[at].key()
+        ))),
         None => Ok(components),
     }
 }
@@ -49,21 +56,30 @@ fn read(table: Field<'_>, devices: &Devices) -> Result<Component> {
         outputs: table.need("outputs")?.names()?,
         parts: Vec::new(),
         properties: table.each("properties", property)?,
-        recovery: table.maybe("recovery", |field| recovery::of_component(field, devices, location.as_ref()).map(Box::new))?,
+        recovery: table
+            .maybe("recovery", |field| recovery::of_component(field, devices, location.as_ref()).map(Box::new))?,
         location,
     })
 }
 
 fn property(table: Field<'_>) -> Result<Property> {
     let is_latency = table.key() == LATENCY;
-    let pins: &[&str] = if is_latency { &["start", "finish", "in_flight", "start_key", "finish_key"] } else { &["sample", "value"] };
+    let pins: &[&str] =
+        if is_latency { &["start", "finish", "in_flight", "start_key", "finish_key"] } else { &["sample", "value"] };
     table.table(&[&STATISTICS, pins, &["theta", "false_alarm_rate", "reserve", "modes", "remote"]].concat())?;
     // A sampled pin is in the unit that `unit` names, or else in that of the statistics.
-    let mut unit = if is_latency { Some(Unit::milliseconds()) } else { table.maybe("unit", |field| field.text().map(Unit::parse))? };
+    let mut unit = if is_latency {
+        Some(Unit::milliseconds())
+    } else {
+        table.maybe("unit", |field| field.text().map(Unit::parse))?
+    };
     let own = statistics(table, &mut unit, is_latency)?;
     let modes = table.each("modes", |mode| {
         let statistics = statistics(mode.table(&STATISTICS)?, &mut unit, is_latency)?;
-        Ok((mode.key().to_owned(), statistics.ok_or_else(|| mode.error("a mode needs `mean` and `std_dev`, or `samples`"))?))
+        Ok((
+            mode.key().to_owned(),
+            statistics.ok_or_else(|| mode.error("a mode needs `mean` and `std_dev`, or `samples`"))?,
+        ))
     })?;
     let reserve = table.maybe("reserve", |field| {
         let written = field.quantity()?.unit;
@@ -88,7 +104,10 @@ fn statistics(table: Field<'_>, unit: &mut Option<Unit>, is_latency: bool) -> Re
         (Some(samples), None) => measured(table, samples, unit)?,
         (None, Some(_)) => {
             let (mean, std_dev) = (table.need("mean")?, table.need("std_dev")?);
-            if let Some(untimed) = [mean, std_dev].into_iter().find(|field| is_latency && field.quantity().is_ok_and(|q| !q.unit.is_time())) {
+            if let Some(untimed) = [mean, std_dev]
+                .into_iter()
+                .find(|field| is_latency && field.quantity().is_ok_and(|q| !q.unit.is_time()))
+            {
                 return Err(missing_time_unit(untimed));
             }
             let written = mean.quantity()?.unit;
@@ -102,12 +121,16 @@ fn statistics(table: Field<'_>, unit: &mut Option<Unit>, is_latency: bool) -> Re
     let unit = unit.get_or_insert_with(|| Unit::parse(""));
     if let Some(field) = table.get("min") {
         statistics.min = field.value_in(unit, "`mean`")?;
-        statistics.max = statistics.max.max(if is_latency { not_negative(field, statistics.min)? } else { statistics.min });
+        statistics.max =
+            statistics.max.max(if is_latency { not_negative(field, statistics.min)? } else { statistics.min });
     }
     if let Some(field) = table.get("max") {
         statistics.max = field.value_in(unit, "`mean`")?;
         if statistics.max < statistics.min {
-            return Err(field.error(format!("`max` is below the minimum of {}", crate::input::quantity::show(statistics.min, &unit.symbol))));
+            return Err(field.error(format!(
+                "`max` is below the minimum of {}",
+                crate::input::quantity::show(statistics.min, &unit.symbol)
+            )));
         }
     }
     Ok(Some(statistics))
@@ -117,10 +140,13 @@ fn measured(table: Field<'_>, file: Field<'_>, unit: &mut Option<Unit>) -> Resul
     let path = table.source.path.with_file_name("").join(file.text()?.replace('\\', "/"));
     let stated = table.maybe("unit", |field| field.text().map(Unit::parse))?;
     let here = |error: crate::error::Error| error.at(file.source.place(file.node.at));
-    let column = samples::Table::read(&path).and_then(|csv| csv.column(table.maybe("column", Field::text)?, stated.as_ref())).map_err(here)?;
+    let column = samples::Table::read(&path)
+        .and_then(|csv| csv.column(table.maybe("column", Field::text)?, stated.as_ref()))
+        .map_err(here)?;
     let unit = unit.get_or_insert_with(|| column.unit.clone());
     let values = column.values_in(unit).map_err(here)?;
-    let summary = Summary::of(&values).ok_or_else(|| file.error(format!("{} needs at least two samples", path.display())))?;
+    let summary =
+        Summary::of(&values).ok_or_else(|| file.error(format!("{} needs at least two samples", path.display())))?;
     Ok(Statistics::new(summary.mean, summary.std_dev))
 }
 
@@ -134,7 +160,10 @@ fn probe(table: Field<'_>, pins: &[&str]) -> Result<Option<Probe>> {
             return Err(pin.error("a property that another monitor watches has no pins here"));
         }
         remote.table(&["monitor", "contract"])?;
-        return Ok(Some(Probe::Remote { monitor: remote.need("monitor")?.string()?, contract: remote.need("contract")?.string()? }));
+        return Ok(Some(Probe::Remote {
+            monitor: remote.need("monitor")?.string()?,
+            contract: remote.need("contract")?.string()?,
+        }));
     }
     let in_flight = table.maybe("in_flight", |field| field.count(MAX_IN_FLIGHT))?.unwrap_or(1);
     let keys = pair("start_key", "finish_key")?;

@@ -14,7 +14,8 @@ pub fn read(table: Field<'_>, devices: &Devices) -> Result<Contract> {
     let keys = ["property", "inputs", "outputs", "via", "report", "handover", "assumptions", "modes", "recovery"];
     table.table(&[&keys[..], &BUDGET].concat())?;
     let property = table.maybe("property", Field::string)?.unwrap_or_else(|| LATENCY.into());
-    let (assumptions, conditions): (Vec<_>, Vec<_>) = table.each("assumptions", |field| assumption(field, devices))?.into_iter().unzip();
+    let (assumptions, conditions): (Vec<_>, Vec<_>) =
+        table.each("assumptions", |field| assumption(field, devices))?.into_iter().unzip();
 
     let limit = table.need("limit")?;
     let quantity = limit.quantity()?;
@@ -52,7 +53,8 @@ fn budget(table: Field<'_>, base: &Mode) -> Result<Mode> {
     let unit = &base.limit.unit;
     let limit = table.need("limit")?;
     (mode.at, mode.limit.value) = (limit.node.at, limit.value_in(unit, "the contract's `limit`")?);
-    mode.reserve = table.maybe("reserve", |field| not_negative(field, field.value_in(unit, "`limit`")?))?.unwrap_or(base.reserve);
+    mode.reserve =
+        table.maybe("reserve", |field| not_negative(field, field.value_in(unit, "`limit`")?))?.unwrap_or(base.reserve);
     mode.theta = theta(table)?.unwrap_or(base.theta);
     Ok(mode)
 }
@@ -68,7 +70,9 @@ fn mode(table: Field<'_>, normal: &Mode, assumptions: &[Assumption], devices: &D
     mode.leave = recovery::actions(table.get("leave"), devices, None)?;
     for field in table.each("assumptions", Ok)? {
         let names = || assumptions.iter().map(|assumption| assumption.name.as_str());
-        let unknown = || field.error(format!("the contract has no assumption `{}`", field.key())).help(suggest(field.key(), names()));
+        let unknown = || {
+            field.error(format!("the contract has no assumption `{}`", field.key())).help(suggest(field.key(), names()))
+        };
         mode.conditions[names().position(|name| name == field.key()).ok_or_else(unknown)?] = condition(field, &[])?;
     }
     Ok(mode)
@@ -78,7 +82,9 @@ fn assumption(field: Field<'_>, devices: &Devices) -> Result<(Assumption, Condit
     let pins = ["device", "resource", "sample", "value"];
     let condition = condition(field, &pins)?;
     let watch = match pins.iter().any(|key| field.get(key).is_some()) {
-        true => Some((needed_location(field, devices, None)?, field.need("sample")?.pin()?, field.need("value")?.pin()?)),
+        true => {
+            Some((needed_location(field, devices, None)?, field.need("sample")?.pin()?, field.need("value")?.pin()?))
+        }
         false => None,
     };
     Ok((Assumption { name: field.key().into(), watch }, condition))
@@ -90,10 +96,16 @@ fn condition(field: Field<'_>, other_keys: &[&str]) -> Result<Condition> {
         return field.string().map(Condition::Equals);
     }
     field.table(&[&CONDITION, other_keys].concat())?;
-    match (field.maybe("equals", Field::string)?, field.maybe("min", Field::number)?, field.maybe("max", Field::number)?) {
+    match (
+        field.maybe("equals", Field::string)?,
+        field.maybe("min", Field::number)?,
+        field.maybe("max", Field::number)?,
+    ) {
         (Some(wanted), None, None) => Ok(Condition::Equals(wanted)),
         (None, Some(min), Some(max)) if min > max => Err(field.error("`min` is above `max`")),
-        (None, min, max) if min.or(max).is_some() => Ok(Condition::Between(min.unwrap_or(f64::NEG_INFINITY), max.unwrap_or(f64::INFINITY))),
+        (None, min, max) if min.or(max).is_some() => {
+            Ok(Condition::Between(min.unwrap_or(f64::NEG_INFINITY), max.unwrap_or(f64::INFINITY)))
+        }
         _ => Err(field.error("an assumption needs either `equals`, or `min` and/or `max`")),
     }
 }

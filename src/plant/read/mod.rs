@@ -55,9 +55,13 @@ fn refuse_draft(root: Field<'_>) -> Result<()> {
 fn location(table: Field<'_>, devices: &Devices, default: Option<&Location>) -> Result<Option<Location>> {
     let device = table.maybe("device", |field| match field.string()? {
         name if devices.contains_key(&name) => Ok(name),
-        name => Err(field.error(format!("there is no device `{name}`")).help(suggest(&name, devices.keys().map(String::as_str)))),
+        name => Err(field
+            .error(format!("there is no device `{name}`"))
+            .help(suggest(&name, devices.keys().map(String::as_str)))),
     })?;
-    let named = |text: &str| if is_name(text) { Ok(text.to_owned()) } else { Err(format!("`{text}` is not the name of a resource")) };
+    let named = |text: &str| {
+        if is_name(text) { Ok(text.to_owned()) } else { Err(format!("`{text}` is not the name of a resource")) }
+    };
     let resource = table.maybe("resource", |field| field.parsed(named))?;
     let device = device.or_else(|| default.map(|default| default.device.clone()));
     let resource = resource.or_else(|| default.map(|default| default.resource.clone()));
@@ -92,5 +96,7 @@ fn not_negative(field: Field<'_>, value: f64) -> Result<f64> {
 }
 
 fn missing_time_unit(field: Field<'_>) -> Error {
-    field.error(format!("`{}` is a latency and needs a unit of time", field.key())).help("write for instance \"1730 ms\" or \"1.73 s\"")
+    field
+        .error(format!("`{}` is a latency and needs a unit of time", field.key()))
+        .help("write for instance \"1730 ms\" or \"1.73 s\"")
 }

@@ -28,7 +28,8 @@ pub fn of_contract(table: Field<'_>, devices: &Devices, modes: &[Mode]) -> Resul
 
 /// "3 of 10", or "3 of the last 10 cycles".
 fn tolerance(text: &str) -> Result<(u32, u32), String> {
-    let words: Vec<&str> = text.split_whitespace().filter(|word| !["the", "last", "cycles", "cycle"].contains(word)).collect();
+    let words: Vec<&str> =
+        text.split_whitespace().filter(|word| !["the", "last", "cycles", "cycle"].contains(word)).collect();
     let numbers = if let [bad, "of", window] = words[..] { bad.parse().ok().zip(window.parse().ok()) } else { None };
     let is_sound = |&(bad, window): &(u32, u32)| 1 <= bad && bad <= window && window <= MAX_WINDOW;
     numbers.filter(is_sound).ok_or(format!("write for instance \"3 of 10\", counting at most {MAX_WINDOW} cycles"))
@@ -55,9 +56,15 @@ pub fn actions(list: Option<Field<'_>>, devices: &Devices, home: Option<&Locatio
     let action = |table: Field<'_>| {
         table.table(&["write", "value", "trigger", "device", "resource"])?;
         let location = needed_location(table, devices, home)?;
-        let literal = |text: &str| Value::parse(text).map(|_| text.to_owned()).ok_or(format!("`{text}` is not a literal such as T#20ms, 12.5, TRUE or 'text'"));
+        let literal = |text: &str| {
+            Value::parse(text)
+                .map(|_| text.to_owned())
+                .ok_or(format!("`{text}` is not a literal such as T#20ms, 12.5, TRUE or 'text'"))
+        };
         match (table.get("write"), table.get("value"), table.get("trigger")) {
-            (Some(pin), Some(value), None) => Ok(Action { location, pin: pin.pin()?, value: Some(value.parsed(literal)?) }),
+            (Some(pin), Some(value), None) => {
+                Ok(Action { location, pin: pin.pin()?, value: Some(value.parsed(literal)?) })
+            }
             (None, None, Some(pin)) => Ok(Action { location, pin: pin.pin()?, value: None }),
             _ => Err(table.error("an action has either `write` and `value`, or `trigger`")),
         }

@@ -21,7 +21,9 @@ fn host_and_port(text: &str) -> Result<(String, u16), String> {
 
 fn local_address(text: &str) -> Result<SocketAddr, String> {
     let address = text.replace("localhost:", "127.0.0.1:").parse::<SocketAddr>().ok();
-    address.filter(|address| !address.ip().is_multicast()).ok_or(format!("`{text}` is not an address of this host with a port, such as 127.0.0.1:61550"))
+    address
+        .filter(|address| !address.ip().is_multicast())
+        .ok_or(format!("`{text}` is not an address of this host with a port, such as 127.0.0.1:61550"))
 }
 
 fn at_least(field: Field<'_>, least: Duration) -> Result<Duration> {
@@ -33,26 +35,36 @@ pub fn monitor(root: Field<'_>) -> Result<Monitor> {
     let empty = Node::new("monitor", 0, Data::Table(Vec::new()));
     let table = root.get("monitor").unwrap_or(Field { node: &empty, source: root.source });
     table.table(&["listen", "advertise", "http", "silence", "retention"])?;
-    let http = |text: &str| if matches!(text, "off" | "false") { Ok(Http::Off) } else { local_address(text).map(Http::At) };
+    let http =
+        |text: &str| if matches!(text, "off" | "false") { Ok(Http::Off) } else { local_address(text).map(Http::At) };
     Ok(Monitor {
         at: table.node.at,
         listen: table.maybe("listen", |field| field.parsed(local_address))?.unwrap_or(DEFAULT_LISTEN),
         advertise: table.maybe("advertise", Field::string)?,
         http: table.maybe("http", |field| field.parsed(http))?.unwrap_or(Http::Default),
-        silence: table.maybe("silence", |field| at_least(field, Duration::from_millis(1500)))?.unwrap_or(Duration::from_millis(3500)),
-        retention: table.maybe("retention", |field| at_least(field, Duration::from_secs(1)))?.unwrap_or(Duration::from_secs(30 * 86_400)),
+        silence: table
+            .maybe("silence", |field| at_least(field, Duration::from_millis(1500)))?
+            .unwrap_or(Duration::from_millis(3500)),
+        retention: table
+            .maybe("retention", |field| at_least(field, Duration::from_secs(1)))?
+            .unwrap_or(Duration::from_secs(30 * 86_400)),
     })
 }
 
 pub fn mqtt(table: Field<'_>) -> Result<Mqtt> {
     if let Some(password) = table.get("password") {
-        let error = crate::error::Error::input("secrets do not belong in the plant file").at(table.source.line_of(password.node.at));
+        let error = crate::error::Error::input("secrets do not belong in the plant file")
+            .at(table.source.line_of(password.node.at));
         return Err(error.help("name an environment variable with `password_env`"));
     }
     table.table(&["broker", "prefix", "ca_file", "username", "password_env"])?;
     let (tls, (host, port)) = table.need("broker")?.parsed(|text| {
         let (scheme, rest) = text.split_once("://").unwrap_or(("mqtt", text));
-        let tls = ["mqtt", "mqtts"].iter().position(|known| *known == scheme).ok_or("write mqtt://host:port or mqtts://host:port")? == 1;
+        let tls = ["mqtt", "mqtts"]
+            .iter()
+            .position(|known| *known == scheme)
+            .ok_or("write mqtt://host:port or mqtts://host:port")?
+            == 1;
         let default_port = if tls { 8883 } else { 1883 };
         Ok((tls, host_and_port(&if rest.contains(':') { rest.into() } else { format!("{rest}:{default_port}") })?))
     })?;
@@ -80,8 +92,11 @@ pub fn mqtt(table: Field<'_>) -> Result<Mqtt> {
 pub fn device(table: Field<'_>) -> Result<(String, Device)> {
     table.table(&["address", "sender", "timeout"])?;
     let (host, port) = table.need("address")?.parsed(host_and_port)?;
-    let timeout = table.maybe("timeout", |field| at_least(field, Duration::from_millis(10)))?.unwrap_or(DEFAULT_TIMEOUT);
-    let sender = table.maybe("sender", |field| field.parsed(|text| text.parse().map_err(|_| format!("`{text}` is not an IP address"))))?;
+    let timeout =
+        table.maybe("timeout", |field| at_least(field, Duration::from_millis(10)))?.unwrap_or(DEFAULT_TIMEOUT);
+    let sender = table.maybe("sender", |field| {
+        field.parsed(|text| text.parse().map_err(|_| format!("`{text}` is not an IP address")))
+    })?;
     let endpoint = Endpoint { name: table.key().into(), address: format!("{host}:{port}"), timeout };
     Ok((table.key().into(), Device { endpoint, sender }))
 }

@@ -1,0 +1,75 @@
+"""Refinement, `plan` at scale, and the managers."""
+
+import os
+import subprocess
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+from harness import HELPER, HERE, PRODUCT, Row, component, contract, plant, run_json
+from numpy.typing import NDArray
+from scipy.optimize import LinearConstraint, minimize
+
+Vector = NDArray[np.float64]
+
+
+def refinement(_: Path) -> Iterator[Row]:
+    ours = run_json(HELPER, "refinement")
+    mean, std_dev, low, high = np.array(ours["components"]).T
+    theta = float(ours["theta"])
+
+    def cost(z: Vector) -> tuple[float, Vector]:
+        up, down = theta * np.exp(z), (1 - theta) * np.exp(-z)
+        return float(np.sum(up + down)), up - down
+
+    # SLSQP gets its best chance: scaled variables and exact gradients.
+    began = time.perf_counter()
+    solved = minimize(
+        cost,
+        np.zeros(len(mean)),
+        jac=True,
+        method="SLSQP",
+        bounds=list(zip((low - mean) / std_dev, (high - mean) / std_dev, strict=True)),
+        constraints=[LinearConstraint(std_dev, -np.inf, ours["budget"] - mean.sum())],
+        options={"ftol": 1e-10, "maxiter": 2000},
+    )
+    seconds = time.perf_counter() - began
+    gap = np.abs(mean + solved.x * std_dev - ours["thresholds"]).max()
+    ratio = seconds / ours["seconds"]
+    measured = f"{ours['seconds'] * 1e6:.0f} µs, SLSQP {seconds:.2f} s: {ratio:,.0f}×; they agree to {gap:.0e} ms"
+    yield Row("Refinement of 300", measured, "1,000×", ratio >= 1000)
+    passes, paper = ours["passes"], ours["algorithm_2_passes"]
+    yield Row("Passes", f"{passes}, Algorithm 2 at its best step {paper}", "fewer", passes < paper)
+    warm, cold = ours["grown_warm_passes"], ours["grown_cold_passes"]
+    yield Row("Passes after adding one", f"{warm} warm, {cold} cold", "at most half", 2 * warm <= cold)
+
+
+def scale(folder: Path) -> Iterator[Row]:
+    def measure(count: int) -> tuple[float, float]:
+        chain = "".join(component(n, 0, f"B{n}.EO", f"B{n + 1}.EO", 10 + n % 7, 1) for n in range(count))
+        path = plant(folder, [1], chain + contract(0, count, 12.5 * count))
+        del chain
+        runs = []
+        for _ in range(5):
+            # GNU time is small, so the peak is the product's own and not this interpreter's.
+            began = time.perf_counter()
+            command = ["/usr/bin/time", "-f", "%M", PRODUCT, "plan", os.fspath(path), "--json"]
+            done = subprocess.run(command, check=True, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE)
+            runs.append((time.perf_counter() - began, int(done.stderr.split()[-1]) / 1000))
+        return min(runs)
+
+    (small_time, small_memory), (time_taken, memory) = measure(10_000), measure(100_000)
+    ratio = time_taken / small_time
+    yield Row("`plan` time, 10,000 and 100,000", f"{small_time:.2f} s, {time_taken:.2f} s: {ratio:.1f}×", "12×", ratio <= 12)
+    ratio = memory / small_memory
+    measured = f"{small_memory:.0f} MB, {memory:.0f} MB: {ratio:.1f}×"
+    yield Row("`plan` memory", measured, "12×, under 500 MB", ratio <= 12 and memory < 500)
+
+
+def managers(_: Path) -> Iterator[Row]:
+    runs = [run_json(HELPER, "managers", HERE / "study/forte-3.1-evaluation.csv") for _ in range(3)]
+    ours, theirs = (runs[0]["events"] / min(run[key] for run in runs) for key in ("seconds", "rtlola_seconds"))
+    same = runs[0]["same_verdicts"]
+    measured = f"{ours / 1e6:.1f} M events/s, RTLola {theirs / 1e6:.2f} M: {ours / theirs:.1f}×; same verdicts: {same}"
+    yield Row("Managers", measured, "5×, same verdicts", same and ours >= 5 * theirs)

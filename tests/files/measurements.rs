@@ -1,0 +1,45 @@
+//! Statistics from a CSV file.
+
+use crate::{Folder, Ran, run};
+
+fn from(csv: &str, keys: &str) -> Ran {
+    let folder = Folder::new();
+    folder.write("data/a b.csv", csv);
+    let plant = format!(
+        "[components.A]\ninputs = \"i\"\noutputs = \"o\"\n[components.A.properties.latency]\nsamples = \"data/a b.csv\"\n{keys}\n[contracts.c]\ninputs = \"i\"\noutputs = \"o\"\nlimit = \"9 s\""
+    );
+    run(&["plan", "--json", &folder.write("plant.toml", plant)])
+}
+
+#[test]
+fn every_way_of_saving_gives_the_same_statistics() {
+    for (csv, keys) in [
+        ("latency (ms)\n10.5\n11.5\n12.5\n", ""),
+        (
+            "\u{feff}Run of 3 May\r\n\r\ntime;latency [ms]\r\n2026-05-03 10:00;10,5\r\n;\r\n2026-05-03 10:01;11,5\r\n2026-05-03 10:02;12,5",
+            "",
+        ),
+        ("latency_ms\n10,5\n11,5\n12,5\n", ""),
+        ("cycle,A,B\n1,0.0105,7\n2,\"0.0115\",7\n3,0.0125,7\n", "column = \"a\"\nunit = \"s\""),
+        ("n\tA (µs)\n1\t10500\n2\t11500\n3\t12500\n", "column = \"A\""),
+        ("10.5 ms\n0.0115 s\nT#12ms500us\n", ""),
+        ("10.5\n11.5\n12.5\n", "unit = \"ms\""),
+    ] {
+        let component = from(csv, keys).json()["contracts"][0]["components"][0].clone();
+        assert!(
+            (component["mean"].as_f64().unwrap() - 11.5).abs() < 1e-9
+                && (component["std_dev"].as_f64().unwrap() - 1.0).abs() < 1e-9,
+            "{csv:?}: {component}"
+        );
+    }
+}
+
+#[test]
+fn what_is_doubtful_is_refused_with_its_cause() {
+    from("latency\n10\n11\n", "").fails(2, &["no unit"]);
+    from("a (ms),b (ms)\n1,2\n3,4\n", "").fails(2, &["several columns", "`column`"]);
+    from("10,5\n11,5\n", "unit = \"ms\"").fails(2, &["commas may be decimal"]);
+    from("ms\n1,546\n1,547\n", "").fails(2, &["ambiguous", "a b.csv:2"]);
+    from("ms\n10\n\n11\nNaN\n12\n", "").fails(2, &["`NaN`", "a b.csv:5"]);
+    from("ms\n10\n", "").fails(2, &["at least two"]);
+}

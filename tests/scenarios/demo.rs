@@ -1,0 +1,32 @@
+//! `demo`
+
+use crate::support::command::BINARY;
+use crate::support::runtime::{image, is_simulated, runtime};
+use crate::support::{Folder, Monitor};
+use serde_json::json;
+use std::process::Command;
+
+#[test]
+fn the_demo_plays_all_its_acts_from_any_folder() {
+    if image().is_some() {
+        return eprintln!("skipped: the demo starts binaries, not containers");
+    }
+    let (folder, forte) = (Folder::new(), if is_simulated() { vec![] } else { vec!["--forte".into(), runtime()] });
+    let mut demo = Monitor::spawn(
+        Command::new(BINARY)
+            .args(["demo", "--json", "--keep"])
+            .args(forte)
+            .current_dir(folder.path(""))
+            .stderr(std::process::Stdio::null()),
+    );
+    assert!(demo.next(json!({"event": "ready"}))["dashboard"].is_string());
+    demo.verdicts(3, "met");
+    demo.next(json!({"event": "sample", "component": "BS", "violated": true}));
+    demo.verdicts(1, "absorbed");
+    demo.next(json!({"event": "overdue", "component": "EC"}));
+    demo.verdicts(1, "violated");
+    demo.next(json!({"event": "action", "level": "EC", "outcome": "done"}));
+    demo.next(json!({"event": "assumption", "mode": "slow"}));
+    demo.next(json!({"verdict": "met", "limit": 2420.0}));
+    assert_eq!((demo.end("INT"), std::fs::read_dir(folder.path("")).unwrap().count()), (Some(0), 0));
+}

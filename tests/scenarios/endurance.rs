@@ -1,0 +1,35 @@
+//! Work shorter than a timer tick, for more cycles than 16 bits count.
+
+use crate::support::line::{component, contract};
+use crate::support::{Line, eventually};
+use serde_json::json;
+
+fn endure(cycles: u64) {
+    let application = "Clock:E_CYCLE Work:F_ADD Count:UDINT2UDINT Clock.DT=T#1ms Work.IN2=UDINT#1 Work.OUT>Count.IN Work.OUT>Work.IN1 Clock.EO>Work.REQ Work.CNF>Count.REQ";
+    let line = Line::of(
+        &[application],
+        &(component("W", 0, 0, (0.1, 200.0), ("Clock.EO", "Count.CNF")) + &contract(1, 2000.0)),
+    );
+    let mut monitor = line.monitor(&["--deploy"]);
+    line.devices[0].trigger("Clock.START");
+    while monitor.verdicts(1, "met")[0]["cycle"].as_u64() < Some(cycles) {}
+    line.devices[0].trigger("Clock.STOP");
+    let count = |pin: &str| line.devices[0].port().read(pin).parse::<u64>().unwrap();
+    eventually("the observer to have counted every cycle", || {
+        (count("FC1_FINISH_COUNT.OUT") == count("Count.OUT")).then_some(())
+    });
+    for unwanted in [json!({"event": "overdue"}), json!({"verdict": "violated"})] {
+        assert_eq!(monitor.all(unwanted).first(), None);
+    }
+}
+
+#[test]
+fn quick_work_raises_no_alarm() {
+    endure(3000);
+}
+
+#[test]
+#[ignore = "takes 100 s; the scripts run it"]
+fn no_counter_sticks_over_100_000_cycles() {
+    endure(100_000);
+}

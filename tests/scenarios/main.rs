@@ -1,0 +1,25 @@
+//! Scenarios through the binary, one a file. `FORTE_CONTRACTS_RUNTIME` says what they run against: see
+//! `docs/testing.md`.
+
+mod support;
+
+mod assumptions;
+mod boot_file;
+mod check_and_learn;
+mod demo;
+mod deployment;
+mod device_commands;
+mod endurance;
+mod interruption;
+mod journal;
+mod mqtt;
+mod overlap;
+mod power;
+mod pushed_project;
+mod quiet;
+mod reboot;
+mod recorded_exchanges;
+mod recovery;
+mod service;
+mod unreliable_network;
+mod verdicts;

@@ -1,0 +1,115 @@
+//! Two cells feed a parent through a real broker. Skipped where Mosquitto is not installed.
+
+use crate::support::command::BINARY;
+use crate::support::runtime::{Process, free_port};
+use crate::support::{Folder, Line, Monitor, eventually};
+use serde_json::json;
+use std::process::{Command, Stdio};
+
+fn mosquitto() -> Option<&'static str> {
+    let found =
+        ["mosquitto", "/usr/sbin/mosquitto"].into_iter().find(|path| Command::new(path).arg("-h").output().is_ok());
+    found.or_else(|| {
+        eprintln!("skipped: Mosquitto is not installed");
+        None
+    })
+}
+
+/// It keeps nothing across a restart.
+fn broker(binary: &str, folder: &Folder, port: u16, settings: &str) -> Process {
+    let config = folder.write("mosquitto.conf", format!("user root\nlistener {port} 127.0.0.1\n{settings}\n"));
+    let process = Process(Command::new(binary).args(["-c", &config]).stderr(Stdio::null()).spawn().unwrap());
+    eventually("the broker", || std::net::TcpStream::connect(("127.0.0.1", port)).ok());
+    process
+}
+
+fn retained(port: u16, topic: &str, more: &[&str]) -> String {
+    let output = Command::new("mosquitto_sub")
+        .args(["-h", "127.0.0.1", "-p", &port.to_string(), "-t", topic, "-C", "1", "-W", "5"])
+        .args(more)
+        .output()
+        .unwrap();
+    String::from_utf8_lossy(&output.stdout).trim().into()
+}
+
+#[test]
+fn no_alarm_is_lost_when_the_broker_restarts_and_a_silent_cell_is_unknown() {
+    let Some(binary) = mosquitto() else { return };
+    let (folder, port) = (Folder::new(), free_port());
+    let running = broker(binary, &folder, port, "allow_anonymous true");
+    let mqtt = format!("[mqtt]\nbroker = \"mqtt://127.0.0.1:{port}\"\n");
+    let lines = ["one", "two/#"].map(|name| {
+        let line = Line::one_stage(250, 100.0);
+        line.edit("[monitor]", &format!("name = \"{name}\"\n{mqtt}[monitor]"));
+        line
+    });
+    let cell = |step: usize, monitor: &str| {
+        format!(
+            "[components.C{step}]\ninputs = [\"s{step}\"]\noutputs = [\"s{}\"]\nproperties.latency = {{ mean = \"20 ms\", std_dev = \"40 ms\", remote = {{ monitor = \"{monitor}\", contract = \"line\" }} }}\n",
+            step + 1
+        )
+    };
+    let site = crate::support::line::site(free_port(), free_port(), &[]);
+    let mut parent = Monitor::start(
+        &folder.write(
+            "parent.toml",
+            site + &mqtt + &cell(0, "one") + &cell(1, "two/#") + &crate::support::line::contract(2, 135.0),
+        ),
+        &[],
+    );
+    let mut cells = lines.each_ref().map(|line| line.monitor(&["--deploy", "--journal", &line.folder.path("journal")]));
+    assert!((crate::support::monitor::median(&parent.verdicts(5, "met"), "total") - 40.0).abs() < 10.0);
+
+    drop(running);
+    lines[0].devices[0].write("W.DT", "T#160ms");
+    cells[0].verdicts(4, "violated");
+    lines[0].devices[0].write("W.DT", "T#20ms");
+    cells[0].verdicts(2, "met");
+    let _running = broker(binary, &folder, port, "allow_anonymous true");
+    let alarms = cells[0].all(json!({"verdict": "violated"})).len();
+    parent.take(alarms, json!({"event": "overdue", "component": "C0"}));
+    parent.verdicts(8, "met");
+    assert_eq!(
+        parent.all(json!({"event": "overdue", "component": "C0"})).len(),
+        cells[0].all(json!({"verdict": "violated"})).len()
+    );
+    assert!(retained(port, "forte-contracts/one/state", &[]).contains("\"violated\":"));
+
+    cells[1].end("KILL");
+    parent.next(json!({"event": "device", "device": "two/#", "state": "down"}));
+    parent.verdicts(2, "unknown");
+    assert_eq!(retained(port, "forte-contracts/two%2F%23/status", &[]), "offline");
+}
+
+#[test]
+fn tls_and_a_password_from_the_environment() {
+    let Some(binary) = mosquitto() else { return };
+    let (line, port) = (Line::one_stage(100, 100.0), free_port());
+    let script = "openssl req -x509 -newkey rsa:2048 -nodes -keyout ca.key -out ca.pem -subj /CN=ca && \
+        openssl req -x509 -newkey rsa:2048 -nodes -keyout broker.key -out broker.pem -subj /CN=broker -CA ca.pem -CAkey ca.key \
+        -addext subjectAltName=IP:127.0.0.1 -addext basicConstraints=CA:FALSE && mosquitto_passwd -b -c passwords cell secret";
+    assert!(
+        Command::new("sh").args(["-c", script]).current_dir(line.folder.path("")).output().unwrap().status.success()
+    );
+    let [ca, certificate, key, passwords] =
+        ["ca.pem", "broker.pem", "broker.key", "passwords"].map(|name| line.folder.path(name));
+    let _broker = broker(
+        binary,
+        &line.folder,
+        port,
+        &format!("certfile {certificate}\nkeyfile {key}\npassword_file {passwords}"),
+    );
+    line.append(&format!("[mqtt]\nbroker = \"mqtts://127.0.0.1:{port}\"\nca_file = \"ca.pem\"\nusername = \"cell\"\npassword_env = \"CELL_PASSWORD\"\n"));
+    line.run("monitor", &[]).fails(2, &["CELL_PASSWORD"]);
+
+    let mut monitor = Monitor::spawn(
+        Command::new(BINARY).args(["monitor", &line.plant, "--deploy", "--json"]).env("CELL_PASSWORD", "secret"),
+    );
+    monitor.verdicts(1, "met");
+    let login = ["--cafile", &ca, "--insecure", "-u", "cell", "-P", "secret"];
+    assert!(retained(port, "forte-contracts/plant/events/verdict/line", &login).contains("\"unit\":\"ms\""));
+    assert_eq!(
+        (monitor.end("TERM"), retained(port, "forte-contracts/plant/status", &login)),
+        (Some(0), "offline".into())
+    );
+}

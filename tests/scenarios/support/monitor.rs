@@ -1,0 +1,117 @@
+//! A running `monitor --json`, and waiting for what it says.
+
+use super::command::BINARY;
+use super::runtime::Process;
+use serde_json::Value;
+use std::io::{BufRead, BufReader};
+use std::process::{Command, Stdio};
+use std::sync::mpsc::{Receiver, channel};
+use std::time::{Duration, Instant};
+
+/// Only there so that a failure ends; no test depends on being quicker.
+const PATIENCE: Duration = Duration::from_secs(30);
+
+#[track_caller]
+pub fn eventually<T>(what: &str, mut attempt: impl FnMut() -> Option<T>) -> T {
+    let deadline = Instant::now() + PATIENCE;
+    loop {
+        if let Some(outcome) = attempt() {
+            return outcome;
+        }
+        assert!(Instant::now() < deadline, "waited in vain for {what}");
+        std::thread::sleep(Duration::from_millis(5));
+    }
+}
+
+/// Whether the event has all these fields.
+pub fn matches(event: &Value, pattern: &Value) -> bool {
+    pattern.as_object().unwrap().iter().all(|(key, value)| event[key] == *value)
+}
+
+pub fn median(events: &[Value], field: &str) -> f64 {
+    let mut values: Vec<f64> = events.iter().map(|event| event[field].as_f64().unwrap()).collect();
+    values.sort_by(f64::total_cmp);
+    values[values.len() / 2]
+}
+
+pub struct Monitor {
+    process: Process,
+    lines: Receiver<Value>,
+    /// Everything it has said so far.
+    pub seen: Vec<Value>,
+}
+
+impl Monitor {
+    pub fn start(plant: &str, flags: &[&str]) -> Self {
+        let mut monitor = Self::spawn(Command::new(BINARY).args(["monitor", plant, "--json"]).args(flags));
+        monitor.next(serde_json::json!({"event": "ready"}));
+        monitor
+    }
+
+    pub fn spawn(command: &mut Command) -> Self {
+        let mut child = command.stdout(Stdio::piped()).spawn().unwrap();
+        let ((sender, lines), stdout) = (channel(), BufReader::new(child.stdout.take().unwrap()));
+        std::thread::spawn(move || {
+            stdout
+                .lines()
+                .map_while(Result::ok)
+                .filter_map(|line| serde_json::from_str(&line).ok())
+                .try_for_each(|event| sender.send(event))
+        });
+        Self { process: Process(child), lines, seen: Vec::new() }
+    }
+
+    /// The next event with these fields.
+    #[track_caller]
+    pub fn next(&mut self, pattern: Value) -> Value {
+        let deadline = Instant::now() + PATIENCE;
+        while let Some(event) =
+            deadline.checked_duration_since(Instant::now()).and_then(|left| self.lines.recv_timeout(left).ok())
+        {
+            self.seen.push(event.clone());
+            if matches(&event, &pattern) {
+                return event;
+            }
+        }
+        let last: Vec<String> = self.seen.iter().rev().take(14).rev().map(Value::to_string).collect();
+        panic!("no {pattern} after:\n{}", last.join("\n"));
+    }
+
+    #[track_caller]
+    pub fn take(&mut self, count: usize, pattern: Value) -> Vec<Value> {
+        let mut events = Vec::new();
+        while events.len() < count {
+            events.push(self.next(pattern.clone()));
+        }
+        events
+    }
+
+    #[track_caller]
+    pub fn verdicts(&mut self, count: usize, verdict: &str) -> Vec<Value> {
+        self.take(count, serde_json::json!({"event": "verdict", "verdict": verdict}))
+    }
+
+    /// Those seen so far with these fields.
+    pub fn all(&mut self, pattern: Value) -> Vec<Value> {
+        self.seen.extend(self.lines.try_iter());
+        self.seen.iter().filter(|event| matches(event, &pattern)).cloned().collect()
+    }
+
+    pub fn signal(&self, name: &str) {
+        assert!(
+            Command::new("sh")
+                .args(["-c", &format!("kill -{name} {}", self.process.0.id())])
+                .status()
+                .unwrap()
+                .success()
+        );
+    }
+
+    /// Sends the signal, and returns the exit code once everything it said has been seen.
+    pub fn end(&mut self, signal: &str) -> Option<i32> {
+        self.signal(signal);
+        let status = eventually("the monitor to end", || self.process.0.try_wait().unwrap());
+        self.seen.extend(self.lines.iter());
+        status.code()
+    }
+}

@@ -1,0 +1,258 @@
+//! A device for a test: the simulator, a FORTE binary or a FORTE container, with a bare management client.
+
+use super::command::{BINARY, Folder};
+use super::eventually;
+use std::io::{Read, Write};
+use std::net::{TcpListener, TcpStream, UdpSocket};
+use std::process::{Child, Command, Stdio};
+use std::sync::atomic::{AtomicU16, Ordering};
+use std::time::Duration;
+
+/// `simulator-2`, `simulator-3`, `docker:IMAGE`, or a FORTE binary.
+pub fn runtime() -> String {
+    std::env::var("FORTE_CONTRACTS_RUNTIME").unwrap_or_else(|_| "simulator-3".into())
+}
+
+pub fn is_simulated() -> bool {
+    runtime().starts_with("simulator-")
+}
+
+pub fn image() -> Option<String> {
+    runtime().strip_prefix("docker:").map(Into::into)
+}
+
+/// This host as the devices see it.
+pub fn host() -> String {
+    std::env::var("FORTE_CONTRACTS_HOST").unwrap_or_else(|_| "127.0.0.1".into())
+}
+
+/// A port below the ephemeral range that is free for TCP and UDP, and that no other test of this run gets.
+pub fn free_port() -> u16 {
+    static NEXT: AtomicU16 = AtomicU16::new(0);
+    let base = 10_000 + (std::process::id() % 40) as u16 * 500;
+    let is_free = |port: &u16| TcpListener::bind((host(), *port)).is_ok() && UdpSocket::bind((host(), *port)).is_ok();
+    std::iter::repeat_with(|| base + NEXT.fetch_add(1, Ordering::Relaxed)).find(is_free).unwrap()
+}
+
+pub fn docker(arguments: &[&str]) -> String {
+    let output = Command::new("docker").args(arguments).output().unwrap();
+    assert!(output.status.success(), "docker {arguments:?}: {}", String::from_utf8_lossy(&output.stderr));
+    String::from_utf8_lossy(&output.stdout).trim().into()
+}
+
+/// Killed when dropped.
+pub struct Process(pub Child);
+
+impl Drop for Process {
+    fn drop(&mut self) {
+        self.0.kill().ok();
+        self.0.wait().ok();
+    }
+}
+
+pub struct Device {
+    pub address: String,
+    pub is_v3: bool,
+    process: Option<Process>,
+    container: Option<String>,
+    folder: Folder,
+}
+
+impl Drop for Device {
+    fn drop(&mut self) {
+        self.kill();
+    }
+}
+
+impl Device {
+    pub fn start() -> Self {
+        let port = free_port();
+        let address = match image() {
+            Some(_) => format!("{}.{}:61499", host().rsplit_once('.').unwrap().0, 2 + port % 250),
+            None => format!("127.0.0.1:{port}"),
+        };
+        let mut device = Self { address, is_v3: false, process: None, container: None, folder: Folder::new() };
+        device.boot(None);
+        device
+    }
+
+    /// As a power cut would.
+    pub fn kill(&mut self) {
+        self.process = None;
+        self.container.take().map(|container| docker(&["rm", "--force", &container]));
+    }
+
+    /// Starts afresh at the same address.
+    pub fn boot(&mut self, boot_file: Option<&str>) {
+        self.kill();
+        let file = boot_file.map(|text| self.folder.write("device.fboot", text));
+        if let Some(image) = image() {
+            let (network, ip) =
+                (std::env::var("FORTE_CONTRACTS_NETWORK").unwrap(), self.address.split(':').next().unwrap());
+            let container = docker(&[
+                "create",
+                "--network",
+                &network,
+                "--ip",
+                ip,
+                "--env",
+                "FORTE_BOOT_FILE=/device.fboot",
+                &image,
+            ]);
+            file.map(|file| docker(&["cp", &file, &format!("{container}:/device.fboot")]));
+            docker(&["start", self.container.insert(container)]);
+        } else {
+            let mut command = Command::new(if is_simulated() { BINARY.into() } else { runtime() });
+            match runtime().strip_prefix("simulator-") {
+                Some(dialect) => command
+                    .args(["simulate", "--dialect", dialect, "--listen", &self.address])
+                    .args(file.iter().flat_map(|file| ["--boot", file])),
+                None => command.args(["-c", &self.address]).args(file.iter().flat_map(|file| ["-f", file])),
+            };
+            self.process = Some(Process(
+                command.current_dir(self.folder.path("")).stdout(Stdio::null()).stderr(Stdio::null()).spawn().unwrap(),
+            ));
+        }
+        self.is_v3 = self.port().is_v3;
+    }
+
+    /// Takes the management port, waiting for it if need be.
+    pub fn port(&self) -> Port {
+        eventually("the management port", || {
+            let stream = TcpStream::connect(&self.address).ok()?;
+            stream.set_nodelay(true).and(stream.set_read_timeout(Some(Duration::from_secs(10)))).ok()?;
+            let mut port = Port { stream, is_v3: false };
+            port.is_v3 = port
+                .exchange("", r#"<Request ID="1" Action="QUERY"><FBType Name="*"/></Request>"#)?
+                .contains("iec61499::");
+            Some(port)
+        })
+    }
+
+    pub fn write(&self, pin: &str, literal: &str) {
+        self.port().write(pin, literal);
+    }
+
+    pub fn trigger(&self, pin: &str) {
+        self.write(pin, "$e");
+    }
+
+    /// Every block, connection and watch that the device will tell of, sorted.
+    pub fn snapshot(&self) -> Vec<String> {
+        let mut port = self.port();
+        let replies = [
+            port.ask("RES", "QUERY", r#"<FB Name="*" Type="*" />"#),
+            port.ask("RES", "QUERY", r#"<Connection Source="*" Destination="*" />"#),
+            port.ask("", "READ", "<Watches/>"),
+        ];
+        let is_entry = |tag: &&str| ["FB name", "Connection ", "Port "].iter().any(|start| tag.starts_with(start));
+        let mut entries: Vec<String> = replies
+            .iter()
+            .flat_map(|reply| reply.split('<').filter(is_entry))
+            .map(|entry| entry.trim().into())
+            .collect();
+        entries.sort();
+        entries
+    }
+
+    /// Asserts that the counter `Done` goes on counting.
+    #[track_caller]
+    pub fn assert_running(&self) {
+        let before = self.port().read("Done.CV");
+        eventually("the application to go on", || (self.port().read("Done.CV") != before).then_some(()));
+    }
+}
+
+pub struct Port {
+    stream: TcpStream,
+    is_v3: bool,
+}
+
+pub fn read_string(stream: &mut impl Read) -> Option<String> {
+    let mut header = [0; 3];
+    stream.read_exact(&mut header).ok()?;
+    let mut text = vec![0; usize::from(u16::from_be_bytes([header[1], header[2]]))];
+    stream.read_exact(&mut text).ok().map(|()| String::from_utf8_lossy(&text).into_owned())
+}
+
+pub fn frame(strings: &[&str]) -> Vec<u8> {
+    strings
+        .iter()
+        .flat_map(|text| [&[0x50], &(text.len() as u16).to_be_bytes()[..], text.as_bytes()].concat())
+        .collect()
+}
+
+/// The name of a standard type on 3.x.
+pub fn qualified(name: &str) -> String {
+    let package = match name {
+        _ if name.starts_with("PUBLISH") || name.starts_with("SUBSCRIBE") => "iec61499::net",
+        _ if name.contains('2') => return format!("iec61131::selection::F_MOVE_1{}", name.split('2').next().unwrap()),
+        "EMB_RES" => "iec61499::system",
+        "FB_TON" => "iec61131::timers",
+        "F_ADD" => "iec61131::arithmetic",
+        "F_EQ" | "F_NE" | "F_GT" => "iec61131::comparison",
+        _ => "iec61499::events",
+    };
+    format!("{package}::{name}")
+}
+
+impl Port {
+    pub fn exchange(&mut self, resource: &str, xml: &str) -> Option<String> {
+        self.stream.write_all(&frame(&[resource, xml])).ok()?;
+        read_string(&mut self.stream)
+    }
+
+    pub fn ask(&mut self, resource: &str, action: &str, body: &str) -> String {
+        let xml = if body.is_empty() {
+            format!(r#"<Request ID="1" Action="{action}"/>"#)
+        } else {
+            format!(r#"<Request ID="1" Action="{action}">{body}</Request>"#)
+        };
+        self.exchange(resource, &xml).unwrap_or_else(|| panic!("no reply to {xml}"))
+    }
+
+    #[track_caller]
+    pub fn must(&mut self, resource: &str, action: &str, body: &str) -> String {
+        let reply = self.ask(resource, action, body);
+        assert!(!reply.contains("Reason="), "{action} {body}: {reply}");
+        reply
+    }
+
+    pub fn create(&mut self, resource: &str, name: &str, type_name: &str) {
+        let type_name = if self.is_v3 { qualified(type_name) } else { type_name.into() };
+        self.must(resource, "CREATE", &format!(r#"<FB Name="{name}" Type="{type_name}" />"#));
+    }
+
+    pub fn link(&mut self, action: &str, source: &str, destination: &str) -> String {
+        self.must("RES", action, &format!(r#"<Connection Source="{source}" Destination="{destination}" />"#))
+    }
+
+    pub fn write(&mut self, pin: &str, literal: &str) {
+        self.link("WRITE", literal, pin);
+    }
+
+    pub fn read(&mut self, pin: &str) -> String {
+        let reply = self.link("READ", pin, "*");
+        reply
+            .split("Destination=\"")
+            .nth(1)
+            .unwrap_or_else(|| panic!("{pin}: {reply}"))
+            .split('"')
+            .next()
+            .unwrap()
+            .into()
+    }
+
+    /// Builds and starts `RES` from words: `Name:TYPE` is a block, `pin=literal` a value and `from>to` a connection.
+    pub fn load(&mut self, application: &str) {
+        self.create("", "RES", "EMB_RES");
+        for word in application.split_whitespace() {
+            match (word.split_once('='), word.split_once('>'), word.split_once(':')) {
+                (Some((pin, literal)), ..) => self.write(pin, literal),
+                (_, Some((from, to)), _) => drop(self.link("CREATE", from, to)),
+                (_, _, block) => self.create("RES", block.unwrap().0, block.unwrap().1),
+            }
+        }
+        self.must("RES", "START", "");
+    }
+}
