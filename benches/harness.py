@@ -14,7 +14,7 @@ from typing import Any
 
 HERE = Path(__file__).resolve().parent
 PRODUCT = str(HERE.parent / "target/release/forte-contracts")
-HELPER = str(HERE / "target/release/bench-helper")
+HELPER = str(HERE.parent / "target/release/bench-helper")
 PACKAGES = {"EMB_RES": "iec61499::system", "PUBLISH_1": "iec61499::net"}
 
 

@@ -47,7 +47,9 @@ def deployment(binary: str, folder: Path) -> Iterator[Row]:
     took, baseline = statistics.median(ours), statistics.median(bare)
     measured = f"{took * 1e3:.0f} ms, {len(requests):,} requests bare {baseline * 1e3:.0f} ms: {took / baseline:.2f}×"
     yield Row("`deploy`, 32 observers", measured, "1.3×", took <= 1.3 * baseline)
-    refusal = subprocess.run([PRODUCT, "deploy", str(chain(folder, 100)[1])], check=False, capture_output=True, text=True)
+    refusal = subprocess.run(
+        [PRODUCT, "deploy", str(chain(folder, 100)[1])], check=False, capture_output=True, text=True
+    )
     refused = refusal.returncode == 2 and "at most 32" in refusal.stderr
     yield Row("100 observers in one resource", "refused with the reason", "work, or refused", refused)
 
@@ -83,14 +85,20 @@ def many_devices(binary: str, folder: Path) -> Iterator[Row]:
         with contextlib.ExitStack() as stack:
             for port in ports[:count]:
                 stack.enter_context(forte(binary, port, "A:E_DELAY B:E_DELAY"))
-            return timed(PRODUCT, "deploy", plant(folder, [port + 100 for port in ports[:count]], components + contract(0, count, 5000)))
+            return timed(
+                PRODUCT,
+                "deploy",
+                plant(folder, [port + 100 for port in ports[:count]], components + contract(0, count, 5000)),
+            )
 
     try:
         one, twenty = deploy(1), deploy(20)
     finally:
         done.set()
         links.join()
-    yield Row("20 devices at 5 ms", f"{twenty:.2f} s, one {one:.2f} s: {twenty / one:.2f}×", "1.5×", twenty <= 1.5 * one)
+    yield Row(
+        "20 devices at 5 ms", f"{twenty:.2f} s, one {one:.2f} s: {twenty / one:.2f}×", "1.5×", twenty <= 1.5 * one
+    )
 
 
 def observer_cost(binary: str, folder: Path) -> Iterator[Row]:

@@ -61,7 +61,9 @@ def scale(folder: Path) -> Iterator[Row]:
 
     (small_time, small_memory), (time_taken, memory) = measure(10_000), measure(100_000)
     ratio = time_taken / small_time
-    yield Row("`plan` time, 10,000 and 100,000", f"{small_time:.2f} s, {time_taken:.2f} s: {ratio:.1f}×", "12×", ratio <= 12)
+    yield Row(
+        "`plan` time, 10,000 and 100,000", f"{small_time:.2f} s, {time_taken:.2f} s: {ratio:.1f}×", "12×", ratio <= 12
+    )
     ratio = memory / small_memory
     measured = f"{small_memory:.0f} MB, {memory:.0f} MB: {ratio:.1f}×"
     yield Row("`plan` memory", measured, "12×, under 500 MB", ratio <= 12 and memory < 500)

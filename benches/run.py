@@ -32,7 +32,10 @@ def main(wanted: list[str]) -> None:
         if not wanted or name in wanted:
             with tempfile.TemporaryDirectory() as folder:
                 for row in benchmark(Path(folder)):
-                    print(f"| {row.what}{suffix} | {row.measured} | {row.target} | {'yes' if row.holds else '**no**'} |", flush=True)
+                    print(
+                        f"| {row.what}{suffix} | {row.measured} | {row.target} | {'yes' if row.holds else '**no**'} |",
+                        flush=True,
+                    )
 
 
 if __name__ == "__main__":

@@ -47,7 +47,9 @@ def throughput(folder: Path) -> Iterator[Row]:
         f"{rate:,.0f}/s, discarding {baseline:,.0f}/s: {rate / baseline:.2f}×; {lost:,} lost and counted, "
         f"{tail:,} after the last one heard, {board['shed']:,} events shed"
     )
-    yield Row("Reports with the journal on", measured, "half, none lost unreported", rate >= baseline / 2 and tail <= 20_000)
+    yield Row(
+        "Reports with the journal on", measured, "half, none lost unreported", rate >= baseline / 2 and tail <= 20_000
+    )
 
 
 def memory(folder: Path) -> Iterator[Row]:
