@@ -230,8 +230,13 @@ pub async fn run(Arguments { forte, keep }: Arguments, output: Output) -> Result
         output,
         &format!("The sorting line is running on three {kind}.\n\n{}", super::plan::text(&PlanSummary::of(&plan))),
     )?;
-    let options =
-        Options { deploy: true, act: true, journal: Some(folder.path().join("journal.sqlite")), outward: true };
+    let options = Options {
+        deploy: true,
+        act: true,
+        journal: Some(folder.path().join("journal.sqlite")),
+        outward: true,
+        reserve: false,
+    };
     let (monitor, batches) = Monitor::start(plan.clone(), options).await?;
     let mut stage = Stage { narrator: Narrator::of(&plan.plant), plan: plan.clone(), batches, output };
     let played = tokio::select! {

@@ -87,9 +87,9 @@ pub async fn run(arguments: &Arguments, output: Output) -> Result<Exit> {
     observe(&plan, arguments.cycles, &arguments.patience, |event| {
         match event {
             Event::Assumption { contract, mode, .. } if **mode == *crate::plant::model::NORMAL_MODE => {
-                drop(left_normal_mode.remove(contract))
+                _ = left_normal_mode.remove(contract)
             }
-            Event::Assumption { contract, .. } => drop(left_normal_mode.insert(contract.clone())),
+            Event::Assumption { contract, .. } => _ = left_normal_mode.insert(contract.clone()),
             Event::Sample { contract, component, cycle, value, .. } if !left_normal_mode.contains(contract) => {
                 let series =
                     positions.get(&(contract.to_string(), component.to_string())).map(|&at| &mut all[at].values);

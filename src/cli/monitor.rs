@@ -36,7 +36,8 @@ pub async fn run(arguments: Arguments, output: Output) -> Result<Exit> {
     let mut narrator = Narrator::of(&plan.plant);
     narrator.every_sample = samples;
     let has_journal = journal.is_some();
-    let (monitor, mut batches) = Monitor::start(plan, Options { deploy, act, journal, outward: true }).await?;
+    let (monitor, mut batches) =
+        Monitor::start(plan, Options { deploy, act, journal, outward: true, reserve: false }).await?;
     let stop = monitor.stop.clone();
     let printer = tokio::task::spawn_blocking(move || {
         while let Some(batch) = batches.blocking_recv() {

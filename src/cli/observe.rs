@@ -28,8 +28,11 @@ pub async fn observe(
 ) -> Result<()> {
     let (mut signals, site) = (Signals::listen()?, Site::of(&plan.plant));
     let observers = wanted(&place(plan, &plan.normal_modes(), Unwired::Refuse)?)?;
-    let (monitor, mut batches) = Monitor::start(plan.clone(), Options::default()).await?;
-    let before = match site.converge(&observers, Depth::Apply).await {
+    let options = Options { reserve: true, ..Options::default() };
+    let (mut monitor, mut batches) = Monitor::start(plan.clone(), options).await?;
+    let deployed = site.converge(&observers, Depth::Apply).await;
+    monitor.reservation.clear();
+    let before = match deployed {
         Ok(outcome) => outcome.changes.iter().any(|change| change.is_change()).then_some(outcome.before),
         Err(error) => return monitor.finish().await.and(Err(error)),
     };

@@ -157,6 +157,9 @@ impl Client {
         tracing::trace!(device = self.endpoint.name, "< {text:?}");
         let reply =
             Reply::parse(text).map_err(|start| self.fault(Cause::Malformed(format!("its reply begins {start:?}"))))?;
+        if reply.answers_another_than(self.sent) {
+            return Err(self.fault(Cause::Link(request, io::Error::other("it answered another request"))));
+        }
         self.link = Some(link);
         match reply.refusal() {
             Some(reason) => Err(self.fault(Cause::Refused(request, reason))),

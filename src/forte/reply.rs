@@ -31,6 +31,11 @@ impl Reply {
         self.0.split('>').next().unwrap_or_default()
     }
 
+    /// FORTE keeps a request that it overlooked, and answers it in place of the next one, whoever sends that.
+    pub fn answers_another_than(&self, request: u32) -> bool {
+        attribute(self.head(), "ID").and_then(|id| id.parse::<u32>().ok()).is_some_and(|id| id != request)
+    }
+
     /// Why the device said no, such as `NO_SUCH_OBJECT`.
     pub fn refusal(&self) -> Option<String> {
         attribute(self.head(), "Reason").filter(|reason| reason != "RDY").map(Into::into)

@@ -37,7 +37,12 @@ pub enum Done {
 }
 
 /// Holding it is the right to use the port. It remembers where each observer was last found.
+///
+/// FORTE can lose its client's request when a second client knocks, so the service never knocks on itself.
 type Port = Arc<Mutex<HashMap<u64, String>>>;
+
+/// Keeps the service off all management ports until it is dropped.
+pub type Reservation = Vec<OwnedMutexGuard<HashMap<u64, String>>>;
 
 #[derive(Default)]
 struct Device {
@@ -85,6 +90,11 @@ impl Keeper {
         (self.site, self.plan) = (Site::of(&plan.plant), plan);
     }
 
+    /// For a keeper that has begun no work yet.
+    pub fn reserve(&self) -> Reservation {
+        self.devices.values().filter_map(|device| device.port.clone().try_lock_owned().ok()).collect()
+    }
+
     fn spawn(&self, work: impl Future<Output = Done> + Send + 'static) {
         let done = self.done.clone();
         self.tasks.spawn(async move { done.send(work.await).ok() });
@@ -101,7 +111,7 @@ impl Keeper {
         let ports: Vec<Port> = self.devices.values().map(|device| device.port.clone()).collect();
         self.is_converging = true;
         self.spawn(async move {
-            let mut held: Vec<OwnedMutexGuard<_>> = Vec::new();
+            let mut held = Reservation::new();
             for port in ports {
                 held.push(port.lock_owned().await);
             }

@@ -5,7 +5,7 @@ use super::contract::Outbox;
 use super::engine::{Engine, Now, Senders};
 use super::event::{Event, Record};
 use super::journal::Journal;
-use super::keeper::{Done, Keeper};
+use super::keeper::{Done, Keeper, Reservation};
 use super::outlet::{Batch, Destinations, Outlet, Shared};
 use super::uplink::CellNews;
 use super::{http, mqtt};
@@ -37,6 +37,8 @@ pub struct Options {
     pub journal: Option<PathBuf>,
     /// Serve HTTP and talk to the broker.
     pub outward: bool,
+    /// The caller deploys, and clears [`Monitor::reservation`] when it is done with the devices.
+    pub reserve: bool,
 }
 
 /// What the rest of the process can ask of the loop.
@@ -49,6 +51,7 @@ pub enum Query {
 /// A running monitor. Its events end once it has been stopped and has committed the last of them.
 pub struct Monitor {
     pub stop: CancellationToken,
+    pub reservation: Reservation,
     queries: mpsc::Sender<Query>,
     task: tokio::task::JoinHandle<Result<()>>,
 }
@@ -148,11 +151,12 @@ impl Monitor {
             shared,
             link,
         };
+        let reservation = if service.options.reserve { service.keeper.reserve() } else { Reservation::new() };
         if service.options.deploy {
             service.keeper.converge(&service.engine.modes())?;
         }
         let task = tokio::spawn(service.run(socket, asked, finished, stop.clone()));
-        Ok((Self { stop, queries, task }, batches))
+        Ok((Self { stop, reservation, queries, task }, batches))
     }
 
     /// A plan that failed to load leaves the old one running.

@@ -185,7 +185,7 @@ impl Resource {
                         return Err(if self.dialect == Dialect::V3 { NO_SUCH_OBJECT } else { INVALID_STATE });
                     }
                     (None, Some(typed)) => {
-                        drop(self.instance(source)?.machine.outputs[output].get_or_insert(typed.zero()))
+                        _ = self.instance(source)?.machine.outputs[output].get_or_insert(typed.zero())
                     }
                     _ => {}
                 }
