@@ -10,7 +10,7 @@ import time
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 HERE = Path(__file__).resolve().parent
 PRODUCT = str(HERE.parent / "target/release/forte-contracts")
@@ -59,7 +59,7 @@ class Port:
             time.sleep(0.02)
         raise TimeoutError(f"no FORTE on port {port}")
 
-    def __enter__(self) -> "Port":
+    def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:

@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import json
+import os
 import re
 import select
 import socket
@@ -152,13 +153,13 @@ def overdue(binary: str, folder: Path) -> Iterator[Row]:
             if now > began + 0.3007 * (len(polls) + 1):
                 port.ask("", "READ", "<Watches/>")
                 polls.append(time.perf_counter())
-            readable = select.select([marks, lines], [], [], 0.002)[0]
+            readable = select.select([marks.fileno(), lines.fileno()], [], [], 0.002)[0]
             now = time.perf_counter()
-            if marks in readable:
+            if marks.fileno() in readable:
                 marks.recv(64)
                 starts.append(now)
-            if lines in readable:
-                *whole, pending = (pending + lines.read1()).split(b"\n")  # type: ignore[attr-defined]
+            if lines.fileno() in readable:
+                *whole, pending = (pending + os.read(lines.fileno(), 65536)).split(b"\n")
                 printed.update((json.loads(line)["cycle"], now) for line in whole if b'"overdue"' in line)
     passed = [start + 0.003 for start in starts if start < polls[-1] - 0.01]
     ours = sorted(printed[cycle] - at for cycle, at in enumerate(passed, 1) if cycle in printed)

@@ -7,9 +7,10 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
-from harness import HELPER, HERE, PRODUCT, Row, component, contract, plant, run_json
 from numpy.typing import NDArray
 from scipy.optimize import LinearConstraint, minimize
+
+from harness import HELPER, HERE, PRODUCT, Row, component, contract, plant, run_json
 
 Vector = NDArray[np.float64]
 

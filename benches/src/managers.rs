@@ -1,7 +1,9 @@
 //! The managers beside RTLola, both fed the starts and finishes of a recorded trace.
 
 use crate::Outcome;
-use forte_contracts::unstable::{Arrival, Combine, Detail, Finding, Hierarchy, Manager, Mark, Report, Shape, Statistics, Verdict, Watch};
+use forte_contracts::unstable::{
+    Arrival, Combine, Detail, Finding, Hierarchy, Manager, Mark, Report, Shape, Statistics, Verdict, Watch,
+};
 use rtlola_interpreter::input::ArrayFactory;
 use rtlola_interpreter::monitor::TriggerMessages;
 use rtlola_interpreter::time::RelativeFloat;
@@ -35,12 +37,23 @@ fn ours(hierarchy: Hierarchy, events: &[Event]) -> Vec<Verdict> {
     for (at, &(now, leaf, is_finish)) in events.iter().enumerate() {
         let mark = &mut marks[leaf][usize::from(is_finish)];
         *mark = Mark { count: mark.count + 1, time: now };
-        let report = Report { shape: Shape::Serial, id: 0, sequence: 1, now, threshold: 0.0, start: marks[leaf][0], finish: marks[leaf][1], detail: Detail::None };
+        let report = Report {
+            shape: Shape::Serial,
+            id: 0,
+            sequence: 1,
+            now,
+            threshold: 0.0,
+            start: marks[leaf][0],
+            finish: marks[leaf][1],
+            detail: Detail::None,
+        };
         manager.report(leaf, &report, Arrival { now, shift: 0, after_loss: false }, &mut findings);
         if at % 600 == 0 {
             manager.sweep(now, &mut findings);
         }
-        verdicts.extend(findings.drain(..).filter_map(|finding| if let Finding::Verdict { decision, .. } = finding { Some(decision.verdict) } else { None }));
+        verdicts.extend(findings.drain(..).filter_map(|finding| {
+            if let Finding::Verdict { decision, .. } = finding { Some(decision.verdict) } else { None }
+        }));
     }
     verdicts
 }
@@ -48,7 +61,12 @@ fn ours(hierarchy: Hierarchy, events: &[Event]) -> Vec<Verdict> {
 /// Pairs each finish with the last start, and judges when the last component finishes.
 fn specification(hierarchy: &Hierarchy) -> String {
     let micros = |node: usize| (hierarchy.nodes[node].threshold * 1e3).round();
-    let component = |n: usize| format!("input s{n}: Int64\ninput f{n}: Int64\noutput l{n} @f{n} := f{n} - s{n}.hold(or: 0)\noutput over{n} @f{n} := l{n} > {}\n", micros(n + 1));
+    let component = |n: usize| {
+        format!(
+            "input s{n}: Int64\ninput f{n}: Int64\noutput l{n} @f{n} := f{n} - s{n}.hold(or: 0)\noutput over{n} @f{n} := l{n} > {}\n",
+            micros(n + 1)
+        )
+    };
     (0..3).map(component).collect::<String>()
         + &format!("output broken @f2 := l0.hold(or: 0) + l1.hold(or: 0) + l2 > {}\n", micros(0))
         + "output alarm @f2 := over0.hold(or: false) || over1.hold(or: false) || over2\n"
@@ -57,7 +75,8 @@ fn specification(hierarchy: &Hierarchy) -> String {
 
 pub fn run(trace: &str) -> Outcome {
     let text = std::fs::read_to_string(trace)?;
-    let rows: Vec<Vec<f64>> = text.lines().filter_map(|line| line.split(',').map(|cell| cell.parse().ok()).collect()).collect();
+    let rows: Vec<Vec<f64>> =
+        text.lines().filter_map(|line| line.split(',').map(|cell| cell.parse().ok()).collect()).collect();
     let mut events: Vec<Event> = Vec::new();
     for (cycle, row) in rows.iter().cycle().take(CYCLES).enumerate() {
         let mut time = cycle as i64 * 2_000_000 + 1;
@@ -69,14 +88,25 @@ pub fn run(trace: &str) -> Outcome {
     }
     let hierarchy = hierarchy()?;
     let configured = ConfigBuilder::new().spec_str(&specification(&hierarchy)).offline::<RelativeFloat>();
-    let mut monitor = configured.with_event_factory::<ArrayFactory<6, Infallible, [Value; 6]>>().with_verdict::<TriggerMessages>().monitor()?;
+    let mut monitor = configured
+        .with_event_factory::<ArrayFactory<6, Infallible, [Value; 6]>>()
+        .with_verdict::<TriggerMessages>()
+        .monitor()?;
 
     let began = Instant::now();
     let verdicts = ours(hierarchy, &events);
     let (seconds, began, mut theirs) = (began.elapsed().as_secs_f64(), Instant::now(), Vec::new());
     for &(time, leaf, is_finish) in &events {
-        let inputs = std::array::from_fn(|at| if at == 2 * leaf + usize::from(is_finish) { Value::Signed(time) } else { Value::None });
-        theirs.extend(monitor.accept_event(inputs, Duration::from_micros(time as u64))?.event.into_iter().map(|trigger| trigger.2));
+        let inputs = std::array::from_fn(|at| {
+            if at == 2 * leaf + usize::from(is_finish) { Value::Signed(time) } else { Value::None }
+        });
+        theirs.extend(
+            monitor
+                .accept_event(inputs, Duration::from_micros(time as u64))?
+                .event
+                .into_iter()
+                .map(|trigger| trigger.2),
+        );
     }
     let rtlola_seconds = began.elapsed().as_secs_f64();
     let same = verdicts.iter().map(|verdict| verdict.word()).eq(theirs.iter().map(String::as_str));

@@ -7,7 +7,9 @@ use std::net::{SocketAddr, UdpSocket};
 use std::time::{Duration, Instant};
 
 fn loopback(address: &str) -> Result<SocketAddr, Box<dyn std::error::Error>> {
-    Some(address.parse::<SocketAddr>()?).filter(|address| address.ip().is_loopback()).ok_or_else(|| "only loopback addresses are used".into())
+    Some(address.parse::<SocketAddr>()?)
+        .filter(|address| address.ip().is_loopback())
+        .ok_or_else(|| "only loopback addresses are used".into())
 }
 
 /// Every observer in turn starts and finishes an item. A `rate` of 0 is as fast as possible.
@@ -20,8 +22,15 @@ pub fn send(plant: &str, address: &str, count: u64, rate: u64) -> Outcome {
             let started = began.elapsed().as_nanos() as i64 + 1000;
             for (done, now) in [(0, started), (1, started + 1000)] {
                 *finished = if done == 1 { now } else { *finished };
-                let header = [UINT.wrap(format_word(Shape::Serial).into()), ULINT.wrap((*id).into()), UDINT.wrap(2 * round + done + 1), Value::Time(now), Value::milliseconds(100.0)];
-                let marks = [UDINT.wrap(round + 1), Value::Time(started), UDINT.wrap(round + done), Value::Time(*finished)];
+                let header = [
+                    UINT.wrap(format_word(Shape::Serial).into()),
+                    ULINT.wrap((*id).into()),
+                    UDINT.wrap(2 * round + done + 1),
+                    Value::Time(now),
+                    Value::milliseconds(100.0),
+                ];
+                let marks =
+                    [UDINT.wrap(round + 1), Value::Time(started), UDINT.wrap(round + done), Value::Time(*finished)];
                 socket.send(&wire::encode(&[&header[..], &marks].concat()))?;
                 sent += 1;
             }

@@ -107,7 +107,7 @@ fn a_failure_on_one_device_rolls_all_back() {
     line.describe(&(Line::stages() + &contract(3, 110.0)));
     through_proxy(&line, 1).set(|request| {
         if request.contains("FC1_WATCH.START") && request.contains("CREATE") {
-            Fate::Reply("<Response ID=\"1\" Reason=\"OVERFLOW\" />".into())
+            Fate::Reply("<Response Reason=\"OVERFLOW\" />".into())
         } else {
             Fate::Pass
         }

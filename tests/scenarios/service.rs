@@ -83,7 +83,10 @@ fn a_pipe_that_nobody_reads_does_not_hold_up_verdicts() {
     );
     eventually("the dashboard", || std::net::TcpStream::connect(("127.0.0.1", line.http)).ok());
     // Far more than a pipe holds.
-    eventually("verdicts", || (state(line.http)["contracts"][0]["verdicts"]["met"].as_u64() > Some(800)).then_some(()));
+    eventually("verdicts", || {
+        let counts = state(line.http)["contracts"][0]["verdicts"].take();
+        (counts.as_object()?.values().filter_map(|count| count.as_u64()).sum::<u64>() > 800).then_some(())
+    });
 }
 
 #[test]
