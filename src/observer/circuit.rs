@@ -4,14 +4,17 @@
 //! comes. So blocks fed by one event run back to back, and what must stay consistent is updated that way. Nothing
 //! here depends on the order within such a group, which an IDE is free to change.
 //!
-//! Three more rules come from the runtimes: a timer is never stopped or restarted; every generic output feeds a
-//! typed input, or 2.x leaves it without a type; and application data meets only generic inputs, because a typed
-//! one would change the connection that the application itself reads.
+//! Three more rules come from the runtimes: a timer is never stopped, nor started twice in a row; every generic
+//! output feeds a typed input, or 2.x leaves it without a type; and application data meets only generic inputs,
+//! because a typed one would change the connection that the application itself reads.
 
 use super::report::{HISTORY, format_word};
 use super::{HEARTBEAT_MS, Observer, Shape, Stage};
 use crate::iec61499::network::{Block, Carries, Composite, Connection, Network, Port};
 use crate::iec61499::value::{STRING, UINT, ULINT, Value, WSTRING};
+
+/// Linux's default send buffer holds about 160 of the longest reports.
+const REPORTS_PER_SOCKET: &str = "UINT#100";
 
 #[derive(Default)]
 struct Circuit {
@@ -60,7 +63,7 @@ impl Circuit {
         self.block((0, 1), "CLOCK", "FB_TON", &[("IN", "TRUE"), ("PT", "TIME#36500d")], "ET is a monotonic clock");
         self.block((1, 1), "BOUND", bound, &[("IN", "THRESHOLD")], "The threshold");
         self.on("INIT", &["RECORD.REQ"]);
-        self.on("RECORD.CNF", &["BEAT.START", "WAKE.EI", "TURN.EI2"]);
+        self.on("RECORD.CNF", &["BEAT.START", "WAKE.EI", "IF_LIVE.EI"]);
         self.on("BEAT.EO", &["WAKE.EI"]);
         self.on("WAKE.EO1", &["CLOCK.REQ", "BOUND.REQ", "SEND.INIT"]);
         self.on("WAKE.EO2", &["TURN.EI1"]);
@@ -79,16 +82,32 @@ impl Circuit {
         self.report(&[&format!("{count}.OUT"), &format!("{time}.OUT")]);
     }
 
-    /// Keeps the timer going until the last item is older than the root's limit.
+    /// Keeps a timer going until the last item is older than the root's limit. `EXPIRED.EO` is its expiry.
+    ///
+    /// 2.0.1 clears a timer's list entry after announcing its expiry. Starting it again in between cuts other
+    /// timers off that list for good, the application's too. So two take turns: when one expires, the timer thread
+    /// has long finished with the other.
     fn watchdog(&mut self, wait: &str) {
         self.block((2, 4), "AGE", "TIME2TIME", &[("IN", "AGE_SUB.OUT")], "Time since the last start");
         self.block((1, 4), "AGE_SUB", "F_SUB", &[("IN1", "CLOCK.ET"), ("IN2", "START_TIME.OUT")], "");
         self.block((3, 4), "IN_TIME", "F_LE", &[("IN1", "AGE.OUT"), ("IN2", "ROOT_LIMIT")], "Within the root's limit?");
         self.block((5, 4), "REARM", "E_PERMIT", &[("PERMIT", "IN_TIME.OUT")], "");
-        self.block((6, 4), "WATCH", "E_DELAY", &[("DT", wait)], "Always left to expire");
+        self.block((6, 4), "IDLE", "E_REND", &[], "Only when neither timer runs");
+        self.block((7, 4), "PICK", "E_SWITCH", &[("G", "EXPIRED.Q")], "The timers take turns");
+        self.block((9, 4), "EXPIRED", "E_SR", &[], "Which timer expired last");
+        for (row, timer, picked, mark) in
+            [(4, "WATCH1", "PICK.EO0", "EXPIRED.S"), (5, "WATCH2", "PICK.EO1", "EXPIRED.R")]
+        {
+            self.block((8, row), timer, "E_DELAY", &[("DT", wait)], "Always left to expire");
+            self.on(picked, &[&format!("{timer}.START")]);
+            self.on(&format!("{timer}.EO"), &[mark, "IDLE.R"]);
+        }
+        self.on("RECORD.CNF", &["IDLE.EI2"]);
+        self.on("EXPIRED.EO", &["IDLE.EI2"]);
+        self.on("IDLE.EO", &["PICK.EI"]);
         self.on("AGE_SUB.CNF", &["AGE.REQ"]);
         self.on("AGE.CNF", &["IN_TIME.REQ"]);
-        self.on("REARM.EO", &["WATCH.START"]);
+        self.on("REARM.EO", &["IDLE.EI1"]);
     }
 
     /// With one item at a time the device knows when it is due: sleep until then, and report if it is still open.
@@ -110,7 +129,7 @@ impl Circuit {
         self.on("START_ADD.CNF", &["OPEN.S", "BOUND.REQ"]);
         self.on("FINISH_ADD.CNF", &["OPEN.R"]);
         self.on("START_COUNT.CNF", &["IF_OPEN.EI"]);
-        self.on("WATCH.EO", &["CLOCK.REQ", "IF_OPEN.EI"]);
+        self.on("EXPIRED.EO", &["CLOCK.REQ", "IF_OPEN.EI"]);
         self.on("IF_OPEN.EO", &["AGE_SUB.REQ"]);
         self.on("AGE.CNF", &["REST_SUB.REQ", "LATE.REQ"]);
         self.on("LATE.CNF", &["WAIT.REQ", "IF_LATE.EI"]);
@@ -118,11 +137,11 @@ impl Circuit {
         self.on("IF_LATE.EO", &["TURN.EI1"]);
     }
 
-    /// With several items inside only the monitor knows which are due, so one timer keeps telling it the time.
+    /// With several items inside only the monitor knows which are due, so a timer keeps telling it the time.
     fn polling_watchdog(&mut self) {
         self.watchdog("RECHECK");
-        self.on("START_COUNT.CNF", &["WATCH.START"]);
-        self.on("WATCH.EO", &["CLOCK.REQ", "AGE_SUB.REQ", "TURN.EI1"]);
+        self.on("START_COUNT.CNF", &["IDLE.EI1"]);
+        self.on("EXPIRED.EO", &["CLOCK.REQ", "AGE_SUB.REQ", "TURN.EI1"]);
         self.on("IN_TIME.CNF", &["REARM.EI"]);
     }
 
@@ -171,14 +190,33 @@ impl Circuit {
         let fields = std::mem::take(&mut self.fields);
         let sources = [format.as_str(), "OBSERVER_ID"].into_iter().chain(fields.iter().map(String::as_str));
         let names: Vec<String> = (1..=fields.len() + 2).map(|n| format!("SD_{n}")).collect();
-        let inputs: Vec<_> = [("QI", "TRUE"), ("ID", "MONITOR")]
+        let inputs: Vec<_> = [("QI", "LIVE.Q"), ("ID", "MONITOR")]
             .into_iter()
             .chain(names.iter().map(String::as_str).zip(sources))
             .collect();
         self.block((8, 0), "SEND", &format!("PUBLISH_{}", names.len()), &inputs, "The report, over UDP");
         self.on("TURN.EO", &["NEXT.REQ"]);
         self.on("NEXT.CNF", &["NUMBER.REQ"]);
-        self.on("NUMBER.CNF", &["SEND.REQ", "TURN.EI2"]);
+        self.on("NUMBER.CNF", &["SEND.REQ"]);
+    }
+
+    /// Ends each turn, and now and then renews the socket first.
+    ///
+    /// FORTE's sends block. While the monitor's host does not answer ARP, the kernel keeps the reports and charges
+    /// them to their socket, and a full one would stall the whole resource. A new socket starts empty.
+    fn renewal(&mut self) {
+        self.block((6, 1), "SENT", "E_CTU", &[("PV", REPORTS_PER_SOCKET)], "Reports on this socket");
+        self.block((7, 1), "IF_FULL", "E_SWITCH", &[("G", "SENT.Q")], "Renews it before a send could block");
+        self.block((6, 2), "LIVE", "E_SR", &[], "The socket is open");
+        self.block((7, 2), "IF_LIVE", "E_SWITCH", &[("G", "LIVE.Q")], "");
+        self.on("TURN.EO", &["SENT.CU"]);
+        self.on("SENT.CUO", &["IF_FULL.EI"]);
+        self.on("IF_FULL.EO0", &["TURN.EI2"]);
+        self.on("IF_FULL.EO1", &["SENT.R"]);
+        self.on("SENT.RO", &["LIVE.R"]);
+        self.on("LIVE.EO", &["SEND.INIT", "IF_LIVE.EI"]);
+        self.on("IF_LIVE.EO0", &["LIVE.S"]);
+        self.on("IF_LIVE.EO1", &["TURN.EI2"]);
     }
 }
 
@@ -204,6 +242,7 @@ fn network(shape: Shape) -> Network {
         _ => {}
     }
     circuit.sender(shape);
+    circuit.renewal();
     circuit.network
 }
 

@@ -14,7 +14,7 @@ fn every_sample_gives_a_draft_except_the_class_libraries() {
     let mut drafts = 0;
     for name in files(&corpus).into_keys().filter(is_sample).chain(projects) {
         let ran = run(&["init", corpus.join(&name).to_str().unwrap()]);
-        if ["Libs/", "Test4_SUC", "AutomationComponent", "suc-composition"].iter().any(|part| name.contains(part)) {
+        if ["Libs/", "Test4_SUC", "Component.aml", "suc-composition"].iter().any(|part| name.contains(part)) {
             ran.fails(2, &["class library with no instances"]);
         } else {
             assert!(complete(&ran.ok().stdout).contains("[components."), "{name}");

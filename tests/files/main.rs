@@ -5,6 +5,7 @@ mod command;
 
 mod automationml;
 mod corpus;
+mod formats;
 mod generating;
 mod measurements;
 mod planning;

@@ -106,7 +106,7 @@ fn a_failure_on_one_device_rolls_all_back() {
     let (before, threshold) = (line.snapshot(), line.devices[0].port().read("FC1_BOUND.IN"));
     line.describe(&(Line::stages() + &contract(3, 110.0)));
     through_proxy(&line, 1).set(|request| {
-        if request.contains("FC1_WATCH.START") && request.contains("CREATE") {
+        if request.contains("FC1_WATCH1.START") && request.contains("CREATE") {
             Fate::Reply("<Response Reason=\"OVERFLOW\" />".into())
         } else {
             Fate::Pass
@@ -156,7 +156,7 @@ fn a_resource_too_large_to_list_is_deployed_to_and_cleaned() {
     line.run("deploy", &[]).fails(0, &["half deployed"]);
     line.run("deploy", &[]).fails(0, &["nothing to change"]);
     line.run("undeploy", &[]).fails(0, &["1 changed"]);
-    for block in ["RECORD", "TURN", "WATCH", "SEND"] {
+    for block in ["RECORD", "TURN", "WATCH1", "SEND"] {
         line.devices[0].port().create("RES", &format!("FC1_{block}"), "E_SPLIT");
     }
     line.devices[0].assert_running();

@@ -28,6 +28,21 @@ fn quick_work_raises_no_alarm() {
     endure(3000);
 }
 
+/// On 2.0.1, an observer that restarted the timer that had just expired would freeze `W` within seconds.
+#[test]
+fn the_applications_timers_survive_a_busy_watchdog() {
+    let line = Line::one_stage(4, 500.0);
+    line.devices[0].write("W.DT", "T#1ms");
+    line.edit("mean = \"20 ms\"\nstd_dev = \"20 ms\"", "mean = \"4 ms\"\nstd_dev = \"1 ms\"");
+    line.run("deploy", &[]).ok();
+    for goal in [1000, 2000, 3000] {
+        eventually("the application to go on", || {
+            (line.devices[0].port().read("Done.CV").parse::<u64>().unwrap() > goal).then_some(())
+        });
+    }
+    assert!(line.devices[0].port().read("FC1_FINISH_COUNT.OUT").parse::<u64>().unwrap() > 1000);
+}
+
 #[test]
 #[ignore = "takes 100 s; the scripts run it"]
 fn no_counter_sticks_over_100_000_cycles() {

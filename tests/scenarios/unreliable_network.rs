@@ -44,3 +44,22 @@ fn a_bad_network_costs_verdicts_but_never_gives_a_wrong_one() {
         None::<&Value>
     );
 }
+
+/// A socket that is never renewed fills up, and stalls FORTE, while the monitor's host is switched off.
+#[test]
+fn an_observer_renews_its_socket_without_losing_a_report() {
+    let (line, socket) = (Line::one_stage(8, 500.0), UdpSocket::bind((host(), 0)).unwrap());
+    line.devices[0].write("W.DT", "T#1ms");
+    line.edit("[monitor]", &format!("[monitor]\nadvertise = \"{}\"", socket.local_addr().unwrap()));
+    socket.set_read_timeout(Some(std::time::Duration::from_secs(30))).unwrap();
+    line.run("deploy", &[]).ok();
+    let receive = |_| {
+        let mut datagram = [0; 512];
+        let (_, from) = socket.recv_from(&mut datagram).unwrap();
+        (from.port(), u32::from_be_bytes(datagram[13..17].try_into().unwrap()))
+    };
+    let (mut ports, sequence): (Vec<u16>, Vec<u32>) = (0..450).map(receive).unzip();
+    assert_eq!(sequence, (1..=450).collect::<Vec<_>>());
+    ports.dedup();
+    assert!(ports.len() >= 4, "{ports:?}");
+}

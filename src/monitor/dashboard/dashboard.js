@@ -43,7 +43,10 @@ const chip = (tone, text = tone) => html("span", `chip ${tone}`, text);
 /** @type {(time: Date) => string} */
 const clock = (time) => time.toLocaleTimeString([], { hourCycle: "h23" });
 
-/** The recent values over time, and their histogram on the same scale. @type {(level: Level) => Element[]} */
+/**
+ * The recent values over time, and their histogram on the same scale.
+ * @type {(level: Level) => Element[]}
+ */
 function charts({ recent, threshold }) {
   const [least, most] = [Math.min(threshold, ...recent), Math.max(threshold, ...recent)];
   const margin = (most - least || Math.abs(most) || 1) * 0.1;
@@ -81,7 +84,10 @@ function row({ nodes, unit }, level) {
   return html("div", "row", who, ...(level.recent.length ? charts(level) : [html("div", ""), html("div", "")]), rate);
 }
 
-/** How the last cycle spent the limit. @type {(contract: Contract) => HTMLElement[]} */
+/**
+ * How the last cycle spent the limit.
+ * @type {(contract: Contract) => HTMLElement[]}
+ */
 function budget({ nodes, unit }) {
   const parts = nodes.filter((level) => level.parent === 0 && level.last !== null);
   const spent = parts.reduce((sum, level) => sum + (level.last ?? 0), 0);
@@ -90,7 +96,7 @@ function budget({ nodes, unit }) {
   mark.style.left = `${(100 * nodes[0].threshold) / whole}%`;
   const shown = parts.slice(0, ROWS_SHOWN);
   const segments = shown.map((level) => {
-    const segment = html("div", level.state, level.name);
+    const segment = html("div", level.state, (level.last ?? 0) > 0.04 * whole ? level.name : "");
     segment.style.width = `${(100 * (level.last ?? 0)) / whole}%`;
     return segment;
   });
@@ -179,8 +185,10 @@ function draw(board) {
 let lastHeard = Date.now();
 
 async function poll() {
+  const patience = new AbortController();
+  setTimeout(() => patience.abort(), STALE_MS);
   try {
-    const response = await fetch("state", { signal: AbortSignal.timeout(STALE_MS) });
+    const response = await fetch("state", { signal: patience.signal });
     draw(await response.json());
     lastHeard = Date.now();
   } catch (error) {
