@@ -50,7 +50,10 @@ impl Source {
         }
         let (encoding, bom) = Encoding::for_bom(bytes).unwrap_or_else(|| (detect(path, bytes), 0));
         let (text, damaged) = encoding.decode_without_bom_handling(&bytes[bom..]);
-        let source = Self { path: path.into(), text: text.into_owned(), encoding, bom: bom > 0 };
+        // XML copes with lone carriage returns, and has to be written back byte for byte.
+        let has_lone_returns = !text.contains('\n') && !text.trim_start().starts_with('<');
+        let text = if has_lone_returns { text.replace('\r', "\n") } else { text.into_owned() };
+        let source = Self { path: path.into(), text, encoding, bom: bom > 0 };
         if let Some(offset) = source.text.find(|c| c == '\0' || (damaged && c == char::REPLACEMENT_CHARACTER)) {
             let message = format!("this is not {} text", encoding.name());
             return Err(Error::input(message).at(source.line_of(offset)).help("save the file as UTF-8"));
@@ -142,6 +145,11 @@ mod tests {
             assert_eq!(source.text, text);
             assert_eq!(source.encode(&source.text), bytes);
         }
+    }
+
+    #[test]
+    fn lone_carriage_returns_end_lines() {
+        assert_eq!(Source::decode(Path::new("f"), b"a = 1\rb = 2\r").unwrap().text, "a = 1\nb = 2\n");
     }
 
     #[test]

@@ -1,7 +1,7 @@
 //! One observer's reports, put in order: repeats and strangers dropped, gaps counted, restarts recognised.
 
-use crate::observer::HEARTBEAT_MS;
 use crate::observer::report::{Micros, Report};
+use crate::observer::{HEARTBEAT_MS, REPORTS_PER_SOCKET};
 use crate::resilience::manager::Arrival;
 use serde::Serialize;
 use std::collections::VecDeque;
@@ -65,6 +65,13 @@ impl Position {
         Some(report.sequence.wrapping_sub(self.sequence))
             .filter(|lead| (1..1 << 31).contains(lead) && report.now >= self.clock)
     }
+
+    /// From the same socket, or from another where the observer renews it and with a clock that is in step.
+    fn is_same_sender(&self, held: &Held) -> bool {
+        let socket = |sequence: u32| sequence.wrapping_sub(1) / REPORTS_PER_SOCKET;
+        let is_in_step = (held.report.now + self.shift - held.at).abs() <= OVERDUE_HEARTBEAT;
+        held.port == self.port || (socket(held.report.sequence) != socket(self.sequence) && is_in_step)
+    }
 }
 
 impl Stream {
@@ -85,7 +92,7 @@ impl Stream {
         // A clock cannot have gone on by more than the time that has passed.
         let is_plausible =
             held.report.now + position.shift <= held.at + OVERDUE_HEARTBEAT + (held.at - position.heard) / 100;
-        match position.lead(&held.report).filter(|_| held.port == position.port && is_plausible) {
+        match position.lead(&held.report).filter(|_| position.is_same_sender(&held) && is_plausible) {
             Some(1) => {
                 counters.reordered += u64::from(!self.early.is_empty());
                 self.deliver(held, now, counters, out);
@@ -98,7 +105,7 @@ impl Stream {
                     self.release(now, counters, out);
                 }
             },
-            None if held.port == position.port
+            None if position.is_same_sender(&held)
                 && position.sequence.wrapping_sub(held.report.sequence) < REORDER.1 as u32
                 && held.report.now <= position.clock
                 && held.at - position.heard < OVERDUE_HEARTBEAT =>
@@ -149,8 +156,7 @@ impl Stream {
         let Some((first, last)) = self.rivals.front().zip(self.rivals.back()) else { return };
         // A live run's clock keeps step with ours. A replay, or one stray report, shows nothing of the kind.
         let (span, clock_span) = (last.at - first.at, last.report.now - first.report.now);
-        let is_live = first.port == last.port
-            && last.report.sequence != first.report.sequence
+        let is_live = (1..1 << 31).contains(&last.report.sequence.wrapping_sub(first.report.sequence))
             && span >= OVERDUE_HEARTBEAT / 4
             && (span - clock_span).abs() < span / 4;
         if !is_live {
@@ -223,6 +229,14 @@ mod tests {
     fn old_reports_and_other_senders_are_dropped_while_the_observer_lives() {
         let (seen, counters) = run(&[(0, 1, 500, 9000), (10, 1, 3, 100), (20, 2, 501, 9020), (30, 1, 501, 9030)]);
         assert_eq!((seen.as_str(), counters.stale, counters.foreign), ("500 501", 1, 1));
+    }
+
+    #[test]
+    fn a_renewed_socket_carries_on_at_once() {
+        let (seen, counters) =
+            run(&[(0, 1, 127, 0), (11, 2, 129, 10), (12, 1, 128, 5), (13, 1, 128, 5), (20, 2, 130, 20)]);
+        assert_eq!((seen.as_str(), counters.repeated, counters.foreign), ("127 128 129 130", 1, 0));
+        assert_eq!(run(&[(0, 1, 128, 9000), (10, 2, 129, 50_000)]).0, "128");
     }
 
     #[test]

@@ -9,12 +9,9 @@
 //! because a typed one would change the connection that the application itself reads.
 
 use super::report::{HISTORY, format_word};
-use super::{HEARTBEAT_MS, Observer, Shape, Stage};
+use super::{HEARTBEAT_MS, Observer, REPORTS_PER_SOCKET, Shape, Stage};
 use crate::iec61499::network::{Block, Carries, Composite, Connection, Network, Port};
 use crate::iec61499::value::{STRING, UINT, ULINT, Value, WSTRING};
-
-/// Linux's default send buffer holds about 160 of the longest reports.
-const REPORTS_PER_SOCKET: &str = "UINT#100";
 
 #[derive(Default)]
 struct Circuit {
@@ -205,7 +202,7 @@ impl Circuit {
     /// FORTE's sends block. While the monitor's host does not answer ARP, the kernel keeps the reports and charges
     /// them to their socket, and a full one would stall the whole resource. A new socket starts empty.
     fn renewal(&mut self) {
-        self.block((6, 1), "SENT", "E_CTU", &[("PV", REPORTS_PER_SOCKET)], "Reports on this socket");
+        self.block((6, 1), "SENT", "E_CTU", &[("PV", &format!("UINT#{REPORTS_PER_SOCKET}"))], "Reports on this socket");
         self.block((7, 1), "IF_FULL", "E_SWITCH", &[("G", "SENT.Q")], "Renews it before a send could block");
         self.block((6, 2), "LIVE", "E_SR", &[], "The socket is open");
         self.block((7, 2), "IF_LIVE", "E_SWITCH", &[("G", "LIVE.Q")], "");

@@ -15,6 +15,8 @@ pub const FORMAT: u16 = 1;
 pub const SLOTS: usize = 32;
 /// Every observer reports at least this often, in milliseconds, give or take a tenth.
 pub const HEARTBEAT_MS: u64 = 1000;
+/// Fewer than fill Linux's default send buffer, and a divisor of 2³², where sequence numbers wrap round.
+pub const REPORTS_PER_SOCKET: u32 = 128;
 
 /// Which network an observer is. The numbers are part of the format.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

@@ -34,6 +34,25 @@ fn is_numeric(cell: &str) -> bool {
         || digits.parse::<f64>().is_ok() && unit.is_empty()
 }
 
+/// Not a spreadsheet's error value, such as `#N/A` or `#DIV/0!`, nor `#` as the heading of a column of row numbers.
+fn is_comment(cells: &[String]) -> bool {
+    let is_value = |rest: &str| !rest.contains(|c: char| c.is_lowercase() || c == ' ' || c == '-' || c == '=');
+    cells[0].strip_prefix('#').is_some_and(|rest| (rest.is_empty() && cells.len() == 1) || !is_value(rest))
+}
+
+/// Joins a row of names to the row of units below it.
+fn with_units(names: &[String], units: &[String]) -> Option<Vec<String>> {
+    let bare = |cell: &str| cell.trim_matches(['(', ')', '[', ']']).to_owned();
+    let is_unit = |cell: &String| Unit::parse(&bare(cell)).is_time();
+    let is_row_of_units = units.iter().any(is_unit) && units.iter().all(|cell| bare(cell).chars().count() <= 4);
+    let join = |(name, unit): (&String, &String)| match bare(unit) {
+        unit if unit.is_empty() || name_and_unit(name).1.is_some() => name.clone(),
+        unit => format!("{name} ({unit})"),
+    };
+    (is_row_of_units && names.len() == units.len() && names.len() > 1)
+        .then(|| names.iter().zip(units).map(join).collect())
+}
+
 fn split(text: &str, delimiter: u8) -> Vec<Row> {
     let mut reader =
         csv::ReaderBuilder::new().delimiter(delimiter).has_headers(false).flexible(true).from_reader(text.as_bytes());
@@ -44,7 +63,7 @@ fn split(text: &str, delimiter: u8) -> Vec<Row> {
             text.bytes().skip(byte).take_while(|byte| b"\r\n".contains(byte)).filter(|&byte| byte == b'\n').count();
         Row { line: line + skipped as u64, cells: record.iter().map(|cell| cell.trim().to_owned()).collect() }
     };
-    let has_content = |row: &Row| row.cells.iter().any(|cell| !cell.is_empty()) && !row.cells[0].starts_with('#');
+    let has_content = |row: &Row| row.cells.iter().any(|cell| !cell.is_empty()) && !is_comment(&row.cells);
     reader.records().flatten().map(row).filter(has_content).collect()
 }
 
@@ -91,7 +110,9 @@ impl Table {
         let heading = heading.copied().filter(|&at| {
             at == 0 || rows[..at].iter().all(|row| row.cells.first().is_none_or(|cell| !is_numeric(cell)))
         });
-        let header = heading.and_then(|at| rows.drain(..=at).next_back()).map(|row| row.cells).unwrap_or_default();
+        let joined = heading.and_then(|at| with_units(&rows[at.checked_sub(1)?].cells, &rows[at].cells));
+        let last = heading.and_then(|at| rows.drain(..=at).next_back()).map(|row| row.cells);
+        let header = joined.or(last).unwrap_or_default();
         if rows.iter().all(is_words) {
             return Err(Error::input(format!("{} holds no rows of numbers", path.display())));
         }
