@@ -37,11 +37,14 @@ struct Trial {
 const MEANS: [f64; 3] = [250.0, 60.0, 30.0];
 const ITEMS: i64 = 200;
 
+/// Time, stage, and for an event of the application, which of the two it is and its item.
+type Happening = (Micros, usize, Option<(bool, i64)>);
+
 /// Every latency is its stage's mean plus three microseconds per item number, so a value tells whose it is.
 /// Returns how many cycles had a total, after checking that every sample and total is right.
 fn run(trial: Trial, seed: u64) -> usize {
     let mut random = fastrand::Rng::with_seed(seed);
-    let mut events: Vec<(Micros, usize, Option<(bool, i64)>)> = Vec::new();
+    let mut events: Vec<Happening> = Vec::new();
     for item in 0..ITEMS {
         let mut time = item / trial.burst * trial.period * trial.burst + item % trial.burst * trial.period / 10 + 1;
         for (leaf, mean) in MEANS.iter().enumerate() {

@@ -27,7 +27,7 @@ impl Manager {
         }
     }
 
-    pub(super) fn to_ask(&mut self, now: Micros) -> Vec<usize> {
+    pub(super) fn leaves_to_ask(&mut self, now: Micros) -> Vec<usize> {
         const RETRY: Micros = 2_000_000;
         let is_unlinked =
             self.waiting.iter().any(|&leaf| self.components[leaf].link.needs_times(&self.ledgers[leaf].items));

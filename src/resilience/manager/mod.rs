@@ -445,7 +445,7 @@ impl Manager {
             self.advance(leaf, now, findings);
         }
         self.cycles.decide(findings);
-        if self.is_quiet { self.to_ask(now) } else { Vec::new() }
+        if self.is_quiet { self.leaves_to_ask(now) } else { Vec::new() }
     }
 
     /// Gives up on cycles that have gone silent, and frees what is no longer needed. Some times a second is enough.
