@@ -1,12 +1,12 @@
 """Deployment, the observers' cost, and the delay of `overdue`, on a real FORTE."""
 
-import asyncio
 import contextlib
 import json
 import os
 import re
 import select
 import socket
+import socketserver
 import statistics
 import subprocess
 import threading
@@ -55,31 +55,27 @@ def deployment(binary: str, folder: Path) -> Iterator[Row]:
     yield Row("100 observers in one resource", "refused with the reason", "work, or refused", refused)
 
 
-async def slow_links(ports: range, ready: threading.Event, done: threading.Event) -> None:
-    """Port + 100 leads to each port, and holds every request for 5 ms."""
+class SlowLink(socketserver.BaseRequestHandler):
+    """Leads to the port that is 100 below its own, and holds every request for 5 ms."""
 
-    async def pump(reader: asyncio.StreamReader, writer: asyncio.StreamWriter, delay: float) -> None:
-        while data := await reader.read(65536):
-            await asyncio.sleep(delay)
-            writer.write(data)
-        writer.close()
-
-    async def serve(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-        behind = await asyncio.open_connection("127.0.0.1", writer.get_extra_info("sockname")[1] - 100)
-        await asyncio.gather(pump(reader, behind[1], 0.005), pump(behind[0], writer, 0))
-
-    servers = [await asyncio.start_server(serve, "127.0.0.1", port + 100) for port in ports]
-    ready.set()
-    await asyncio.to_thread(done.wait)
-    for server in servers:
-        server.close()
+    def handle(self) -> None:
+        with socket.create_connection(("127.0.0.1", self.request.getsockname()[1] - 100)) as behind:
+            replies = behind.makefile("rb")
+            while request := self.request.recv(65536):
+                time.sleep(0.005)
+                behind.sendall(request)
+                if len(head := replies.read(3)) < 3:
+                    break
+                self.request.sendall(head + replies.read(int.from_bytes(head[1:])))
+            replies.close()
 
 
 def many_devices(binary: str, folder: Path) -> Iterator[Row]:
-    ports, ready, done = range(PORT, PORT + 20), threading.Event(), threading.Event()
-    links = threading.Thread(target=lambda: asyncio.run(slow_links(ports, ready, done)))
-    links.start()
-    ready.wait()
+    ports = range(PORT, PORT + 20)
+    socketserver.TCPServer.allow_reuse_address = True
+    links = [socketserver.TCPServer(("127.0.0.1", port + 100), SlowLink) for port in ports]
+    for link in links:
+        threading.Thread(target=link.serve_forever, args=[0.1]).start()
 
     def deploy(count: int) -> float:
         components = "".join(component(n, n, "A.EO", "B.EO", 10, 1) for n in range(count))
@@ -95,8 +91,9 @@ def many_devices(binary: str, folder: Path) -> Iterator[Row]:
     try:
         one, twenty = deploy(1), deploy(20)
     finally:
-        done.set()
-        links.join()
+        for link in links:
+            link.shutdown()
+            link.server_close()
     yield Row(
         "20 devices at 5 ms", f"{twenty:.2f} s, one {one:.2f} s: {twenty / one:.2f}×", "1.5×", twenty <= 1.5 * one
     )

@@ -142,7 +142,12 @@ pub fn run() -> ExitCode {
         .with_ansi(std::io::stderr().is_terminal())
         .try_init()
         .ok();
-    let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(2).enable_all().build();
+    // These only exchange requests and replies, and a second thread would add a wake-up to each.
+    let runtime = if matches!(command, Command::Deploy(_) | Command::Undeploy(_) | Command::Status(_)) {
+        tokio::runtime::Builder::new_current_thread().enable_all().build()
+    } else {
+        tokio::runtime::Builder::new_multi_thread().worker_threads(2).enable_all().build()
+    };
     let outcome = runtime.map_err(|cause| Error::system(format!("cannot start: {cause}"))).and_then(|runtime| {
         let outcome = runtime.block_on(dispatch(command, Output { json }));
         runtime.shutdown_background();

@@ -2,6 +2,7 @@
 
 pub mod aml;
 pub mod draft;
+mod from_toml;
 pub mod model;
 pub mod plan;
 mod read;

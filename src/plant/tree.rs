@@ -5,8 +5,6 @@ use crate::iec61499::names::Pin;
 use crate::input::quantity::{self, Quantity, Unit};
 use crate::input::source::Source;
 use std::time::Duration;
-use toml::Spanned;
-use toml::de::{DeTable, DeValue};
 
 /// What `init` writes where the user has to decide.
 pub const TODO: &str = "TODO";
@@ -40,36 +38,6 @@ impl Node {
 
     pub fn get(&self, key: &str) -> Option<&Node> {
         self.children().iter().find(|child| child.key == key)
-    }
-
-    pub fn from_toml(source: &Source) -> Result<Self> {
-        let table = DeTable::parse(&source.text).map_err(|cause| {
-            source.error(cause.span().map_or(0, |span| span.start), format!("not valid TOML: {}", cause.message()))
-        })?;
-        Ok(Self::new("", 0, Self::table(table.into_inner())))
-    }
-
-    fn table(table: DeTable<'_>) -> Data {
-        let mut entries = Vec::with_capacity(table.len());
-        entries.extend(table.into_iter().map(|(key, value)| Self::value(key.span().start, &key.into_inner(), value)));
-        Data::Table(entries)
-    }
-
-    fn value(at: usize, key: &str, value: Spanned<DeValue<'_>>) -> Self {
-        let data = match value.into_inner() {
-            DeValue::String(text) => Data::Text(text.into_owned()),
-            DeValue::Integer(n) => Data::Text(
-                i128::from_str_radix(n.as_str(), n.radix()).map_or_else(|_| n.to_string(), |n| n.to_string()),
-            ),
-            DeValue::Float(number) => Data::Text(number.as_str().into()),
-            DeValue::Boolean(truth) => Data::Text(truth.to_string()),
-            DeValue::Datetime(time) => Data::Text(time.to_string()),
-            DeValue::Array(items) => {
-                Data::List(items.into_iter().map(|item| Self::value(item.span().start, "", item)).collect())
-            }
-            DeValue::Table(table) => Self::table(table),
-        };
-        Self::new(key, at, data)
     }
 
     pub fn drop_unfinished(&mut self, keys: &[&str]) {
