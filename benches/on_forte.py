@@ -133,6 +133,7 @@ def overdue(binary: str, folder: Path) -> Iterator[Row]:
     path = plant(folder, [PORT], component(0, 0, "Clock.EO", "W.EO", 3, 1) + contract(0, 1, 9.9))
     starts: list[float] = []
     printed: dict[int, float] = {}
+    known: set[int] = set()
     polls: list[float] = []
     with contextlib.ExitStack() as stack:
         marks = stack.enter_context(socket.socket(socket.AF_INET, socket.SOCK_DGRAM))
@@ -158,6 +159,7 @@ def overdue(binary: str, folder: Path) -> Iterator[Row]:
             if lines.fileno() in readable:
                 *whole, pending = (pending + os.read(lines.fileno(), 65536)).split(b"\n")
                 printed.update((json.loads(line)["cycle"], now) for line in whole if b'"overdue"' in line)
+                known.update(json.loads(line)["cycle"] for line in whole if b'"violated":true' in line)
     passed = [start + 0.003 for start in starts if start < polls[-1] - 0.01]
     ours = sorted(printed[cycle] - at for cycle, at in enumerate(passed, 1) if cycle in printed)
     polled = sorted(min(poll for poll in polls if poll >= at) - at for at in passed)
@@ -165,6 +167,9 @@ def overdue(binary: str, folder: Path) -> Iterator[Row]:
     measured = f"p99 {p99:.2f} ms, polling {polled_p99:.0f} ms: {polled_p99 / p99:.0f}× sooner"
     yield Row("Threshold passed to `overdue`", measured, "5 ms, 50×", p99 <= 5 and polled_p99 >= 50 * p99)
     # A watch holds only the latest value, so a poll sees one violation at best.
-    missed = len(passed) - len(ours)
-    measured = f"{missed} of {len(passed):,}, polling at least {len(passed) - len(polls):,}"
+    missed = len(set(range(1, len(passed) + 1)) - known - set(printed))
+    measured = (
+        f"{missed} of {len(passed):,}, and {len(passed) - len(ours) - missed} seen only at the finish; "
+        f"polling at least {len(passed) - len(polls):,}"
+    )
     yield Row("Violations missed", measured, "counted", True)
