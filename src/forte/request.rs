@@ -78,13 +78,15 @@ pub enum Request {
 }
 
 /// The text of the first `key="…"`. Neither requests nor replies are reliably XML, so no XML parser reads them.
-pub fn attribute<'a>(text: &'a str, key: &str) -> Option<Cow<'a, str>> {
-    let start = text.match_indices("=\"").map(|(at, _)| at).find(|&at| {
-        let name = text[..at].rsplit(|c: char| c.is_whitespace() || c == '"').next();
-        name.is_some_and(|name| name.eq_ignore_ascii_case(key))
-    })?;
-    let raw = text[start + 2..].split_once('"')?.0;
-    Some(unescape(raw).unwrap_or(Cow::Borrowed(raw)))
+pub fn attribute<'a>(mut text: &'a str, key: &str) -> Option<Cow<'a, str>> {
+    loop {
+        let (before, rest) = text.split_once("=\"")?;
+        let (raw, after) = rest.split_once('"')?;
+        if before.rsplit(|c: char| c.is_whitespace() || c == '"').next()?.eq_ignore_ascii_case(key) {
+            return Some(unescape(raw).unwrap_or(Cow::Borrowed(raw)));
+        }
+        text = after;
+    }
 }
 
 impl Request {
@@ -201,5 +203,16 @@ impl std::fmt::Display for Request {
             Self::QueryTypes => f.write_str("list the types"),
             Self::Other { action, .. } => write!(f, "carry out a {action} request"),
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_value_that_ends_like_a_key_is_not_taken_for_one() {
+        let request = Request::Write { pin: "A.IN".into(), literal: "x Destination=".into() };
+        assert_eq!(Request::parse(&request.to_xml(1)), Ok(request));
     }
 }
