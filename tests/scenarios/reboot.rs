@@ -22,6 +22,8 @@ fn observers_return_after_a_reboot_and_after_a_redeployment_from_the_ide() {
     ["KILL", "DELETE"].iter().for_each(|action| drop(ide.must("", action, r#"<FB Name="RES" Type="" />"#)));
     ide.load("Clock:E_CYCLE W:E_DELAY Clock.DT=T#100ms W.DT=T#20ms START.COLD>Clock.START Clock.EO>W.START");
     monitor.next(json!({"event": "device", "state": "down"}));
+    // FORTE can lose a request that comes together with a knock, and the monitor knocks most just after `down`.
+    std::thread::sleep(std::time::Duration::from_millis(450));
     assert_eq!(ide.read("W.DT"), "T#20ms");
     drop(ide);
     monitor.next(json!({"event": "device", "state": "restarted"}));
