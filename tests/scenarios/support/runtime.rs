@@ -139,9 +139,12 @@ impl Device {
 
     /// Every block, connection and watch that the device will tell of, sorted.
     pub fn snapshot(&self) -> Vec<String> {
-        let mut port = self.port();
+        let list = |mut port: Port| (port.ask("RES", "QUERY", r#"<FB Name="*" Type="*" />"#), port);
+        // Just after another client has left, 2.0.1 can answer with something other than what was asked for.
+        let whole = (0..3).find_map(|_| Some(list(self.port())).filter(|(blocks, _)| blocks.contains("<FB name")));
+        let (blocks, mut port) = whole.unwrap_or_else(|| list(self.port()));
         let replies = [
-            port.ask("RES", "QUERY", r#"<FB Name="*" Type="*" />"#),
+            blocks,
             port.ask("RES", "QUERY", r#"<Connection Source="*" Destination="*" />"#),
             port.ask("", "READ", "<Watches/>"),
         ];
