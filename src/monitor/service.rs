@@ -57,24 +57,18 @@ pub struct Monitor {
 }
 
 async fn senders(plant: &Plant) -> Senders {
-    let resolve = async |(name, device): (&String, &crate::plant::model::Device)| {
+    let mut senders = Senders::new();
+    for (name, device) in &plant.devices {
         let found = tokio::net::lookup_host(&device.endpoint.address)
             .await
             .inspect_err(|cause| tracing::warn!("cannot resolve {}: {cause}", device.endpoint));
         let mut addresses: Vec<_> =
             found.into_iter().flatten().map(|address| address.ip()).chain(device.sender).collect();
         // Whatever loopback address a runtime is managed on, it sends from the usual one.
-        addresses.extend(
-            addresses
-                .iter()
-                .any(|address| address.is_loopback())
-                .then_some(std::net::IpAddr::from(Ipv4Addr::LOCALHOST)),
-        );
-        (name.clone(), addresses)
-    };
-    let mut senders = Senders::new();
-    for device in &plant.devices {
-        senders.extend([resolve(device).await]);
+        if addresses.iter().any(|address| address.is_loopback()) {
+            addresses.push(Ipv4Addr::LOCALHOST.into());
+        }
+        senders.insert(name.clone(), addresses);
     }
     senders
 }
@@ -162,7 +156,10 @@ impl Monitor {
     /// A plan that failed to load leaves the old one running.
     pub async fn reload(&self, plan: Result<Plan>) {
         let prepared = match plan {
-            Ok(plan) => Ok((senders(&plan.plant).await, plan)).map(|(senders, plan)| (plan, senders)),
+            Ok(plan) => {
+                let senders = senders(&plan.plant).await;
+                Ok((plan, senders))
+            }
             Err(error) => Err(error),
         };
         self.queries.send(Query::Reload(Box::new(prepared))).await.ok();
