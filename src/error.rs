@@ -20,12 +20,22 @@ struct Details {
 impl Error {
     /// The user's files or arguments are at fault.
     pub(crate) fn input(message: impl Into<String>) -> Self {
-        Self(Box::new(Details { bad_input: true, message: message.into(), place: None, help: None }))
+        Self(Box::new(Details {
+            bad_input: true,
+            message: message.into(),
+            place: None,
+            help: None,
+        }))
     }
 
     /// A device or the operating system failed.
     pub(crate) fn system(message: impl Into<String>) -> Self {
-        Self(Box::new(Details { bad_input: false, message: message.into(), place: None, help: None }))
+        Self(Box::new(Details {
+            bad_input: false,
+            message: message.into(),
+            place: None,
+            help: None,
+        }))
     }
 
     pub(crate) fn help(mut self, help: impl Into<String>) -> Self {
@@ -47,7 +57,10 @@ impl Error {
 
     /// The first of several failures, with the others listed under it.
     pub(crate) fn all(errors: impl IntoIterator<Item = Error>) -> Result<()> {
-        errors.into_iter().reduce(|first, next| first.note(format_args!("also: {next}"))).map_or(Ok(()), Err)
+        errors
+            .into_iter()
+            .reduce(|first, next| first.note(format_args!("also: {next}")))
+            .map_or(Ok(()), Err)
     }
 
     /// Whether the cause is bad input or an infeasible contract, as opposed to a failing device or system.
@@ -76,7 +89,12 @@ pub(crate) fn nearest<'a>(name: &str, known: impl IntoIterator<Item = &'a str>) 
     let name = name.to_lowercase();
     known
         .into_iter()
-        .map(|candidate| (strsim::normalized_damerau_levenshtein(&name, &candidate.to_lowercase()), candidate))
+        .map(|candidate| {
+            (
+                strsim::normalized_damerau_levenshtein(&name, &candidate.to_lowercase()),
+                candidate,
+            )
+        })
         .filter(|(similarity, _)| *similarity >= 0.5)
         .max_by(|a, b| a.0.total_cmp(&b.0))
         .map(|(_, candidate)| candidate)
@@ -95,6 +113,15 @@ pub(crate) fn suggest<'a>(name: &str, known: impl IntoIterator<Item = &'a str>) 
 /// Names for a message, cut short when there are many.
 pub(crate) fn some_of(names: &[impl AsRef<str>]) -> String {
     const SHOWN: usize = 16;
-    let listed = names.iter().take(SHOWN).map(AsRef::as_ref).collect::<Vec<_>>().join(", ");
-    if names.len() > SHOWN { format!("{listed} and {} more", names.len() - SHOWN) } else { listed }
+    let listed = names
+        .iter()
+        .take(SHOWN)
+        .map(AsRef::as_ref)
+        .collect::<Vec<_>>()
+        .join(", ");
+    if names.len() > SHOWN {
+        format!("{listed} and {} more", names.len() - SHOWN)
+    } else {
+        listed
+    }
 }

@@ -113,7 +113,11 @@ impl PlanSummary {
                 reserve: root.reserve,
                 theta: contract.modes[0].theta,
                 lambda: root.lambda,
-                slack: if hierarchy.is_latency { (slack * 1e9).round() / 1e9 } else { slack },
+                slack: if hierarchy.is_latency {
+                    (slack * 1e9).round() / 1e9
+                } else {
+                    slack
+                },
                 binding: root.lambda > 0.0,
                 unbinding_theta: hierarchy.unbinding_theta(),
                 false_alarm_rate: root.statistics.rate_above(root.threshold),
@@ -127,6 +131,9 @@ impl PlanSummary {
                     .collect(),
             });
         }
-        Self { contracts, warnings: warnings(plan) }
+        Self {
+            contracts,
+            warnings: warnings(plan),
+        }
     }
 }

@@ -20,5 +20,8 @@ use crate::plant::plan::Plan;
 /// The ids of a plant's observers, in the order of its contracts and their chains.
 pub fn observer_ids(plant_file: &std::path::Path) -> Result<Vec<u64>, crate::Error> {
     let plan = Plan::load(plant_file)?;
-    Ok(place(&plan, &plan.normal_modes(), Unwired::Refuse)?.iter().map(|placed| placed.observer.design.id).collect())
+    Ok(place(&plan, &plan.normal_modes(), Unwired::Refuse)?
+        .iter()
+        .map(|placed| placed.observer.design.id)
+        .collect())
 }

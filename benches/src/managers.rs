@@ -2,7 +2,8 @@
 
 use crate::Outcome;
 use forte_contracts::unstable::{
-    Arrival, Combine, Detail, Finding, Hierarchy, Manager, Mark, Report, Shape, Statistics, Verdict, Watch,
+    Arrival, Combine, Detail, Finding, Hierarchy, Manager, Mark, Report, Shape, Statistics,
+    Verdict, Watch,
 };
 use rtlola_interpreter::input::ArrayFactory;
 use rtlola_interpreter::monitor::TriggerMessages;
@@ -20,23 +21,40 @@ const LIMIT: f64 = 1670.0;
 type Event = (i64, usize, bool);
 
 fn hierarchy() -> Result<Hierarchy, &'static str> {
-    let mut hierarchy = Hierarchy { is_latency: true, ..Hierarchy::default() };
+    let mut hierarchy = Hierarchy {
+        is_latency: true,
+        ..Hierarchy::default()
+    };
     hierarchy.add(None, "sorting".into(), Combine::Sum);
     for (mean, std_dev) in [(1546.7, 54.382), (59.651, 0.3303), (31.772, 1.2706)] {
         let node = hierarchy.add(Some(0), String::new(), Combine::Sum);
         hierarchy.nodes[node].statistics = Statistics::new(mean, std_dev);
     }
     hierarchy.nodes[0].reserve = 10.0;
-    hierarchy.refine(LIMIT, 0.01).map(|()| hierarchy).map_err(|_| "infeasible")
+    hierarchy
+        .refine(LIMIT, 0.01)
+        .map(|()| hierarchy)
+        .map_err(|_| "infeasible")
 }
 
 fn ours(hierarchy: Hierarchy, events: &[Event]) -> Vec<Verdict> {
-    let watch = Watch { shape: Some(Shape::Serial), in_flight: 1, back_to_back: false, scale: 1.0 };
-    let (mut manager, mut marks) = (Manager::new(hierarchy, &[watch; 3], 3_500_000), [[Mark::default(); 2]; 3]);
+    let watch = Watch {
+        shape: Some(Shape::Serial),
+        in_flight: 1,
+        back_to_back: false,
+        scale: 1.0,
+    };
+    let (mut manager, mut marks) = (
+        Manager::new(hierarchy, &[watch; 3], 3_500_000),
+        [[Mark::default(); 2]; 3],
+    );
     let (mut findings, mut verdicts) = (Vec::new(), Vec::new());
     for (at, &(now, leaf, is_finish)) in events.iter().enumerate() {
         let mark = &mut marks[leaf][usize::from(is_finish)];
-        *mark = Mark { count: mark.count + 1, time: now };
+        *mark = Mark {
+            count: mark.count + 1,
+            time: now,
+        };
         let report = Report {
             shape: Shape::Serial,
             id: 0,
@@ -47,12 +65,25 @@ fn ours(hierarchy: Hierarchy, events: &[Event]) -> Vec<Verdict> {
             finish: marks[leaf][1],
             detail: Detail::None,
         };
-        manager.report(leaf, &report, Arrival { now, shift: 0, after_loss: false }, &mut findings);
+        manager.report(
+            leaf,
+            &report,
+            Arrival {
+                now,
+                shift: 0,
+                after_loss: false,
+            },
+            &mut findings,
+        );
         if at % 600 == 0 {
             manager.sweep(now, &mut findings);
         }
         verdicts.extend(findings.drain(..).filter_map(|finding| {
-            if let Finding::Verdict { decision, .. } = finding { Some(decision.verdict) } else { None }
+            if let Finding::Verdict { decision, .. } = finding {
+                Some(decision.verdict)
+            } else {
+                None
+            }
         }));
     }
     verdicts
@@ -68,15 +99,20 @@ fn specification(hierarchy: &Hierarchy) -> String {
         )
     };
     (0..3).map(component).collect::<String>()
-        + &format!("output broken @f2 := l0.hold(or: 0) + l1.hold(or: 0) + l2 > {}\n", micros(0))
+        + &format!(
+            "output broken @f2 := l0.hold(or: 0) + l1.hold(or: 0) + l2 > {}\n",
+            micros(0)
+        )
         + "output alarm @f2 := over0.hold(or: false) || over1.hold(or: false) || over2\n"
         + "trigger broken \"violated\"\ntrigger !broken && alarm \"absorbed\"\ntrigger !broken && !alarm \"met\"\n"
 }
 
 pub fn run(trace: &str) -> Outcome {
     let text = std::fs::read_to_string(trace)?;
-    let rows: Vec<Vec<f64>> =
-        text.lines().filter_map(|line| line.split(',').map(|cell| cell.parse().ok()).collect()).collect();
+    let rows: Vec<Vec<f64>> = text
+        .lines()
+        .filter_map(|line| line.split(',').map(|cell| cell.parse().ok()).collect())
+        .collect();
     let mut events: Vec<Event> = Vec::new();
     for (cycle, row) in rows.iter().cycle().take(CYCLES).enumerate() {
         let mut time = cycle as i64 * 2_000_000 + 1;
@@ -87,7 +123,9 @@ pub fn run(trace: &str) -> Outcome {
         }
     }
     let hierarchy = hierarchy()?;
-    let configured = ConfigBuilder::new().spec_str(&specification(&hierarchy)).offline::<RelativeFloat>();
+    let configured = ConfigBuilder::new()
+        .spec_str(&specification(&hierarchy))
+        .offline::<RelativeFloat>();
     let mut monitor = configured
         .with_event_factory::<ArrayFactory<6, Infallible, [Value; 6]>>()
         .with_verdict::<TriggerMessages>()
@@ -98,7 +136,11 @@ pub fn run(trace: &str) -> Outcome {
     let (seconds, began, mut theirs) = (began.elapsed().as_secs_f64(), Instant::now(), Vec::new());
     for &(time, leaf, is_finish) in &events {
         let inputs = std::array::from_fn(|at| {
-            if at == 2 * leaf + usize::from(is_finish) { Value::Signed(time) } else { Value::None }
+            if at == 2 * leaf + usize::from(is_finish) {
+                Value::Signed(time)
+            } else {
+                Value::None
+            }
         });
         theirs.extend(
             monitor
@@ -109,6 +151,11 @@ pub fn run(trace: &str) -> Outcome {
         );
     }
     let rtlola_seconds = began.elapsed().as_secs_f64();
-    let same = verdicts.iter().map(|verdict| verdict.word()).eq(theirs.iter().map(String::as_str));
-    Ok(json!({ "events": events.len(), "seconds": seconds, "rtlola_seconds": rtlola_seconds, "same_verdicts": same }))
+    let same = verdicts
+        .iter()
+        .map(|verdict| verdict.word())
+        .eq(theirs.iter().map(String::as_str));
+    Ok(
+        json!({ "events": events.len(), "seconds": seconds, "rtlola_seconds": rtlola_seconds, "same_verdicts": same }),
+    )
 }

@@ -1,7 +1,9 @@
 //! A bounded stream of reports to a loopback address, and the baseline that only discards them.
 
 use crate::Outcome;
-use forte_contracts::unstable::{Shape, UDINT, UINT, ULINT, Value, format_word, observer_ids, wire};
+use forte_contracts::unstable::{
+    Shape, UDINT, UINT, ULINT, Value, format_word, observer_ids, wire,
+};
 use serde_json::json;
 use std::net::{SocketAddr, UdpSocket};
 use std::time::{Duration, Instant};
@@ -14,7 +16,10 @@ fn loopback(address: &str) -> Result<SocketAddr, Box<dyn std::error::Error>> {
 
 /// Every observer in turn starts and finishes an item. A `rate` of 0 is as fast as possible.
 pub fn send(plant: &str, address: &str, count: u64, rate: u64) -> Outcome {
-    let (ids, socket) = (observer_ids(plant.as_ref())?, UdpSocket::bind("127.0.0.1:0")?);
+    let (ids, socket) = (
+        observer_ids(plant.as_ref())?,
+        UdpSocket::bind("127.0.0.1:0")?,
+    );
     socket.connect(loopback(address)?)?;
     let (began, mut sent, mut finished) = (Instant::now(), 0, vec![0; ids.len()]);
     for round in 0..count.div_ceil(2 * ids.len() as u64) as i128 {
@@ -29,13 +34,20 @@ pub fn send(plant: &str, address: &str, count: u64, rate: u64) -> Outcome {
                     Value::Time(now),
                     Value::milliseconds(100.0),
                 ];
-                let marks =
-                    [UDINT.wrap(round + 1), Value::Time(started), UDINT.wrap(round + done), Value::Time(*finished)];
+                let marks = [
+                    UDINT.wrap(round + 1),
+                    Value::Time(started),
+                    UDINT.wrap(round + done),
+                    Value::Time(*finished),
+                ];
                 socket.send(&wire::encode(&[&header[..], &marks].concat()))?;
                 sent += 1;
             }
             if rate > 0 && sent % 128 == 0 {
-                std::thread::sleep(Duration::from_secs_f64(sent as f64 / rate as f64).saturating_sub(began.elapsed()));
+                std::thread::sleep(
+                    Duration::from_secs_f64(sent as f64 / rate as f64)
+                        .saturating_sub(began.elapsed()),
+                );
             }
         }
     }

@@ -41,7 +41,11 @@ struct Outcome {
 }
 
 pub async fn run(arguments: &Arguments, output: Output) -> Result<Exit> {
-    let (plan, goal, began) = (Arc::new(Plan::load(&arguments.plant)?), arguments.cycles, Instant::now());
+    let (plan, goal, began) = (
+        Arc::new(Plan::load(&arguments.plant)?),
+        arguments.cycles,
+        Instant::now(),
+    );
     let narrator = Narrator::of(&plan.plant);
     let outcome = |name: &String| Outcome {
         name: name.clone(),
@@ -50,25 +54,40 @@ pub async fn run(arguments: &Arguments, output: Output) -> Result<Exit> {
         tally: Tally::default(),
         failures: Vec::new(),
     };
-    let mut outcomes: Vec<Outcome> = plan.plant.contracts.iter().map(|contract| outcome(&contract.name)).collect();
+    let mut outcomes: Vec<Outcome> = plan
+        .plant
+        .contracts
+        .iter()
+        .map(|contract| outcome(&contract.name))
+        .collect();
     let observed = observe(&plan, goal, &arguments.patience, |event| {
-        if let Event::Verdict { contract, verdict, .. } = event
-            && let Some(outcome) =
-                outcomes.iter_mut().find(|outcome| *outcome.name == **contract && outcome.cycles < goal)
+        if let Event::Verdict {
+            contract, verdict, ..
+        } = event
+            && let Some(outcome) = outcomes
+                .iter_mut()
+                .find(|outcome| *outcome.name == **contract && outcome.cycles < goal)
         {
             outcome.cycles += 1;
             outcome.tally.count(*verdict);
-            if matches!(verdict, Verdict::Violated | Verdict::Unknown) && outcome.failures.len() < FAILURES_SHOWN {
+            if matches!(verdict, Verdict::Violated | Verdict::Unknown)
+                && outcome.failures.len() < FAILURES_SHOWN
+            {
                 outcome.failures.push(narrator.sentence(event));
             }
         }
-        outcomes.iter().map(|outcome| outcome.cycles).min().unwrap_or(goal)
+        outcomes
+            .iter()
+            .map(|outcome| outcome.cycles)
+            .min()
+            .unwrap_or(goal)
     })
     .await;
     for outcome in &mut outcomes {
-        outcome
-            .failures
-            .extend((outcome.cycles < goal).then(|| format!("too few cycles: {} of {goal}", outcome.cycles)));
+        outcome.failures.extend(
+            (outcome.cycles < goal)
+                .then(|| format!("too few cycles: {} of {goal}", outcome.cycles)),
+        );
         outcome.passed = outcome.failures.is_empty();
     }
     if let Some(path) = &arguments.junit {
@@ -85,13 +104,27 @@ pub async fn run(arguments: &Arguments, output: Output) -> Result<Exit> {
     observed?;
     let passed = outcomes.iter().all(|outcome| outcome.passed);
     let lines = |outcome: &Outcome| {
-        let failures: String = outcome.failures.iter().map(|failure| format!("  {failure}\n")).collect();
-        format!("{} {}: {}\n{failures}", if outcome.passed { "passed" } else { "FAILED" }, outcome.name, outcome.tally)
+        let failures: String = outcome
+            .failures
+            .iter()
+            .map(|failure| format!("  {failure}\n"))
+            .collect();
+        format!(
+            "{} {}: {}\n{failures}",
+            if outcome.passed { "passed" } else { "FAILED" },
+            outcome.name,
+            outcome.tally
+        )
     };
-    output.result(&serde_json::json!({ "passed": passed, "contracts": outcomes }), || {
-        outcomes.iter().map(lines).collect()
-    })?;
-    Ok(if passed { Exit::Done } else { Exit::NotAsRequired })
+    output.result(
+        &serde_json::json!({ "passed": passed, "contracts": outcomes }),
+        || outcomes.iter().map(lines).collect(),
+    )?;
+    Ok(if passed {
+        Exit::Done
+    } else {
+        Exit::NotAsRequired
+    })
 }
 
 /// `error` is why nothing could be observed.
@@ -99,18 +132,25 @@ fn junit(plant: &str, outcomes: &[Outcome], error: Option<String>, seconds: f64)
     let case = |outcome: &Outcome| {
         let problem = match (&error, outcome.failures.first()) {
             (Some(error), _) => Some(Element::new("error").with("message", error)),
-            (None, first) => {
-                first.map(|first| Element::new("failure").with("message", first).with_text(outcome.failures.join("\n")))
-            }
+            (None, first) => first.map(|first| {
+                Element::new("failure")
+                    .with("message", first)
+                    .with_text(outcome.failures.join("\n"))
+            }),
         };
         let case = Element::new("testcase")
             .with("classname", plant)
             .with("name", &outcome.name)
             .with("time", format!("{seconds:.3}"));
-        case.holding(problem).holding([Element::new("system-out").with_text(&outcome.tally)])
+        case.holding(problem)
+            .holding([Element::new("system-out").with_text(&outcome.tally)])
     };
     let failed = outcomes.iter().filter(|outcome| !outcome.passed).count();
-    let (failures, errors) = if error.is_some() { (0, failed) } else { (failed, 0) };
+    let (failures, errors) = if error.is_some() {
+        (0, failed)
+    } else {
+        (failed, 0)
+    };
     let counted = |tag| {
         Element::new(tag)
             .with("name", plant)
@@ -119,5 +159,7 @@ fn junit(plant: &str, outcomes: &[Outcome], error: Option<String>, seconds: f64)
             .with("errors", errors)
             .with("time", format!("{seconds:.3}"))
     };
-    counted("testsuites").holding([counted("testsuite").holding(outcomes.iter().map(case))]).document()
+    counted("testsuites")
+        .holding([counted("testsuite").holding(outcomes.iter().map(case))])
+        .document()
 }

@@ -27,9 +27,18 @@ use tokio::sync::mpsc::UnboundedReceiver;
 const PLANT: &str = include_str!("../../forte-configs/sorting-line/plant.toml");
 /// Downstream first, so that no token is sent before its receiver is there.
 const BOOT_FILES: [(&str, &str); 3] = [
-    ("ec", include_str!("../../forte-configs/sorting-line/boot-3x/ec.fboot")),
-    ("bs", include_str!("../../forte-configs/sorting-line/boot-3x/bs.fboot")),
-    ("cp", include_str!("../../forte-configs/sorting-line/boot-3x/cp.fboot")),
+    (
+        "ec",
+        include_str!("../../forte-configs/sorting-line/boot-3x/ec.fboot"),
+    ),
+    (
+        "bs",
+        include_str!("../../forte-configs/sorting-line/boot-3x/bs.fboot"),
+    ),
+    (
+        "cp",
+        include_str!("../../forte-configs/sorting-line/boot-3x/cp.fboot"),
+    ),
 ];
 /// An act that takes longer than this has gone wrong.
 const ACT_TIMEOUT: Duration = Duration::from_secs(40);
@@ -69,10 +78,15 @@ impl Ports {
         let moved = |piece: &str| {
             self.0
                 .iter()
-                .find_map(|(old, new)| Some(format!("{new}{}", piece.strip_prefix(&old.to_string())?)))
+                .find_map(|(old, new)| {
+                    Some(format!("{new}{}", piece.strip_prefix(&old.to_string())?))
+                })
                 .unwrap_or_else(|| piece.into())
         };
-        text.split("127.0.0.1:").map(moved).collect::<Vec<_>>().join("127.0.0.1:")
+        text.split("127.0.0.1:")
+            .map(moved)
+            .collect::<Vec<_>>()
+            .join("127.0.0.1:")
     }
 }
 
@@ -82,11 +96,18 @@ enum Runtime {
     Forte(tokio::process::Child),
 }
 
-async fn start(forte: Option<&Path>, endpoint: &Endpoint, folder: &Path) -> Result<(Runtime, Client)> {
+async fn start(
+    forte: Option<&Path>,
+    endpoint: &Endpoint,
+    folder: &Path,
+) -> Result<(Runtime, Client)> {
     let mut runtime = match forte {
         None => Runtime::Simulated(
             Simulator::start(
-                endpoint.address.parse().map_err(|_| Error::system("no loopback address"))?,
+                endpoint
+                    .address
+                    .parse()
+                    .map_err(|_| Error::system("no loopback address"))?,
                 Dialect::V3,
                 None,
             )
@@ -106,8 +127,14 @@ async fn start(forte: Option<&Path>, endpoint: &Endpoint, folder: &Path) -> Resu
                 .kill_on_drop(true);
             #[cfg(unix)]
             command.process_group(0);
-            let child = command.stdin(Stdio::null()).stdout(Stdio::null()).stderr(Stdio::null()).spawn();
-            Runtime::Forte(child.map_err(|cause| Error::input(format!("cannot run {}: {cause}", binary.display())))?)
+            let child = command
+                .stdin(Stdio::null())
+                .stdout(Stdio::null())
+                .stderr(Stdio::null())
+                .spawn();
+            Runtime::Forte(child.map_err(|cause| {
+                Error::input(format!("cannot run {}: {cause}", binary.display()))
+            })?)
         }
     };
     let deadline = Instant::now() + Duration::from_secs(10);
@@ -146,9 +173,19 @@ impl Stage {
             print(&if self.output.json {
                 batch.lines.clone()
             } else {
-                batch.records.iter().map(|record| self.narrator.line(record, TIME_OF_DAY)).collect()
+                batch
+                    .records
+                    .iter()
+                    .map(|record| self.narrator.line(record, TIME_OF_DAY))
+                    .collect()
             })?;
-            if batch.records.iter().filter(|record| is_awaited(&record.event)).count() > 0 {
+            if batch
+                .records
+                .iter()
+                .filter(|record| is_awaited(&record.event))
+                .count()
+                > 0
+            {
                 return Ok(());
             }
         }
@@ -156,12 +193,21 @@ impl Stage {
     }
 
     async fn expect(&mut self, what: &str, is_awaited: impl FnMut(&Event) -> bool) -> Result<()> {
-        let late =
-            || Error::system(format!("the demo waited in vain for {what}")).help("a busy machine disturbs its timing");
-        tokio::time::timeout(ACT_TIMEOUT, self.until(is_awaited)).await.map_err(|_| late())?
+        let late = || {
+            Error::system(format!("the demo waited in vain for {what}"))
+                .help("a busy machine disturbs its timing")
+        };
+        tokio::time::timeout(ACT_TIMEOUT, self.until(is_awaited))
+            .await
+            .map_err(|_| late())?
     }
 
-    async fn verdicts(&mut self, mut count: usize, wanted: Verdict, culprit: Option<&str>) -> Result<()> {
+    async fn verdicts(
+        &mut self,
+        mut count: usize,
+        wanted: Verdict,
+        culprit: Option<&str>,
+    ) -> Result<()> {
         self.expect(&format!("a cycle that is {}", wanted.word()), |event| {
             let is_hit = matches!(event, Event::Verdict { verdict, .. } if *verdict == wanted)
                 && culprit.is_none_or(|name| event.concerns(name));
@@ -173,11 +219,16 @@ impl Stage {
 
     async fn write(&self, device: &str, pin: &str, literal: &str) -> Result<()> {
         let mut client = Client::connect(&self.plan.plant.devices[device].endpoint).await?;
-        guarded::write(&mut client, "RES", pin, literal, false).await.map(drop)
+        guarded::write(&mut client, "RES", pin, literal, false)
+            .await
+            .map(drop)
     }
 
     async fn play(&mut self, keep: bool) -> Result<()> {
-        self.expect("the observers", |event| matches!(event, Event::Ready { .. })).await?;
+        self.expect("the observers", |event| {
+            matches!(event, Event::Ready { .. })
+        })
+        .await?;
         say(self.output, "\n1. The line runs as planned.")?;
         self.verdicts(3, Verdict::Met, None).await?;
         say(
@@ -187,17 +238,26 @@ impl Stage {
         self.write("bs", "Line.BS.DT", "T#67ms").await?;
         self.verdicts(2, Verdict::Absorbed, Some("BS")).await?;
         self.write("bs", "Line.BS.DT", "T#60ms").await?;
-        say(self.output, "\n3. A fault: the ejector sticks, and takes 300 ms.")?;
+        say(
+            self.output,
+            "\n3. A fault: the ejector sticks, and takes 300 ms.",
+        )?;
         self.write("ec", "Line.Stroke.IN1", "T#300ms").await?;
         self.verdicts(1, Verdict::Violated, Some("EC")).await?;
         say(
             self.output,
             "\n4. Recovery: the ejector tries to free itself. When that fails, the root slows the motor.",
         )?;
-        self.expect("the slower motor", |event| matches!(event, Event::Assumption { mode, .. } if **mode == *"slow"))
-            .await?;
+        self.expect(
+            "the slower motor",
+            |event| matches!(event, Event::Assumption { mode, .. } if **mode == *"slow"),
+        )
+        .await?;
         self.verdicts(2, Verdict::Met, None).await?;
-        say(self.output, "\nThe ejector still sticks, and on the slower belt the contract is met again.")?;
+        say(
+            self.output,
+            "\nThe ejector still sticks, and on the slower belt the contract is met again.",
+        )?;
         if keep {
             self.write("ec", "Line.Stroke.IN1", "T#30ms500us").await?;
             say(
@@ -215,20 +275,35 @@ pub async fn run(Arguments { forte, keep }: Arguments, output: Output) -> Result
     let (ports, folder) = Ports::free()
         .and_then(|ports| Ok((ports, tempfile::tempdir()?)))
         .map_err(|cause| Error::system(format!("cannot set the demo up: {cause}")))?;
-    let plan = Arc::new(Plan::of(Plant::from_toml("plant.toml", &ports.apply(PLANT))?)?);
+    let plan = Arc::new(Plan::of(Plant::from_toml(
+        "plant.toml",
+        &ports.apply(PLANT),
+    )?)?);
     let mut runtimes = Vec::new();
     for (device, text) in BOOT_FILES {
-        let (runtime, mut client) =
-            start(forte.as_deref(), &plan.plant.devices[device].endpoint, folder.path()).await?;
+        let (runtime, mut client) = start(
+            forte.as_deref(),
+            &plan.plant.devices[device].endpoint,
+            folder.path(),
+        )
+        .await?;
         runtimes.push(runtime);
-        boot::load(&mut client, &Source::of_text(format!("{device}.fboot"), ports.apply(text))).await?;
+        boot::load(
+            &mut client,
+            &Source::of_text(format!("{device}.fboot"), ports.apply(text)),
+        )
+        .await?;
     }
-    let kind = forte.map_or("simulators (not FORTE; --forte runs the real one)".into(), |binary| {
-        format!("runs of {}", binary.display())
-    });
+    let kind = forte.map_or(
+        "simulators (not FORTE; --forte runs the real one)".into(),
+        |binary| format!("runs of {}", binary.display()),
+    );
     say(
         output,
-        &format!("The sorting line is running on three {kind}.\n\n{}", super::plan::text(&PlanSummary::of(&plan))),
+        &format!(
+            "The sorting line is running on three {kind}.\n\n{}",
+            super::plan::text(&PlanSummary::of(&plan))
+        ),
     )?;
     let options = Options {
         deploy: true,
@@ -238,18 +313,29 @@ pub async fn run(Arguments { forte, keep }: Arguments, output: Output) -> Result
         reserve: false,
     };
     let (monitor, batches) = Monitor::start(plan.clone(), options).await?;
-    let mut stage = Stage { narrator: Narrator::of(&plan.plant), plan: plan.clone(), batches, output };
+    let mut stage = Stage {
+        narrator: Narrator::of(&plan.plant),
+        plan: plan.clone(),
+        batches,
+        output,
+    };
     let played = tokio::select! {
         played = stage.play(keep) => played,
         _ = signals.next() => Ok(()),
     };
     let finished = monitor.finish().await;
-    let (_, removed) = Site::of(&plan.plant).restore(&Vec::new(), Depth::Apply).await;
+    let (_, removed) = Site::of(&plan.plant)
+        .restore(&Vec::new(), Depth::Apply)
+        .await;
     for runtime in &mut runtimes {
         if let Runtime::Forte(child) = runtime {
             child.kill().await.ok();
         }
     }
     finished.and(played).and(removed)?;
-    say(output, "The observers are removed and the runtimes stopped.").map(|()| Exit::Done)
+    say(
+        output,
+        "The observers are removed and the runtimes stopped.",
+    )
+    .map(|()| Exit::Done)
 }

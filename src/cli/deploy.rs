@@ -29,7 +29,11 @@ pub struct StatusArguments {
 
 impl Arguments {
     fn depth(&self) -> Depth {
-        if self.dry_run { Depth::DryRun } else { Depth::Apply }
+        if self.dry_run {
+            Depth::DryRun
+        } else {
+            Depth::Apply
+        }
     }
 
     fn show(&self, changes: &[Change], output: Output) -> Result<()> {
@@ -38,9 +42,10 @@ impl Arguments {
             count if self.dry_run => format!("{count} to change; this was a dry run"),
             count => format!("{count} changed"),
         };
-        let json =
-            json!({ "dry_run": self.dry_run, "changed": changes.iter().any(Change::is_change), "observers": changes });
-        output.result(&json, || format!("{}{closing}\n", rows(changes, |change| change)))
+        let json = json!({ "dry_run": self.dry_run, "changed": changes.iter().any(Change::is_change), "observers": changes });
+        output.result(&json, || {
+            format!("{}{closing}\n", rows(changes, |change| change))
+        })
     }
 }
 
@@ -63,15 +68,23 @@ fn observers(plan: &Plan, modes: &[usize]) -> Result<Observers> {
 pub async fn deploy(arguments: &Arguments, output: Output) -> Result<Exit> {
     let plan = Plan::load(&arguments.plant)?;
     let wanted = observers(&plan, &plan.normal_modes())?;
-    crate::deploy::layout::warnings(&plan).iter().for_each(|warning| remark(&format!("warning: {warning}")));
-    let outcome = Site::of(&plan.plant).converge(&wanted, arguments.depth()).await?;
-    arguments.show(&outcome.changes, output).map(|()| Exit::Done)
+    crate::deploy::layout::warnings(&plan)
+        .iter()
+        .for_each(|warning| remark(&format!("warning: {warning}")));
+    let outcome = Site::of(&plan.plant)
+        .converge(&wanted, arguments.depth())
+        .await?;
+    arguments
+        .show(&outcome.changes, output)
+        .map(|()| Exit::Done)
 }
 
 /// Needs only the devices, so it works with a plant file that no longer plans.
 pub async fn undeploy(arguments: &Arguments, output: Output) -> Result<Exit> {
     let plant = Plant::load_unmeasured(&arguments.plant)?;
-    let (changes, outcome) = Site::of(&plant).restore(&Vec::new(), arguments.depth()).await;
+    let (changes, outcome) = Site::of(&plant)
+        .restore(&Vec::new(), arguments.depth())
+        .await;
     if outcome.is_ok() || !changes.is_empty() {
         arguments.show(&changes, output)?;
     }
@@ -80,14 +93,37 @@ pub async fn undeploy(arguments: &Arguments, output: Output) -> Result<Exit> {
 
 pub async fn status(arguments: &StatusArguments, output: Output) -> Result<Exit> {
     let plan = Plan::load(&arguments.plant)?;
-    let names = || plan.plant.contracts.iter().flat_map(|contract| &contract.modes).map(|mode| mode.name.as_str());
-    if let Some(unknown) = arguments.mode.as_deref().filter(|mode| names().all(|name| name != *mode)) {
-        return Err(Error::input(format!("no contract has a mode `{unknown}`")).help(suggest(unknown, names())));
+    let names = || {
+        plan.plant
+            .contracts
+            .iter()
+            .flat_map(|contract| &contract.modes)
+            .map(|mode| mode.name.as_str())
+    };
+    if let Some(unknown) = arguments
+        .mode
+        .as_deref()
+        .filter(|mode| names().all(|name| name != *mode))
+    {
+        return Err(Error::input(format!("no contract has a mode `{unknown}`"))
+            .help(suggest(unknown, names())));
     }
     let position = |contract: &crate::plant::model::Contract| {
-        contract.modes.iter().position(|mode| Some(&mode.name) == arguments.mode.as_ref()).unwrap_or(0)
+        contract
+            .modes
+            .iter()
+            .position(|mode| Some(&mode.name) == arguments.mode.as_ref())
+            .unwrap_or(0)
     };
-    let wanted = observers(&plan, &plan.plant.contracts.iter().map(position).collect::<Vec<_>>())?;
+    let wanted = observers(
+        &plan,
+        &plan
+            .plant
+            .contracts
+            .iter()
+            .map(position)
+            .collect::<Vec<_>>(),
+    )?;
     let (changes, outcome) = Site::of(&plan.plant).restore(&wanted, Depth::Status).await;
     let in_sync = outcome.is_ok() && !changes.iter().any(Change::is_change);
     let word = |change| match change {
@@ -103,6 +139,14 @@ pub async fn status(arguments: &StatusArguments, output: Output) -> Result<Exit>
     } else {
         ""
     };
-    output.result(&json!({ "in_sync": in_sync, "observers": changes }), || rows(&changes, word) + closing)?;
-    outcome.map(|()| if in_sync { Exit::Done } else { Exit::NotAsRequired })
+    output.result(&json!({ "in_sync": in_sync, "observers": changes }), || {
+        rows(&changes, word) + closing
+    })?;
+    outcome.map(|()| {
+        if in_sync {
+            Exit::Done
+        } else {
+            Exit::NotAsRequired
+        }
+    })
 }

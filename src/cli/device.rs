@@ -139,49 +139,107 @@ impl OnObject {
 
     fn state(self, command: State) -> (String, Request) {
         let (destination, name) = self.address();
-        (destination, Request::State { command, name: Some(name) })
+        (
+            destination,
+            Request::State {
+                command,
+                name: Some(name),
+            },
+        )
     }
 }
 
 pub async fn run(arguments: Arguments, output: Output) -> Result<Exit> {
-    if arguments.address.rsplit_once(':').is_none_or(|(_, port)| port.parse::<u16>().is_err()) {
-        return Err(Error::input(format!("`{}` is not a host and port, such as 127.0.0.1:61499", arguments.address)));
+    if arguments
+        .address
+        .rsplit_once(':')
+        .is_none_or(|(_, port)| port.parse::<u16>().is_err())
+    {
+        return Err(Error::input(format!(
+            "`{}` is not a host and port, such as 127.0.0.1:61499",
+            arguments.address
+        )));
     }
-    let client =
-        &mut Client::connect(&Endpoint { timeout: arguments.timeout, ..Endpoint::at(&arguments.address) }).await?;
+    let client = &mut Client::connect(&Endpoint {
+        timeout: arguments.timeout,
+        ..Endpoint::at(&arguments.address)
+    })
+    .await?;
     let is_force = matches!(arguments.command, Command::Force(_));
     let value = |pin: &Pin, value: String| {
-        output.result(&json!({ "pin": pin.as_str(), "value": value }), || format!("{value}\n")).map(|()| Exit::Done)
+        output
+            .result(&json!({ "pin": pin.as_str(), "value": value }), || {
+                format!("{value}\n")
+            })
+            .map(|()| Exit::Done)
     };
     let (destination, request) = match arguments.command {
         Command::Types => {
             client.types.sort();
             let json = json!({ "dialect": client.dialect.to_string(), "types": client.types });
-            return output.result(&json, || client.types.join("\n") + "\n").map(|()| Exit::Done);
+            return output
+                .result(&json, || client.types.join("\n") + "\n")
+                .map(|()| Exit::Done);
         }
-        Command::List { resource } => return list(client, resource.as_deref(), output).await.map(|()| Exit::Done),
+        Command::List { resource } => {
+            return list(client, resource.as_deref(), output)
+                .await
+                .map(|()| Exit::Done);
+        }
         Command::Read(OnPin { resource, pin }) => {
             return value(&pin, guarded::read(client, &resource, pin.as_str()).await?);
         }
-        Command::Write(WithValue { on, value: literal }) | Command::Force(WithValue { on, value: literal }) => {
-            return value(&on.pin, guarded::write(client, &on.resource, on.pin.as_str(), &literal, is_force).await?);
+        Command::Write(WithValue { on, value: literal })
+        | Command::Force(WithValue { on, value: literal }) => {
+            return value(
+                &on.pin,
+                guarded::write(client, &on.resource, on.pin.as_str(), &literal, is_force).await?,
+            );
         }
-        Command::Watch { resource, pins, interval, duration } => {
-            return watch(client, &resource, &pins, (interval, duration), output).await.map(|()| Exit::Done);
+        Command::Watch {
+            resource,
+            pins,
+            interval,
+            duration,
+        } => {
+            return watch(client, &resource, &pins, (interval, duration), output)
+                .await
+                .map(|()| Exit::Done);
         }
         Command::Load { file } => {
             let count = boot::load(client, &Source::read(&file)?).await?;
             return output
-                .result(&json!({ "requests": count }), || format!("{count} requests carried out\n"))
+                .result(&json!({ "requests": count }), || {
+                    format!("{count} requests carried out\n")
+                })
                 .map(|()| Exit::Done);
         }
-        Command::Unforce(OnPin { resource, pin }) => (resource, Request::Unforce { pin: pin.to_string() }),
-        Command::Trigger(OnPin { resource, pin }) => (resource, Request::Trigger { pin: pin.to_string() }),
+        Command::Unforce(OnPin { resource, pin }) => (
+            resource,
+            Request::Unforce {
+                pin: pin.to_string(),
+            },
+        ),
+        Command::Trigger(OnPin { resource, pin }) => (
+            resource,
+            Request::Trigger {
+                pin: pin.to_string(),
+            },
+        ),
         Command::Create { object, type_name } => {
             let (destination, name) = object.address();
-            (destination, Request::Create { name, type_name: client.resolve_type(&type_name).unwrap_or(type_name) })
+            (
+                destination,
+                Request::Create {
+                    name,
+                    type_name: client.resolve_type(&type_name).unwrap_or(type_name),
+                },
+            )
         }
-        Command::Delete { object, unconnected } => {
+        Command::Delete {
+            object,
+            unconnected,
+        } => {
             if object.block.is_some() && client.dialect == Dialect::V2 && !unconnected {
                 return Err(Error::input(
                     "FORTE 2.x deletes a block that connections still lead to, and may then crash",
@@ -191,12 +249,20 @@ pub async fn run(arguments: Arguments, output: Output) -> Result<Exit> {
             let (destination, name) = object.address();
             (destination, Request::Delete { name })
         }
-        Command::Connect(Ends { from, to }) => {
-            (from.resource, Request::Connect { from: from.pin.to_string(), to: to.to_string() })
-        }
-        Command::Disconnect(Ends { from, to }) => {
-            (from.resource, Request::Disconnect { from: from.pin.to_string(), to: to.to_string() })
-        }
+        Command::Connect(Ends { from, to }) => (
+            from.resource,
+            Request::Connect {
+                from: from.pin.to_string(),
+                to: to.to_string(),
+            },
+        ),
+        Command::Disconnect(Ends { from, to }) => (
+            from.resource,
+            Request::Disconnect {
+                from: from.pin.to_string(),
+                to: to.to_string(),
+            },
+        ),
         Command::Start(object) => object.state(State::Start),
         Command::Stop(object) => object.state(State::Stop),
         Command::Kill(object) => object.state(State::Kill),
@@ -204,7 +270,9 @@ pub async fn run(arguments: Arguments, output: Output) -> Result<Exit> {
     };
     let done = request.to_string();
     guarded::send(client, &destination, request).await?;
-    output.result(&json!({ "done": done }), || format!("done: {done}\n")).map(|()| Exit::Done)
+    output
+        .result(&json!({ "done": done }), || format!("done: {done}\n"))
+        .map(|()| Exit::Done)
 }
 
 async fn list(client: &mut Client, only: Option<&str>, output: Output) -> Result<()> {
@@ -212,28 +280,46 @@ async fn list(client: &mut Client, only: Option<&str>, output: Output) -> Result
         guarded::require_resource(client, resource).await?;
     }
     let (mut resources, mut text) = (Vec::new(), format!("FORTE {} dialect\n", client.dialect));
-    for resource in
-        client.resources().await?.into_iter().filter(|resource| only.is_none_or(|name| name == resource.name))
+    for resource in client
+        .resources()
+        .await?
+        .into_iter()
+        .filter(|resource| only.is_none_or(|name| name == resource.name))
     {
         let contents = guarded::contents(client, &resource).await?;
-        let blocks: Vec<_> =
-            contents.blocks.iter().map(|block| vec![format!("  {}", block.name), block.type_name.clone()]).collect();
-        text += &format!("{} ({})\n{}", resource.name, resource.type_name, table(&blocks));
-        text += &contents
-            .connections
-            .as_ref()
-            .map_or("  (too many blocks to list the connections safely)\n".into(), |all| {
-                all.iter().map(|(from, to)| format!("  {from} -> {to}\n")).collect::<String>()
-            });
+        let blocks: Vec<_> = contents
+            .blocks
+            .iter()
+            .map(|block| vec![format!("  {}", block.name), block.type_name.clone()])
+            .collect();
+        text += &format!(
+            "{} ({})\n{}",
+            resource.name,
+            resource.type_name,
+            table(&blocks)
+        );
+        text += &contents.connections.as_ref().map_or(
+            "  (too many blocks to list the connections safely)\n".into(),
+            |all| {
+                all.iter()
+                    .map(|(from, to)| format!("  {from} -> {to}\n"))
+                    .collect::<String>()
+            },
+        );
         let connections = contents.connections.map(|all| {
-            all.into_iter().map(|(from, to)| json!({ "source": from, "destination": to })).collect::<Vec<_>>()
+            all.into_iter()
+                .map(|(from, to)| json!({ "source": from, "destination": to }))
+                .collect::<Vec<_>>()
         });
         resources.push(json!({ "name": resource.name, "type": resource.type_name, "complete": contents.whole, "blocks": contents.blocks, "connections": connections }));
     }
     if client.dialect == Dialect::V2 {
         text += "(2.x does not list blocks with dotted names)\n";
     }
-    output.result(&json!({ "dialect": client.dialect.to_string(), "resources": resources }), || text)
+    output.result(
+        &json!({ "dialect": client.dialect.to_string(), "resources": resources }),
+        || text,
+    )
 }
 
 /// Leaves the watches as it found them.
@@ -246,22 +332,34 @@ async fn watch(
 ) -> Result<()> {
     let (mut signals, theirs, mut ours) = (Signals::listen()?, client.watches().await?, Vec::new());
     let outcome: Result<()> = async {
-        for pin in
-            pins.iter().filter(|pin| theirs.iter().all(|watch| watch.resource != resource || watch.pin != pin.as_str()))
-        {
-            client.send(resource, Request::Watch { pin: pin.to_string() }).await?;
+        for pin in pins.iter().filter(|pin| {
+            theirs
+                .iter()
+                .all(|watch| watch.resource != resource || watch.pin != pin.as_str())
+        }) {
+            client
+                .send(
+                    resource,
+                    Request::Watch {
+                        pin: pin.to_string(),
+                    },
+                )
+                .await?;
             ours.push(pin.to_string());
         }
         let (mut last, mut end) = (HashMap::new(), std::pin::pin!(after(duration)));
         loop {
-            for watch in client
-                .watches()
-                .await?
-                .into_iter()
-                .filter(|watch| watch.resource == resource && pins.iter().any(|pin| pin.as_str() == watch.pin))
-            {
-                let line = if output.json { json_line(&watch) } else { format!("{} = {}\n", watch.pin, watch.value) };
-                if last.insert(watch.pin, watch.value.clone()) != Some(watch.value) && !try_print(&line)? {
+            for watch in client.watches().await?.into_iter().filter(|watch| {
+                watch.resource == resource && pins.iter().any(|pin| pin.as_str() == watch.pin)
+            }) {
+                let line = if output.json {
+                    json_line(&watch)
+                } else {
+                    format!("{} = {}\n", watch.pin, watch.value)
+                };
+                if last.insert(watch.pin, watch.value.clone()) != Some(watch.value)
+                    && !try_print(&line)?
+                {
                     return Ok(());
                 }
             }

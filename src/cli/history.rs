@@ -54,8 +54,16 @@ pub struct Arguments {
 }
 
 fn moment(text: &str) -> Result<Timestamp, String> {
-    let age = || Timestamp::now().checked_sub(crate::input::quantity::duration(text).ok()?).ok();
-    let forms = [text.to_owned(), format!("{text}Z"), format!("{text}T00:00:00Z")];
+    let age = || {
+        Timestamp::now()
+            .checked_sub(crate::input::quantity::duration(text).ok()?)
+            .ok()
+    };
+    let forms = [
+        text.to_owned(),
+        format!("{text}Z"),
+        format!("{text}T00:00:00Z"),
+    ];
     forms
         .iter()
         .find_map(|form| form.parse().ok())
@@ -71,10 +79,20 @@ impl Arguments {
         is_among(&self.event, Some(event.kind()))
             && is_among(
                 &self.verdict,
-                if let Event::Verdict { verdict, .. } = event { Some(verdict.word()) } else { None },
+                if let Event::Verdict { verdict, .. } = event {
+                    Some(verdict.word())
+                } else {
+                    None
+                },
             )
-            && self.contract.as_deref().is_none_or(|name| event.contract() == Some(name))
-            && self.component.as_deref().is_none_or(|name| event.concerns(name))
+            && self
+                .contract
+                .as_deref()
+                .is_none_or(|name| event.contract() == Some(name))
+            && self
+                .component
+                .as_deref()
+                .is_none_or(|name| event.concerns(name))
             && self.since.is_none_or(|since| *time >= since)
             && self.until.is_none_or(|until| *time <= until)
     }
@@ -86,9 +104,13 @@ fn csv_row(record: &Record, narrator: &Narrator) -> Vec<String> {
     let cell = |column: &str| match &fields[column] {
         serde_json::Value::Null => String::new(),
         serde_json::Value::String(text) => text_cell(text),
-        serde_json::Value::Array(names) => {
-            text_cell(&names.iter().filter_map(|name| name.as_str()).collect::<Vec<_>>().join(" "))
-        }
+        serde_json::Value::Array(names) => text_cell(
+            &names
+                .iter()
+                .filter_map(|name| name.as_str())
+                .collect::<Vec<_>>()
+                .join(" "),
+        ),
         other => other.to_string(),
     };
     COLUMNS.map(cell).into()
@@ -98,19 +120,31 @@ pub fn run(arguments: &Arguments, output: Output) -> Result<Exit> {
     let (journal, mut narrator) = (Journal::read(&arguments.journal)?, Narrator::default());
     narrator.every_sample = true;
     let as_csv = |row| String::from_utf8_lossy(&to_csv([row])).into_owned();
-    let (mut text, mut printed) =
-        (if arguments.csv { as_csv(COLUMNS.map(String::from).into()) } else { String::new() }, Ok(true));
-    let read = journal.each(arguments.since.map_or(i64::MIN, Timestamp::as_microsecond), |record, line| {
-        match arguments.admits(&record) {
-            false => {}
-            true if arguments.csv => text += &as_csv(csv_row(&record, &narrator)),
-            true if output.json => text.extend([line, "\n"]),
-            true => text += &narrator.line(&record, DATE_AND_TIME),
-        }
-        if text.len() > 1 << 16 {
-            printed = try_print(&std::mem::take(&mut text));
-        }
-        matches!(printed, Ok(true))
-    });
-    printed.and_then(|_| print(&text)).and(read).map(|()| Exit::Done)
+    let (mut text, mut printed) = (
+        if arguments.csv {
+            as_csv(COLUMNS.map(String::from).into())
+        } else {
+            String::new()
+        },
+        Ok(true),
+    );
+    let read = journal.each(
+        arguments.since.map_or(i64::MIN, Timestamp::as_microsecond),
+        |record, line| {
+            match arguments.admits(&record) {
+                false => {}
+                true if arguments.csv => text += &as_csv(csv_row(&record, &narrator)),
+                true if output.json => text.extend([line, "\n"]),
+                true => text += &narrator.line(&record, DATE_AND_TIME),
+            }
+            if text.len() > 1 << 16 {
+                printed = try_print(&std::mem::take(&mut text));
+            }
+            matches!(printed, Ok(true))
+        },
+    );
+    printed
+        .and_then(|_| print(&text))
+        .and(read)
+        .map(|()| Exit::Done)
 }

@@ -28,24 +28,37 @@ pub async fn run(arguments: &Arguments, output: Output) -> Result<Exit> {
     let (origin, path) = (arguments.source.as_str(), Path::new(&arguments.source));
     if let Some(device) = &arguments.boot_file {
         let text = boot::of_device(&open(path)?.deploy(false)?, device)?;
-        return output.result(&json!({ "boot_file": text }), || text.clone()).map(|()| Exit::Done);
+        return output
+            .result(&json!({ "boot_file": text }), || text.clone())
+            .map(|()| Exit::Done);
     }
-    let standard =
-        |type_name: &str| Library::default().outputs(type_name, &Element::default()).map(|(events, _)| events);
-    let text = if !path.exists() && origin.rsplit_once(':').is_some_and(|(_, port)| port.parse::<u16>().is_ok()) {
+    let standard = |type_name: &str| {
+        Library::default()
+            .outputs(type_name, &Element::default())
+            .map(|(events, _)| events)
+    };
+    let text = if !path.exists()
+        && origin
+            .rsplit_once(':')
+            .is_some_and(|(_, port)| port.parse::<u16>().is_ok())
+    {
         draft::from_resources(origin, &of_device(origin).await?, standard)
     } else if aml::is_automationml(path) {
         draft::from_automationml(path)?
     } else if path.is_dir() || extension(path) == "sys" {
         let project = open(path)?;
         draft::from_resources(origin, &project.deploy(true)?, |type_name| {
-            project.library.outputs(type_name, &project.system).map(|(events, _)| events)
+            project
+                .library
+                .outputs(type_name, &project.system)
+                .map(|(events, _)| events)
         })
     } else {
         let source = Source::read(path)?;
         if extension(path) != "fboot" && !source.text.contains(";<Request") {
-            return Err(Error::input(format!("cannot draft from {origin}"))
-                .help("give a 4diac project or .sys, a boot file, an .aml or .amlx file, or host:port"));
+            return Err(Error::input(format!("cannot draft from {origin}")).help(
+                "give a 4diac project or .sys, a boot file, an .aml or .amlx file, or host:port",
+            ));
         }
         let device = path.file_stem().unwrap_or_default().to_string_lossy();
         let resource = |(name, network)| Resource {
@@ -57,11 +70,16 @@ pub async fn run(arguments: &Arguments, output: Output) -> Result<Exit> {
         };
         draft::from_resources(
             origin,
-            &boot::networks(&boot::parse(&source)?).into_iter().map(resource).collect::<Vec<_>>(),
+            &boot::networks(&boot::parse(&source)?)
+                .into_iter()
+                .map(resource)
+                .collect::<Vec<_>>(),
             standard,
         )
     };
-    output.result(&json!({ "draft": text }), || text.clone()).map(|()| Exit::Done)
+    output
+        .result(&json!({ "draft": text }), || text.clone())
+        .map(|()| Exit::Done)
 }
 
 fn open(path: &Path) -> Result<Project> {
@@ -90,19 +108,30 @@ async fn of_device(address: &str) -> Result<Vec<Resource>> {
         let blocks = contents
             .blocks
             .into_iter()
-            .map(|block| Block { name: block.name, type_name: block.type_name, ..Block::default() })
+            .map(|block| Block {
+                name: block.name,
+                type_name: block.type_name,
+                ..Block::default()
+            })
             .collect();
         let connections = contents
             .connections
             .into_iter()
             .flatten()
-            .map(|(from, to)| Connection { from, to, carries: Carries::Event })
+            .map(|(from, to)| Connection {
+                from,
+                to,
+                carries: Carries::Event,
+            })
             .collect();
         resources.push(Resource {
             device: "device".into(),
             address: Some(address.into()),
             name: listed.name,
-            network: Network { blocks, connections },
+            network: Network {
+                blocks,
+                connections,
+            },
             is_unsorted: true,
             ..Resource::default()
         });

@@ -119,7 +119,12 @@ async fn dispatch(command: Command, output: Output) -> Result<Exit> {
         Command::Simulate(arguments) => simulate::run(&arguments, output).await,
         Command::Completions { shell } => {
             let mut script = Vec::new();
-            clap_complete::generate(shell, &mut Arguments::command(), "forte-contracts", &mut script);
+            clap_complete::generate(
+                shell,
+                &mut Arguments::command(),
+                "forte-contracts",
+                &mut script,
+            );
             output::print(&String::from_utf8_lossy(&script)).map(|()| Exit::Done)
         }
     }
@@ -127,10 +132,14 @@ async fn dispatch(command: Command, output: Output) -> Result<Exit> {
 
 /// Runs the `forte-contracts` command with this process's arguments.
 pub fn run() -> ExitCode {
-    let Arguments { json, verbose, command } = Arguments::parse();
+    let Arguments {
+        json,
+        verbose,
+        command,
+    } = Arguments::parse();
     let level = ["info", "debug", "trace"][usize::from(verbose.min(2))];
-    let filter =
-        EnvFilter::try_from_default_env().unwrap_or_else(|_| EnvFilter::new(format!("forte_contracts={level}")));
+    let filter = EnvFilter::try_from_default_env()
+        .unwrap_or_else(|_| EnvFilter::new(format!("forte_contracts={level}")));
     // Through a bounded queue, so that a stderr that nobody reads cannot hold up the monitor.
     let (log, flush) = tracing_appender::non_blocking::NonBlockingBuilder::default()
         .buffered_lines_limit(8192)
@@ -143,20 +152,34 @@ pub fn run() -> ExitCode {
         .try_init()
         .ok();
     // These only exchange requests and replies, and a second thread would add a wake-up to each.
-    let runtime = if matches!(command, Command::Deploy(_) | Command::Undeploy(_) | Command::Status(_)) {
-        tokio::runtime::Builder::new_current_thread().enable_all().build()
+    let runtime = if matches!(
+        command,
+        Command::Deploy(_) | Command::Undeploy(_) | Command::Status(_)
+    ) {
+        tokio::runtime::Builder::new_current_thread()
+            .enable_all()
+            .build()
     } else {
-        tokio::runtime::Builder::new_multi_thread().worker_threads(2).enable_all().build()
+        tokio::runtime::Builder::new_multi_thread()
+            .worker_threads(2)
+            .enable_all()
+            .build()
     };
-    let outcome = runtime.map_err(|cause| Error::system(format!("cannot start: {cause}"))).and_then(|runtime| {
-        let outcome = runtime.block_on(dispatch(command, Output { json }));
-        runtime.shutdown_background();
-        outcome
-    });
+    let outcome = runtime
+        .map_err(|cause| Error::system(format!("cannot start: {cause}")))
+        .and_then(|runtime| {
+            let outcome = runtime.block_on(dispatch(command, Output { json }));
+            runtime.shutdown_background();
+            outcome
+        });
     drop(flush);
     let exit = outcome.unwrap_or_else(|error| {
         output::remark(&format!("error: {error}"));
-        if error.is_bad_input() { Exit::BadInput } else { Exit::Failed }
+        if error.is_bad_input() {
+            Exit::BadInput
+        } else {
+            Exit::Failed
+        }
     });
     ExitCode::from(exit as u8)
 }

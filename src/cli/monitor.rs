@@ -31,18 +31,44 @@ pub struct Arguments {
 }
 
 pub async fn run(arguments: Arguments, output: Output) -> Result<Exit> {
-    let Arguments { plant, deploy, duration, journal, act, samples } = arguments;
+    let Arguments {
+        plant,
+        deploy,
+        duration,
+        journal,
+        act,
+        samples,
+    } = arguments;
     let (mut signals, plan) = (Signals::listen()?, Arc::new(Plan::load(&plant)?));
     let mut narrator = Narrator::of(&plan.plant);
     narrator.every_sample = samples;
     let has_journal = journal.is_some();
-    let (monitor, mut batches) =
-        Monitor::start(plan, Options { deploy, act, journal, outward: true, reserve: false }).await?;
+    let (monitor, mut batches) = Monitor::start(
+        plan,
+        Options {
+            deploy,
+            act,
+            journal,
+            outward: true,
+            reserve: false,
+        },
+    )
+    .await?;
     let stop = monitor.stop.clone();
     let printer = tokio::task::spawn_blocking(move || {
         while let Some(batch) = batches.blocking_recv() {
-            let words = || batch.records.iter().map(|record| narrator.line(record, TIME_OF_DAY)).collect::<String>();
-            let outcome = if output.json { try_print(&batch.lines) } else { try_print(&words()) };
+            let words = || {
+                batch
+                    .records
+                    .iter()
+                    .map(|record| narrator.line(record, TIME_OF_DAY))
+                    .collect::<String>()
+            };
+            let outcome = if output.json {
+                try_print(&batch.lines)
+            } else {
+                try_print(&words())
+            };
             // With no reader and no journal there is nobody left to tell.
             if !matches!(outcome, Ok(true)) && !has_journal {
                 stop.cancel();

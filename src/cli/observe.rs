@@ -28,12 +28,19 @@ pub async fn observe(
 ) -> Result<()> {
     let (mut signals, site) = (Signals::listen()?, Site::of(&plan.plant));
     let observers = wanted(&place(plan, &plan.normal_modes(), Unwired::Refuse)?)?;
-    let options = Options { reserve: true, ..Options::default() };
+    let options = Options {
+        reserve: true,
+        ..Options::default()
+    };
     let (mut monitor, mut batches) = Monitor::start(plan.clone(), options).await?;
     let deployed = site.converge(&observers, Depth::Apply).await;
     monitor.reservation.clear();
     let before = match deployed {
-        Ok(outcome) => outcome.changes.iter().any(|change| change.is_change()).then_some(outcome.before),
+        Ok(outcome) => outcome
+            .changes
+            .iter()
+            .any(|change| change.is_change())
+            .then_some(outcome.before),
         Err(error) => return monitor.finish().await.and(Err(error)),
     };
     let limits = plan
@@ -42,7 +49,8 @@ pub async fn observe(
         .map(|contract| &contract.modes[0])
         .filter(|hierarchy| hierarchy.is_latency)
         .map(|hierarchy| hierarchy.root().threshold);
-    let idle = Duration::from_secs(10) + Duration::from_millis(3 * limits.fold(0.0, f64::max).min(1e9) as u64);
+    let idle = Duration::from_secs(10)
+        + Duration::from_millis(3 * limits.fold(0.0, f64::max).min(1e9) as u64);
     let bar = ProgressBar::new(goal).with_style(
         ProgressStyle::with_template("{bar:40} {pos}/{len} cycles, about {eta} left")
             .unwrap_or_else(|_| ProgressStyle::default_bar()),
@@ -56,7 +64,11 @@ pub async fn observe(
             _ = signals.next() => break,
         };
         for record in &batch.records {
-            let count = if bar.position() < goal { take(&record.event) } else { goal };
+            let count = if bar.position() < goal {
+                take(&record.event)
+            } else {
+                goal
+            };
             if count > bar.position() {
                 bar.set_position(count);
                 progressed = Instant::now();
@@ -70,8 +82,8 @@ pub async fn observe(
         None => None,
     };
     // What was observed still stands, and matters more than a device that has gone.
-    restored
-        .into_iter()
-        .for_each(|error| tracing::warn!("observers may be left behind; `undeploy` removes them: {error}"));
+    restored.into_iter().for_each(|error| {
+        tracing::warn!("observers may be left behind; `undeploy` removes them: {error}")
+    });
     Error::all(stopped)
 }

@@ -17,7 +17,10 @@ pub struct Output {
 /// Returns whether anyone is still reading.
 pub fn try_print(text: &str) -> Result<bool> {
     let mut stdout = std::io::stdout().lock();
-    match stdout.write_all(text.as_bytes()).and_then(|()| stdout.flush()) {
+    match stdout
+        .write_all(text.as_bytes())
+        .and_then(|()| stdout.flush())
+    {
         Err(cause) if cause.kind() != ErrorKind::BrokenPipe => {
             Err(Error::system(format!("cannot write the output: {cause}")))
         }
@@ -50,9 +53,16 @@ impl Output {
 /// Lines whose cells are padded to the widest of their column.
 pub fn table(rows: &[Vec<String>]) -> String {
     let width = |column: usize| {
-        rows.iter().filter_map(|row| row.get(column)).map(|cell| cell.chars().count()).max().unwrap_or(0).min(200)
+        rows.iter()
+            .filter_map(|row| row.get(column))
+            .map(|cell| cell.chars().count())
+            .max()
+            .unwrap_or(0)
+            .min(200)
     };
-    let widths: Vec<usize> = (0..rows.iter().map(Vec::len).max().unwrap_or(0)).map(width).collect();
+    let widths: Vec<usize> = (0..rows.iter().map(Vec::len).max().unwrap_or(0))
+        .map(width)
+        .collect();
     let line = |row: &Vec<String>| {
         row.iter()
             .zip(&widths)
@@ -76,20 +86,37 @@ pub struct Narrator {
 impl Narrator {
     pub fn of(plant: &Plant) -> Self {
         Self {
-            units: plant.contracts.iter().map(|contract| (contract.name.clone(), contract.unit().into())).collect(),
+            units: plant
+                .contracts
+                .iter()
+                .map(|contract| (contract.name.clone(), contract.unit().into()))
+                .collect(),
             every_sample: false,
         }
     }
 
     pub fn sentence(&self, event: &Event) -> String {
-        let unit = event.contract().and_then(|contract| self.units.get(contract)).map_or("", String::as_str);
+        let unit = event
+            .contract()
+            .and_then(|contract| self.units.get(contract))
+            .map_or("", String::as_str);
         let names = |names: &[Name]| names.join(", ");
         match event {
             Event::Ready { listen, dashboard } => format!(
                 "ready: listening on {listen}{}",
-                dashboard.as_ref().map(|url| format!(", dashboard at {url}")).unwrap_or_default()
+                dashboard
+                    .as_ref()
+                    .map(|url| format!(", dashboard at {url}"))
+                    .unwrap_or_default()
             ),
-            Event::Sample { contract, component, cycle, value, threshold, violated } => {
+            Event::Sample {
+                contract,
+                component,
+                cycle,
+                value,
+                threshold,
+                violated,
+            } => {
                 format!(
                     "{contract} #{cycle}   {component} at {}, {} its threshold of {}",
                     show(*value, unit),
@@ -97,41 +124,103 @@ impl Narrator {
                     show(*threshold, unit)
                 )
             }
-            Event::Overdue { contract, component, cycle, threshold, .. } => {
-                format!("{contract} #{cycle}   {component} is overdue: not finished within {}", show(*threshold, unit))
+            Event::Overdue {
+                contract,
+                component,
+                cycle,
+                threshold,
+                ..
+            } => {
+                format!(
+                    "{contract} #{cycle}   {component} is overdue: not finished within {}",
+                    show(*threshold, unit)
+                )
             }
-            Event::Verdict { contract, cycle, verdict, total, at_least, limit, culprits, .. } => {
+            Event::Verdict {
+                contract,
+                cycle,
+                verdict,
+                total,
+                at_least,
+                limit,
+                culprits,
+                ..
+            } => {
                 let amount = total
                     .map(|total| show(total, unit))
                     .or(at_least.map(|least| format!("at least {}", show(least, unit))));
-                let amount = amount.map(|amount| format!(": {amount} of {}", show(*limit, unit))).unwrap_or_default();
+                let amount = amount
+                    .map(|amount| format!(": {amount} of {}", show(*limit, unit)))
+                    .unwrap_or_default();
                 let (word, blame) = match verdict {
                     Verdict::Violated => ("VIOLATED", format!("; culprit: {}", names(culprits))),
                     _ if culprits.is_empty() => (verdict.word(), String::new()),
-                    _ => (verdict.word(), format!("; over threshold: {}", names(culprits))),
+                    _ => (
+                        verdict.word(),
+                        format!("; over threshold: {}", names(culprits)),
+                    ),
                 };
                 format!("{contract} #{cycle} {word}{amount}{blame}")
             }
-            Event::Unpaired { contract, component, cycle, reason } => {
+            Event::Unpaired {
+                contract,
+                component,
+                cycle,
+                reason,
+            } => {
                 format!(
                     "{contract}{}   {component} could not be paired: {reason}",
                     cycle.map(|cycle| format!(" #{cycle}")).unwrap_or_default()
                 )
             }
-            Event::Lost { contract, component, count } => {
+            Event::Lost {
+                contract,
+                component,
+                count,
+            } => {
                 format!("{contract}: {count} reports of {component} were lost")
             }
             Event::Device { device, state } => format!("device {device}: {state}"),
-            Event::Assumption { contract, state, mode, detail } if **state == *"mode" => {
+            Event::Assumption {
+                contract,
+                state,
+                mode,
+                detail,
+            } if **state == *"mode" => {
                 format!("{contract} is now in mode {mode}: {detail}")
             }
-            Event::Assumption { contract, state, detail, .. } => format!("{contract} is {state}: {detail}"),
-            Event::Action { level, action, outcome, detail, .. } => format!(
+            Event::Assumption {
+                contract,
+                state,
+                detail,
+                ..
+            } => format!("{contract} is {state}: {detail}"),
+            Event::Action {
+                level,
+                action,
+                outcome,
+                detail,
+                ..
+            } => format!(
                 "recovery by {level}: {action}: {outcome}{}",
-                if detail.is_empty() { String::new() } else { format!(" ({detail})") }
+                if detail.is_empty() {
+                    String::new()
+                } else {
+                    format!(" ({detail})")
+                }
             ),
-            Event::Drift { contract, component, drifted, mean, std_dev } => {
-                let change = if *drifted { "has drifted from its plan" } else { "is back on its plan" };
+            Event::Drift {
+                contract,
+                component,
+                drifted,
+                mean,
+                std_dev,
+            } => {
+                let change = if *drifted {
+                    "has drifted from its plan"
+                } else {
+                    "is back on its plan"
+                };
                 format!(
                     "{contract}: {component} {change}: mean {}, deviation {}",
                     show(*mean, unit),
@@ -145,8 +234,14 @@ impl Narrator {
     /// With the time in UTC; empty for what is not worth a line.
     pub fn line(&self, record: &Record, time_format: &str) -> String {
         match record.event {
-            Event::Sample { violated: false, .. } if !self.every_sample => String::new(),
-            _ => format!("{}  {}\n", record.time.strftime(time_format), self.sentence(&record.event)),
+            Event::Sample {
+                violated: false, ..
+            } if !self.every_sample => String::new(),
+            _ => format!(
+                "{}  {}\n",
+                record.time.strftime(time_format),
+                self.sentence(&record.event)
+            ),
         }
     }
 }

@@ -24,26 +24,54 @@ pub fn run(arguments: &Arguments, output: Output) -> Result<Exit> {
     if let Some(path) = &arguments.export {
         store::write(
             path,
-            aml::write::export(&plan, &arguments.plant, &path.file_name().unwrap_or_default().to_string_lossy())?,
+            aml::write::export(
+                &plan,
+                &arguments.plant,
+                &path.file_name().unwrap_or_default().to_string_lossy(),
+            )?,
         )?;
     }
     let summary = PlanSummary::of(&plan);
-    summary.warnings.iter().for_each(|warning| remark(&format!("warning: {warning}")));
-    output.result(&summary, || text(&summary)).map(|()| Exit::Done)
+    summary
+        .warnings
+        .iter()
+        .for_each(|warning| remark(&format!("warning: {warning}")));
+    output
+        .result(&summary, || text(&summary))
+        .map(|()| Exit::Done)
 }
 
 pub fn text(summary: &PlanSummary) -> String {
-    summary.contracts.iter().map(contract).collect::<Vec<_>>().join("\n")
+    summary
+        .contracts
+        .iter()
+        .map(contract)
+        .collect::<Vec<_>>()
+        .join("\n")
 }
 
 fn contract(contract: &ContractSummary) -> String {
-    let ContractSummary { name, property, unit, theta, lambda, .. } = contract;
-    let [limit, reserve, slack] = [contract.limit, contract.reserve, contract.slack].map(|value| show(value, unit));
+    let ContractSummary {
+        name,
+        property,
+        unit,
+        theta,
+        lambda,
+        ..
+    } = contract;
+    let [limit, reserve, slack] =
+        [contract.limit, contract.reserve, contract.slack].map(|value| show(value, unit));
     let binding = match (contract.binding, contract.unbinding_theta) {
-        (true, Some(theta)) => format!("the budget binds, and stops binding at θ = {}", show(theta, "")),
+        (true, Some(theta)) => format!(
+            "the budget binds, and stops binding at θ = {}",
+            show(theta, "")
+        ),
         (true, None) => "the budget binds at every θ".into(),
         (false, Some(theta)) if theta > 0.0 => {
-            format!("the budget does not bind; it would below θ = {}", show(theta, ""))
+            format!(
+                "the budget does not bind; it would below θ = {}",
+                show(theta, "")
+            )
         }
         (false, _) => "the budget does not bind".into(),
     };
@@ -53,7 +81,10 @@ fn contract(contract: &ContractSummary) -> String {
         tree(&contract.components, unit)
     );
     text += &format!("slack {slack}, λ = {}; {binding}\n", show(*lambda, ""));
-    text += &format!("the root is expected to be passed in {} of cycles\n", percent(contract.false_alarm_rate));
+    text += &format!(
+        "the root is expected to be passed in {} of cycles\n",
+        percent(contract.false_alarm_rate)
+    );
     for mode in &contract.modes {
         text += &format!(
             "\n{name} in mode {}: {property} <= {}\n{}",
@@ -68,14 +99,25 @@ fn contract(contract: &ContractSummary) -> String {
 fn tree(components: &[ComponentSummary], unit: &str) -> String {
     fn add(components: &[ComponentSummary], indent: &str, unit: &str, rows: &mut Vec<Vec<String>>) {
         for (position, component) in components.iter().enumerate() {
-            let (branch, below) =
-                if position + 1 == components.len() { ("└─", "   ") } else { ("├─", "│  ") };
+            let (branch, below) = if position + 1 == components.len() {
+                ("└─", "   ")
+            } else {
+                ("├─", "│  ")
+            };
             rows.push(vec![
                 format!("{indent}{branch} {}", component.name),
                 format!("threshold {}", show(component.threshold, unit)),
-                format!("mean {} ± {}", show(component.mean, ""), show(component.std_dev, unit)),
+                format!(
+                    "mean {} ± {}",
+                    show(component.mean, ""),
+                    show(component.std_dev, unit)
+                ),
                 format!("false alarms {}", percent(component.false_alarm_rate)),
-                component.combine.as_ref().map(|combine| format!("({combine})")).unwrap_or_default(),
+                component
+                    .combine
+                    .as_ref()
+                    .map(|combine| format!("({combine})"))
+                    .unwrap_or_default(),
             ]);
             add(&component.parts, &format!("{indent}{below}"), unit, rows);
         }

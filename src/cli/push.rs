@@ -28,7 +28,11 @@ pub struct Arguments {
 
 pub fn run(arguments: &Arguments, output: Output) -> Result<Exit> {
     let changes = if arguments.remove {
-        changes(&Plant::load_unmeasured(&arguments.plant)?, None, &arguments.project)?
+        changes(
+            &Plant::load_unmeasured(&arguments.plant)?,
+            None,
+            &arguments.project,
+        )?
     } else {
         let plan = Plan::load(&arguments.plant)?;
         let placed = place(&plan, &plan.normal_modes(), Unwired::Refuse)?;
@@ -38,19 +42,32 @@ pub fn run(arguments: &Arguments, output: Output) -> Result<Exit> {
     if !arguments.dry_run {
         apply(&changes)?;
     }
-    let diffs: Vec<Option<String>> = changes.iter().map(|change| arguments.dry_run.then(|| diff(change))).collect();
+    let diffs: Vec<Option<String>> = changes
+        .iter()
+        .map(|change| arguments.dry_run.then(|| diff(change)))
+        .collect();
     let files: Vec<_> = changes
         .iter()
         .zip(&diffs)
         .map(|(change, diff)| json!({ "path": change.path.to_string_lossy(), "change": word(change), "diff": diff }))
         .collect();
     let line = |(change, diff): (&FileChange, &Option<String>)| {
-        diff.clone().unwrap_or_else(|| format!("{} {}\n", word(change), change.path.display()))
+        diff.clone()
+            .unwrap_or_else(|| format!("{} {}\n", word(change), change.path.display()))
     };
     let text = || {
-        if changes.is_empty() { "nothing to change\n".into() } else { changes.iter().zip(&diffs).map(line).collect() }
+        if changes.is_empty() {
+            "nothing to change\n".into()
+        } else {
+            changes.iter().zip(&diffs).map(line).collect()
+        }
     };
-    output.result(&json!({ "dry_run": arguments.dry_run, "files": files }), text).map(|()| Exit::Done)
+    output
+        .result(
+            &json!({ "dry_run": arguments.dry_run, "files": files }),
+            text,
+        )
+        .map(|()| Exit::Done)
 }
 
 fn word(change: &FileChange) -> &'static str {
@@ -69,8 +86,13 @@ fn diff(change: &FileChange) -> String {
             .map(|source| source.text)
             .unwrap_or_default()
     };
-    let name =
-        |bytes: &Option<Vec<u8>>| if bytes.is_some() { change.path.display().to_string() } else { "/dev/null".into() };
+    let name = |bytes: &Option<Vec<u8>>| {
+        if bytes.is_some() {
+            change.path.display().to_string()
+        } else {
+            "/dev/null".into()
+        }
+    };
     let (before, after) = (text(&change.before), text(&change.after));
     similar::TextDiff::from_lines(&before, &after)
         .unified_diff()
@@ -80,12 +102,22 @@ fn diff(change: &FileChange) -> String {
 
 /// Types go only after nothing refers to them.
 fn apply(changes: &[FileChange]) -> Result<()> {
-    store::write_all(changes.iter().filter_map(|change| Some((change.path.as_path(), change.after.as_deref()?))))?;
-    for path in changes.iter().filter(|change| change.after.is_none()).map(|change| &change.path) {
+    store::write_all(
+        changes
+            .iter()
+            .filter_map(|change| Some((change.path.as_path(), change.after.as_deref()?))),
+    )?;
+    for path in changes
+        .iter()
+        .filter(|change| change.after.is_none())
+        .map(|change| &change.path)
+    {
         std::fs::remove_file(path)
             .map_err(|cause| Error::system(format!("cannot remove {}: {cause}", path.display())))?;
         // This fails, as it should, while the folder holds anything else.
-        path.parent().filter(|folder| folder.ends_with(FOLDER)).map(std::fs::remove_dir);
+        path.parent()
+            .filter(|folder| folder.ends_with(FOLDER))
+            .map(std::fs::remove_dir);
     }
     Ok(())
 }

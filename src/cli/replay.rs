@@ -44,7 +44,10 @@ pub fn run(arguments: &Arguments, output: Output) -> Result<Exit> {
             printed = print(&std::mem::take(&mut text));
         }
     })?;
-    if summaries.iter().all(|summary| summary.recorded.total() == 0) {
+    if summaries
+        .iter()
+        .all(|summary| summary.recorded.total() == 0)
+    {
         return Err(Error::input(format!(
             "{} holds no cycle of a contract in {}",
             arguments.journal.display(),
@@ -59,7 +62,11 @@ pub fn run(arguments: &Arguments, output: Output) -> Result<Exit> {
             "{}\n  recorded: {}; {recorded} component alarms\n  replayed: {}; {replayed} component alarms",
             contract.name, summary.recorded, summary.replayed
         );
-        if output.json { remark(&lines) } else { print(&(lines + "\n"))? }
+        if output.json {
+            remark(&lines)
+        } else {
+            print(&(lines + "\n"))?
+        }
     }
     Ok(Exit::Done)
 }

@@ -15,8 +15,15 @@ pub struct Signals([tokio::signal::unix::Signal; 3]);
 impl Signals {
     pub fn listen() -> Result<Self> {
         use tokio::signal::unix::{SignalKind, signal};
-        let listen = |kind| signal(kind).map_err(|cause| Error::system(format!("cannot listen for signals: {cause}")));
-        Ok(Self([listen(SignalKind::interrupt())?, listen(SignalKind::terminate())?, listen(SignalKind::hangup())?]))
+        let listen = |kind| {
+            signal(kind)
+                .map_err(|cause| Error::system(format!("cannot listen for signals: {cause}")))
+        };
+        Ok(Self([
+            listen(SignalKind::interrupt())?,
+            listen(SignalKind::terminate())?,
+            listen(SignalKind::hangup())?,
+        ]))
     }
 
     pub async fn next(&mut self) -> Signal {

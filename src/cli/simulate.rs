@@ -28,14 +28,23 @@ pub struct Arguments {
 }
 
 pub async fn run(arguments: &Arguments, output: Output) -> Result<Exit> {
-    let (mut signals, boot) = (Signals::listen()?, arguments.boot.as_deref().map(Source::read).transpose()?);
-    let of_file =
-        boot.as_ref().map(crate::forte::boot::parse).transpose()?.map(|lines| crate::forte::boot::dialect(&lines));
+    let (mut signals, boot) = (
+        Signals::listen()?,
+        arguments.boot.as_deref().map(Source::read).transpose()?,
+    );
+    let of_file = boot
+        .as_ref()
+        .map(crate::forte::boot::parse)
+        .transpose()?
+        .map(|lines| crate::forte::boot::dialect(&lines));
     let dialect = arguments.dialect.or(of_file).unwrap_or(Dialect::V3);
     let simulator = Simulator::start(arguments.listen, dialect, boot.as_ref()).await?;
     let json = serde_json::json!({ "simulator": true, "address": simulator.address, "dialect": dialect.to_string() });
     output.result(&json, || {
-        format!("simulator (not FORTE) in the {dialect} dialect, listening on {}\n", simulator.address)
+        format!(
+            "simulator (not FORTE) in the {dialect} dialect, listening on {}\n",
+            simulator.address
+        )
     })?;
     tokio::select! {
         _ = signals.next() => {}

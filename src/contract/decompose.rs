@@ -23,9 +23,7 @@ pub enum NoChain {
         needed_by: Option<usize>,
     },
     /// Only a loop that no input leads into produces the signal.
-    Unfed {
-        signal: String,
-    },
+    Unfed { signal: String },
     /// Two of the producers of the signal, each with the chain it would give.
     Ambiguous {
         signal: String,
@@ -42,7 +40,11 @@ pub struct Wiring<'a> {
 pub fn loops(count: usize, edges: impl IntoIterator<Item = (usize, usize)>) -> Vec<Vec<usize>> {
     let mut graph = DiGraph::<(), ()>::with_capacity(count, count);
     (0..count).for_each(|_| _ = graph.add_node(()));
-    graph.extend_with_edges(edges.into_iter().map(|(from, to)| (NodeIndex::new(from), NodeIndex::new(to))));
+    graph.extend_with_edges(
+        edges
+            .into_iter()
+            .map(|(from, to)| (NodeIndex::new(from), NodeIndex::new(to))),
+    );
     petgraph::algo::kosaraju_scc(&graph)
         .into_iter()
         .map(|group| group.into_iter().map(NodeIndex::index).collect())
@@ -61,7 +63,10 @@ impl<'a> Wiring<'a> {
             list.sort_by_key(|&index| components[index].name);
             list.dedup();
         }
-        Self { components, producers }
+        Self {
+            components,
+            producers,
+        }
     }
 
     pub fn name(&self, component: usize) -> &'a str {
@@ -69,7 +74,10 @@ impl<'a> Wiring<'a> {
     }
 
     pub fn signals(&self) -> impl Iterator<Item = &'a str> {
-        self.components.iter().flat_map(|component| component.outputs).map(String::as_str)
+        self.components
+            .iter()
+            .flat_map(|component| component.outputs)
+            .map(String::as_str)
     }
 
     fn producers(&self, signal: &str) -> impl Iterator<Item = usize> + use<'_> {
@@ -81,12 +89,24 @@ impl<'a> Wiring<'a> {
     }
 
     /// `via` names components to prefer where a signal has several producers.
-    pub fn decompose(&self, inputs: &'a [String], outputs: &'a [String], via: &[String]) -> Result<Chain, NoChain> {
+    pub fn decompose(
+        &self,
+        inputs: &'a [String],
+        outputs: &'a [String],
+        via: &[String],
+    ) -> Result<Chain, NoChain> {
         let given: HashSet<&str> = inputs.iter().map(String::as_str).collect();
-        let wanted: BTreeSet<&str> = outputs.iter().map(String::as_str).filter(|s| !given.contains(s)).collect();
+        let wanted: BTreeSet<&str> = outputs
+            .iter()
+            .map(String::as_str)
+            .filter(|s| !given.contains(s))
+            .collect();
         let upstream = self.upstream_of(&wanted, &given);
         let viable = self.viable(&upstream, |signal| given.contains(signal), None);
-        if let Some(missing) = wanted.iter().find(|signal| !self.producers(signal).any(|p| viable.contains(&p))) {
+        if let Some(missing) = wanted
+            .iter()
+            .find(|signal| !self.producers(signal).any(|p| viable.contains(&p)))
+        {
             return Err(self.explain(missing, &given, &viable));
         }
         let search = Search::new(self, given, wanted, viable, via);
@@ -94,7 +114,10 @@ impl<'a> Wiring<'a> {
             (chain, None) => Ok(chain),
             (chain, Some((signal, first, second))) => {
                 let other = search.choose(Some(second)).0;
-                Err(NoChain::Ambiguous { signal: signal.into(), choices: [(first, chain), (second, other)] })
+                Err(NoChain::Ambiguous {
+                    signal: signal.into(),
+                    choices: [(first, chain), (second, other)],
+                })
             }
         }
     }
@@ -104,39 +127,78 @@ impl<'a> Wiring<'a> {
         let mut signals: Vec<&str> = wanted.iter().copied().collect();
         let mut found = BTreeSet::new();
         while let Some(signal) = signals.pop() {
-            for producer in self.producers(signal).filter(|&producer| found.insert(producer)) {
-                signals.extend(self.inputs(producer).filter(|input| !given.contains(input) && seen.insert(input)));
+            for producer in self
+                .producers(signal)
+                .filter(|&producer| found.insert(producer))
+            {
+                signals.extend(
+                    self.inputs(producer)
+                        .filter(|input| !given.contains(input) && seen.insert(input)),
+                );
             }
         }
         found.into_iter().collect()
     }
 
     /// The members whose inputs can all be had, counting feedback, and which something given leads into.
-    fn viable(&self, members: &[usize], given: impl Fn(&str) -> bool, banned: Option<&str>) -> HashSet<usize> {
+    fn viable(
+        &self,
+        members: &[usize],
+        given: impl Fn(&str) -> bool,
+        banned: Option<&str>,
+    ) -> HashSet<usize> {
         let given = |signal: &str| Some(signal) != banned && given(signal);
-        let outputs = |c: usize| self.components[c].outputs.iter().map(String::as_str).filter(|s| Some(*s) != banned);
+        let outputs = |c: usize| {
+            self.components[c]
+                .outputs
+                .iter()
+                .map(String::as_str)
+                .filter(|s| Some(*s) != banned)
+        };
         let mut consumers: HashMap<&str, Vec<usize>> = HashMap::new();
         let mut supply: HashMap<&str, usize> = HashMap::new();
         for &member in members {
-            self.inputs(member).filter(|s| !given(s)).for_each(|s| consumers.entry(s).or_default().push(member));
+            self.inputs(member)
+                .filter(|s| !given(s))
+                .for_each(|s| consumers.entry(s).or_default().push(member));
             outputs(member).for_each(|signal| *supply.entry(signal).or_default() += 1);
         }
         let mut alive: HashSet<usize> = members.iter().copied().collect();
-        let mut doomed: Vec<usize> =
-            consumers.iter().filter(|(s, _)| !supply.contains_key(*s)).flat_map(|(_, c)| c.iter().copied()).collect();
+        let mut doomed: Vec<usize> = consumers
+            .iter()
+            .filter(|(s, _)| !supply.contains_key(*s))
+            .flat_map(|(_, c)| c.iter().copied())
+            .collect();
         loop {
             while let Some(member) = doomed.pop() {
-                for signal in outputs(member).take(if alive.remove(&member) { usize::MAX } else { 0 }) {
-                    let left = supply.entry(signal).and_modify(|left| *left -= 1).or_default();
-                    doomed.extend(consumers.get(signal).into_iter().flatten().filter(|_| *left == 0));
+                for signal in
+                    outputs(member).take(if alive.remove(&member) { usize::MAX } else { 0 })
+                {
+                    let left = supply
+                        .entry(signal)
+                        .and_modify(|left| *left -= 1)
+                        .or_default();
+                    doomed.extend(
+                        consumers
+                            .get(signal)
+                            .into_iter()
+                            .flatten()
+                            .filter(|_| *left == 0),
+                    );
                 }
             }
-            let is_entry = |&c: &usize| self.components[c].inputs.is_empty() || self.inputs(c).any(given);
+            let is_entry =
+                |&c: &usize| self.components[c].inputs.is_empty() || self.inputs(c).any(given);
             let mut next: Vec<usize> = alive.iter().copied().filter(is_entry).collect();
             let mut reached: HashSet<usize> = next.iter().copied().collect();
             while let Some(member) = next.pop() {
-                let fed = outputs(member).filter_map(|signal| consumers.get(signal)).flatten().copied();
-                next.extend(fed.filter(|consumer| alive.contains(consumer) && reached.insert(*consumer)));
+                let fed = outputs(member)
+                    .filter_map(|signal| consumers.get(signal))
+                    .flatten()
+                    .copied();
+                next.extend(
+                    fed.filter(|consumer| alive.contains(consumer) && reached.insert(*consumer)),
+                );
             }
             doomed.extend(alive.difference(&reached));
             if doomed.is_empty() {
@@ -147,19 +209,28 @@ impl<'a> Wiring<'a> {
 
     /// Walks back from a signal that cannot be had to the nearest one that nobody produces.
     fn explain(&self, missing: &'a str, given: &HashSet<&str>, viable: &HashSet<usize>) -> NoChain {
-        let lacking = |signal: &str| !given.contains(signal) && !self.producers(signal).any(|p| viable.contains(&p));
+        let lacking = |signal: &str| {
+            !given.contains(signal) && !self.producers(signal).any(|p| viable.contains(&p))
+        };
         let mut queue = std::collections::VecDeque::from([(missing, None)]);
         let mut seen = HashSet::from([missing]);
         while let Some((signal, needed_by)) = queue.pop_front() {
             if self.producers(signal).next().is_none() {
-                return NoChain::Unproduced { signal: signal.into(), needed_by };
+                return NoChain::Unproduced {
+                    signal: signal.into(),
+                    needed_by,
+                };
             }
             for producer in self.producers(signal) {
-                let inputs = self.inputs(producer).filter(|input| lacking(input) && seen.insert(input));
+                let inputs = self
+                    .inputs(producer)
+                    .filter(|input| lacking(input) && seen.insert(input));
                 queue.extend(inputs.map(|input| (input, Some(producer))));
             }
         }
-        NoChain::Unfed { signal: missing.into() }
+        NoChain::Unfed {
+            signal: missing.into(),
+        }
     }
 }
 
@@ -183,17 +254,37 @@ impl<'w, 'a> Search<'w, 'a> {
         via: &'w [String],
     ) -> Self {
         let members: Vec<usize> = viable.into_iter().collect();
-        let position: HashMap<usize, usize> = members.iter().enumerate().map(|(at, &member)| (member, at)).collect();
+        let position: HashMap<usize, usize> = members
+            .iter()
+            .enumerate()
+            .map(|(at, &member)| (member, at))
+            .collect();
         let edges = members.iter().enumerate().flat_map(|(at, &member)| {
-            let feeders = wiring.inputs(member).filter(|s| !given.contains(s)).flat_map(|s| wiring.producers(s));
-            feeders.filter_map(|feeder| position.get(&feeder)).map(move |&from| (from, at))
+            let feeders = wiring
+                .inputs(member)
+                .filter(|s| !given.contains(s))
+                .flat_map(|s| wiring.producers(s));
+            feeders
+                .filter_map(|feeder| position.get(&feeder))
+                .map(move |&from| (from, at))
         });
         let loops: Vec<Vec<usize>> = loops(members.len(), edges)
             .into_iter()
             .map(|group| group.into_iter().map(|at| members[at]).collect())
             .collect();
-        let loop_of = loops.iter().enumerate().flat_map(|(at, group)| group.iter().map(move |&c| (c, at))).collect();
-        Self { wiring, given, wanted, via, loops, loop_of }
+        let loop_of = loops
+            .iter()
+            .enumerate()
+            .flat_map(|(at, group)| group.iter().map(move |&c| (c, at)))
+            .collect();
+        Self {
+            wiring,
+            given,
+            wanted,
+            via,
+            loops,
+            loop_of,
+        }
     }
 
     /// A producer that needs the signal it produces only passes it round again.
@@ -201,14 +292,24 @@ impl<'w, 'a> Search<'w, 'a> {
         let home = self.loop_of.get(&producer);
         let outside = |s: &str| {
             self.given.contains(s)
-                || self.wiring.producers(s).any(|p| self.loop_of.get(&p).is_some_and(|l| Some(l) != home))
+                || self
+                    .wiring
+                    .producers(s)
+                    .any(|p| self.loop_of.get(&p).is_some_and(|l| Some(l) != home))
         };
-        home.is_some_and(|&home| self.wiring.viable(&self.loops[home], outside, Some(signal)).contains(&producer))
+        home.is_some_and(|&home| {
+            self.wiring
+                .viable(&self.loops[home], outside, Some(signal))
+                .contains(&producer)
+        })
     }
 
     fn candidates(&self, signal: &str, favourite: Option<usize>) -> Vec<usize> {
-        let mut candidates: Vec<usize> =
-            self.wiring.producers(signal).filter(|p| self.loop_of.contains_key(p)).collect();
+        let mut candidates: Vec<usize> = self
+            .wiring
+            .producers(signal)
+            .filter(|p| self.loop_of.contains_key(p))
+            .collect();
         let mut narrow = |keep: &dyn Fn(usize) -> bool| {
             if candidates.len() > 1 && candidates.iter().any(|&c| keep(c)) {
                 candidates.retain(|&c| keep(c));
@@ -232,7 +333,10 @@ impl<'w, 'a> Search<'w, 'a> {
                 if sources.contains_key(signal) {
                     continue;
                 }
-                match sources.entry(signal).or_insert(self.candidates(signal, favourite))[..] {
+                match sources
+                    .entry(signal)
+                    .or_insert(self.candidates(signal, favourite))[..]
+                {
                     [only] => only,
                     _ => {
                         postponed.insert(signal);
@@ -242,7 +346,9 @@ impl<'w, 'a> Search<'w, 'a> {
             } else if let Some(signal) = postponed.pop_first() {
                 // A producer that the chain needs anyway settles the matter.
                 match &sources[signal][..] {
-                    all @ &[first, second, ..] if !all.iter().any(|candidate| chosen.contains(candidate)) => {
+                    all @ &[first, second, ..]
+                        if !all.iter().any(|candidate| chosen.contains(candidate)) =>
+                    {
                         first_choice.get_or_insert((signal, first, second));
                         first
                     }
@@ -252,13 +358,31 @@ impl<'w, 'a> Search<'w, 'a> {
                 break;
             };
             if chosen.insert(producer) {
-                signals.extend(self.wiring.inputs(producer).filter(|input| !self.given.contains(input)));
+                signals.extend(
+                    self.wiring
+                        .inputs(producer)
+                        .filter(|input| !self.given.contains(input)),
+                );
             }
         }
         let feeders = |component: usize| {
-            let all = self.wiring.inputs(component).filter_map(|input| sources.get(input)).flatten().copied();
-            all.filter(|feeder| chosen.contains(feeder)).collect::<BTreeSet<_>>().into_iter().collect()
+            let all = self
+                .wiring
+                .inputs(component)
+                .filter_map(|input| sources.get(input))
+                .flatten()
+                .copied();
+            all.filter(|feeder| chosen.contains(feeder))
+                .collect::<BTreeSet<_>>()
+                .into_iter()
+                .collect()
         };
-        (chosen.iter().map(|&component| (component, feeders(component))).collect(), first_choice)
+        (
+            chosen
+                .iter()
+                .map(|&component| (component, feeders(component)))
+                .collect(),
+            first_choice,
+        )
     }
 }

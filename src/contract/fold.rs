@@ -34,29 +34,55 @@ pub fn fold<'a>(chain: &Chain, name: impl Fn(usize) -> &'a str) -> Vec<Shape> {
 
 /// The components in flow order, for properties that add up wherever they are.
 pub fn in_order<'a>(chain: &Chain, name: impl Fn(usize) -> &'a str) -> Vec<Shape> {
-    let unfold = |shape| if let Shape::Series(members) = shape { members } else { vec![shape] };
-    Flow::of(chain, name).shapes.into_iter().flat_map(unfold).collect()
+    let unfold = |shape| {
+        if let Shape::Series(members) = shape {
+            members
+        } else {
+            vec![shape]
+        }
+    };
+    Flow::of(chain, name)
+        .shapes
+        .into_iter()
+        .flat_map(unfold)
+        .collect()
 }
 
 impl Flow {
     fn of<'a>(chain: &Chain, name: impl Fn(usize) -> &'a str) -> Self {
         let mut members: Vec<usize> = chain.keys().copied().collect();
         members.sort_by_key(|&member| name(member));
-        let rank: HashMap<usize, usize> = members.iter().enumerate().map(|(at, &member)| (member, at)).collect();
-        let edges: BTreeSet<(usize, usize)> =
-            chain.iter().flat_map(|(to, feeders)| feeders.iter().map(|from| (rank[from], rank[to]))).collect();
+        let rank: HashMap<usize, usize> = members
+            .iter()
+            .enumerate()
+            .map(|(at, &member)| (member, at))
+            .collect();
+        let edges: BTreeSet<(usize, usize)> = chain
+            .iter()
+            .flat_map(|(to, feeders)| feeders.iter().map(|from| (rank[from], rank[to])))
+            .collect();
         let mut groups = loops(members.len(), edges.iter().copied());
         groups.iter_mut().for_each(|group| group.sort_unstable());
         groups.sort_unstable();
         let mut group_of = vec![0; members.len()];
-        groups.iter().enumerate().for_each(|(at, group)| group.iter().for_each(|&member| group_of[member] = at));
-        let links: BTreeSet<(usize, usize)> =
-            edges.iter().map(|&(from, to)| (group_of[from], group_of[to])).filter(|(from, to)| from != to).collect();
+        groups
+            .iter()
+            .enumerate()
+            .for_each(|(at, group)| group.iter().for_each(|&member| group_of[member] = at));
+        let links: BTreeSet<(usize, usize)> = edges
+            .iter()
+            .map(|&(from, to)| (group_of[from], group_of[to]))
+            .filter(|(from, to)| from != to)
+            .collect();
 
         let order = flow_order(groups.len(), &links);
         let mut position = vec![0; order.len()];
-        order.iter().enumerate().for_each(|(at, &group)| position[group] = at);
-        let (mut before, mut after) = (vec![Vec::new(); order.len()], vec![Vec::new(); order.len()]);
+        order
+            .iter()
+            .enumerate()
+            .for_each(|(at, &group)| position[group] = at);
+        let (mut before, mut after) =
+            (vec![Vec::new(); order.len()], vec![Vec::new(); order.len()]);
         for &(from, to) in &links {
             before[position[to]].push(position[from]);
             after[position[from]].push(position[to]);
@@ -66,9 +92,14 @@ impl Flow {
             ref all => {
                 // One pass round the loop, from where the flow enters it.
                 let feeders = |member: usize| &chain[&members[member]];
-                let from_outside = |&&m: &&usize| feeders(m).iter().any(|feeder| group_of[rank[feeder]] != group);
+                let from_outside = |&&m: &&usize| {
+                    feeders(m)
+                        .iter()
+                        .any(|feeder| group_of[rank[feeder]] != group)
+                };
                 let entry = *all.iter().find(from_outside).unwrap_or(&all[0]);
-                let (mut queue, mut seen, mut pass) = (VecDeque::from([entry]), BTreeSet::from([entry]), Vec::new());
+                let (mut queue, mut seen, mut pass) =
+                    (VecDeque::from([entry]), BTreeSet::from([entry]), Vec::new());
                 while let Some(member) = queue.pop_front() {
                     pass.push(Shape::Component(members[member]));
                     let next = edges.range((member, 0)..(member + 1, 0)).map(|&(_, to)| to);
@@ -77,7 +108,11 @@ impl Flow {
                 Shape::Series(pass)
             }
         };
-        Self { shapes: order.iter().map(shape).collect(), before, after }
+        Self {
+            shapes: order.iter().map(shape).collect(),
+            before,
+            after,
+        }
     }
 
     /// `nodes` is sorted.
@@ -85,7 +120,12 @@ impl Flow {
         if let [single] = nodes[..] {
             return self.shapes[single].clone();
         }
-        let deeper = |parts: Vec<Vec<usize>>| parts.into_iter().map(|part| self.fold(part, depth + 1)).collect();
+        let deeper = |parts: Vec<Vec<usize>>| {
+            parts
+                .into_iter()
+                .map(|part| self.fold(part, depth + 1))
+                .collect()
+        };
         if depth < MAX_DEPTH {
             let steps = self.steps(&nodes);
             if steps.len() != 1 {
@@ -96,30 +136,58 @@ impl Flow {
                 return Shape::Parallel(deeper(branches));
             }
         }
-        let feeders =
-            |&node: &usize| self.before[node].iter().filter_map(|from| nodes.binary_search(from).ok()).collect();
-        Shape::Mesh(nodes.iter().map(|&node| self.shapes[node].clone()).collect(), nodes.iter().map(feeders).collect())
+        let feeders = |&node: &usize| {
+            self.before[node]
+                .iter()
+                .filter_map(|from| nodes.binary_search(from).ok())
+                .collect()
+        };
+        Shape::Mesh(
+            nodes
+                .iter()
+                .map(|&node| self.shapes[node].clone())
+                .collect(),
+            nodes.iter().map(feeders).collect(),
+        )
     }
 
     /// Cuts wherever every loose end on the left feeds every beginning on the right.
     fn steps(&self, nodes: &[usize]) -> Vec<Vec<usize>> {
         let inside = |node: &&usize| nodes.binary_search(node).is_ok();
-        let mut waiting: HashMap<usize, usize> =
-            nodes.iter().map(|&node| (node, self.before[node].iter().filter(inside).count())).collect();
-        let mut beginnings: BTreeSet<usize> = nodes.iter().copied().filter(|node| waiting[node] == 0).collect();
+        let mut waiting: HashMap<usize, usize> = nodes
+            .iter()
+            .map(|&node| (node, self.before[node].iter().filter(inside).count()))
+            .collect();
+        let mut beginnings: BTreeSet<usize> = nodes
+            .iter()
+            .copied()
+            .filter(|node| waiting[node] == 0)
+            .collect();
         let (mut ends, mut steps, mut step) = (BTreeSet::new(), Vec::new(), Vec::new());
         for &node in nodes {
             step.push(node);
             beginnings.remove(&node);
-            self.before[node].iter().for_each(|from| _ = ends.remove(from));
+            self.before[node]
+                .iter()
+                .for_each(|from| _ = ends.remove(from));
             ends.insert(node);
             for next in self.after[node].iter().filter(inside) {
-                if *waiting.entry(*next).and_modify(|left| *left -= 1).or_default() == 0 {
+                if *waiting
+                    .entry(*next)
+                    .and_modify(|left| *left -= 1)
+                    .or_default()
+                    == 0
+                {
                     beginnings.insert(*next);
                 }
             }
-            let feeds_all =
-                |end: &usize| self.after[*end].iter().filter(|n| beginnings.contains(n)).count() == beginnings.len();
+            let feeds_all = |end: &usize| {
+                self.after[*end]
+                    .iter()
+                    .filter(|n| beginnings.contains(n))
+                    .count()
+                    == beginnings.len()
+            };
             if ends.iter().rev().all(feeds_all) {
                 steps.push(std::mem::take(&mut step));
             }
@@ -136,7 +204,10 @@ impl Flow {
                 .for_each(|from| _ = sets.union(from, at));
         }
         let mut branches: BTreeMap<usize, Vec<usize>> = BTreeMap::new();
-        nodes.iter().enumerate().for_each(|(at, &node)| branches.entry(sets.find_mut(at)).or_default().push(node));
+        nodes
+            .iter()
+            .enumerate()
+            .for_each(|(at, &node)| branches.entry(sets.find_mut(at)).or_default().push(node));
         let mut branches: Vec<_> = branches.into_values().collect();
         branches.sort_unstable();
         branches

@@ -28,7 +28,13 @@ impl Combine {
             Self::Path(feeders) => {
                 let mut ends: Vec<f64> = Vec::with_capacity(feeders.len());
                 for (value, feeders) in values.zip(feeders) {
-                    ends.push(value + feeders.iter().map(|&feeder| ends[feeder]).fold(0.0, f64::max));
+                    ends.push(
+                        value
+                            + feeders
+                                .iter()
+                                .map(|&feeder| ends[feeder])
+                                .fold(0.0, f64::max),
+                    );
                 }
                 ends.into_iter().fold(0.0, f64::max)
             }
@@ -43,7 +49,11 @@ impl Combine {
             Self::Path(feeders) => {
                 let (mut depths, mut layers) = (Vec::<usize>::new(), Vec::<Vec<usize>>::new());
                 for (&part, feeders) in parts.iter().zip(feeders) {
-                    let depth = feeders.iter().map(|&feeder| depths[feeder] + 1).max().unwrap_or(0);
+                    let depth = feeders
+                        .iter()
+                        .map(|&feeder| depths[feeder] + 1)
+                        .max()
+                        .unwrap_or(0);
                     depths.push(depth);
                     layers.resize(layers.len().max(depth + 1), Vec::new());
                     layers[depth].push(part);
@@ -128,7 +138,8 @@ impl Hierarchy {
 
     fn slowest(&self, layer: &[usize]) -> Statistics {
         let all = layer.iter().map(|&part| self.nodes[part].statistics);
-        all.reduce(Statistics::slowest).unwrap_or(Statistics::new(0.0, 0.0))
+        all.reduce(Statistics::slowest)
+            .unwrap_or(Statistics::new(0.0, 0.0))
     }
 
     fn layers(&self, node: usize) -> Vec<Vec<usize>> {
@@ -138,8 +149,16 @@ impl Hierarchy {
     /// What a level's statistics are if its parts are independent. Its range leaves room for its reserve.
     pub fn derived_statistics(&self, node: usize) -> Statistics {
         let reserve = self.nodes[node].reserve;
-        let base = Statistics { mean: 0.0, std_dev: 0.0, min: reserve, max: reserve };
-        self.layers(node).iter().map(|layer| self.slowest(layer)).fold(base, Statistics::plus)
+        let base = Statistics {
+            mean: 0.0,
+            std_dev: 0.0,
+            min: reserve,
+            max: reserve,
+        };
+        self.layers(node)
+            .iter()
+            .map(|layer| self.slowest(layer))
+            .fold(base, Statistics::plus)
     }
 
     /// Sets every threshold. Each level starts from the λ it had before.
@@ -149,17 +168,34 @@ impl Hierarchy {
             if self.nodes[node].parts.is_empty() {
                 continue;
             }
-            let Node { threshold, reserve, lambda, .. } = self.nodes[node];
+            let Node {
+                threshold,
+                reserve,
+                lambda,
+                ..
+            } = self.nodes[node];
             let layers = self.layers(node);
             let term = |layer: &Vec<usize>| {
-                let own = layer.iter().map(|&part| self.nodes[part].theta.unwrap_or(theta)).fold(1.0, f64::min);
+                let own = layer
+                    .iter()
+                    .map(|&part| self.nodes[part].theta.unwrap_or(theta))
+                    .fold(1.0, f64::min);
                 Term::new(self.slowest(layer), own)
             };
             let terms: Vec<Term> = layers.iter().map(term).collect();
             // Rounding may have taken a level a hair below what its parts need.
-            let least = if node == 0 { f64::NEG_INFINITY } else { terms.iter().map(|term| term.statistics.min).sum() };
-            let mut refined = refine(&terms, (threshold - reserve).max(least), lambda)
-                .map_err(|infeasible| Shortfall { node, needed: infeasible.needed + reserve })?;
+            let least = if node == 0 {
+                f64::NEG_INFINITY
+            } else {
+                terms.iter().map(|term| term.statistics.min).sum()
+            };
+            let mut refined =
+                refine(&terms, (threshold - reserve).max(least), lambda).map_err(|infeasible| {
+                    Shortfall {
+                        node,
+                        needed: infeasible.needed + reserve,
+                    }
+                })?;
             if self.is_latency {
                 round_to_microseconds(&mut refined.thresholds, threshold - reserve);
             }
@@ -168,7 +204,9 @@ impl Hierarchy {
                 for &part in layer {
                     let part = &mut self.nodes[part];
                     // Side by side, each may use the whole share, but takes no more than its own optimum.
-                    let mut own = [Term::new(part.statistics, part.theta.unwrap_or(theta)).optimum(0.0)[0].min(share)];
+                    let mut own = [Term::new(part.statistics, part.theta.unwrap_or(theta))
+                        .optimum(0.0)[0]
+                        .min(share)];
                     if self.is_latency {
                         round_to_microseconds(&mut own, share);
                     }
@@ -182,11 +220,18 @@ impl Hierarchy {
     /// What is left of a level's threshold when every part is exactly at its own.
     pub fn slack(&self, node: usize) -> f64 {
         let node = &self.nodes[node];
-        node.threshold - node.combine.apply(node.parts.iter().map(|&part| self.nodes[part].threshold))
+        node.threshold
+            - node
+                .combine
+                .apply(node.parts.iter().map(|&part| self.nodes[part].threshold))
     }
 
     pub fn unbinding_theta(&self) -> Option<f64> {
-        let statistics: Vec<Statistics> = self.layers(0).iter().map(|layer| self.slowest(layer)).collect();
+        let statistics: Vec<Statistics> = self
+            .layers(0)
+            .iter()
+            .map(|layer| self.slowest(layer))
+            .collect();
         unbinding_theta(&statistics, self.root().threshold - self.root().reserve)
     }
 
@@ -197,7 +242,9 @@ impl Hierarchy {
         for (at, node) in self.nodes.iter().enumerate().rev() {
             values[at] = match node.parts.is_empty() {
                 true => leaves.next().unwrap_or(f64::NAN),
-                false => node.combine.apply(node.parts.iter().map(|&part| values[part])),
+                false => node
+                    .combine
+                    .apply(node.parts.iter().map(|&part| values[part])),
             };
         }
         values
@@ -211,10 +258,22 @@ impl Hierarchy {
     }
 
     /// Takes and returns the last leaf so far, with its expected finishing time.
-    fn trace(&self, node: usize, from: (Option<usize>, f64), feeds: &mut Vec<Feed>) -> (Option<usize>, f64) {
+    fn trace(
+        &self,
+        node: usize,
+        from: (Option<usize>, f64),
+        feeds: &mut Vec<Feed>,
+    ) -> (Option<usize>, f64) {
         let node = &self.nodes[node];
         if node.parts.is_empty() {
-            feeds.push(from.0.map_or(if feeds.is_empty() { Feed::Head } else { Feed::Beside(0) }, Feed::After));
+            feeds.push(from.0.map_or(
+                if feeds.is_empty() {
+                    Feed::Head
+                } else {
+                    Feed::Beside(0)
+                },
+                Feed::After,
+            ));
             return (Some(feeds.len() - 1), from.1 + node.statistics.mean);
         }
         let latest = |ends: &mut dyn Iterator<Item = (Option<usize>, f64)>| {
@@ -225,7 +284,9 @@ impl Hierarchy {
             let start = match &node.combine {
                 Combine::Sum => ends.last().copied().unwrap_or(from),
                 Combine::Slowest => from,
-                Combine::Path(feeders) => latest(&mut feeders[at].iter().map(|&feeder| ends[feeder])),
+                Combine::Path(feeders) => {
+                    latest(&mut feeders[at].iter().map(|&feeder| ends[feeder]))
+                }
             };
             ends.push(self.trace(part, start, feeds));
         }

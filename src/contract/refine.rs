@@ -19,12 +19,18 @@ pub struct Term {
 impl Term {
     pub fn new(statistics: Statistics, theta: f64) -> Self {
         let free = statistics.mean + statistics.std_dev * ((1.0 - theta).ln() - theta.ln()) / 2.0;
-        Self { statistics, free, sensitivity: statistics.std_dev / (2.0 * (theta * (1.0 - theta)).sqrt()) }
+        Self {
+            statistics,
+            free,
+            sensitivity: statistics.std_dev / (2.0 * (theta * (1.0 - theta)).sqrt()),
+        }
     }
 
     /// The optimum at a price, with its first and second derivative by the price.
     pub fn optimum(&self, lambda: f64) -> [f64; 3] {
-        let Statistics { std_dev, min, max, .. } = self.statistics;
+        let Statistics {
+            std_dev, min, max, ..
+        } = self.statistics;
         let s = self.sensitivity * lambda;
         let root = if s < 1e150 { (1.0 + s * s).sqrt() } else { s };
         let x = self.free - std_dev * (s + root).ln();
@@ -41,7 +47,10 @@ pub struct Refinement {
     pub thresholds: Vec<f64>,
     pub lambda: f64,
     /// How often every term was evaluated.
-    #[cfg_attr(not(any(test, feature = "unstable-internals")), expect(dead_code, reason = "for tests and benchmarks"))]
+    #[cfg_attr(
+        not(any(test, feature = "unstable-internals")),
+        expect(dead_code, reason = "for tests and benchmarks")
+    )]
     pub passes: usize,
 }
 
@@ -61,7 +70,12 @@ pub fn refine(terms: &[Term], budget: f64, warm: f64) -> Result<Refinement, Infe
     let spread: f64 = terms.iter().map(|term| term.statistics.std_dev).sum();
     let tolerance = (1e-7 * spread).max(rounding);
     // In u = asinh(scale·λ) the sum is a straight line when all terms are alike, and nearly one otherwise.
-    let scale = (terms.iter().map(|term| term.statistics.std_dev * term.sensitivity).sum::<f64>() / spread).max(1e-100);
+    let scale = (terms
+        .iter()
+        .map(|term| term.statistics.std_dev * term.sensitivity)
+        .sum::<f64>()
+        / spread)
+        .max(1e-100);
     let mut thresholds = vec![0.0; terms.len()];
     let (mut over, mut under) = (None::<f64>, None::<f64>);
     let mut u = (scale * warm).asinh();
@@ -73,7 +87,11 @@ pub fn refine(terms: &[Term], budget: f64, warm: f64) -> Result<Refinement, Infe
             (*threshold, sum, slope, bend) = (x, sum + x, slope + first, bend + second);
         }
         if sum <= budget && (u == 0.0 || budget - sum <= tolerance) {
-            return Ok(Refinement { thresholds, lambda, passes });
+            return Ok(Refinement {
+                thresholds,
+                lambda,
+                passes,
+            });
         }
         *(if sum > budget { &mut over } else { &mut under }) = Some(u);
         // Aiming at the middle of the tolerance lands on the side that fits.
@@ -91,17 +109,27 @@ pub fn refine(terms: &[Term], budget: f64, warm: f64) -> Result<Refinement, Infe
     }
     // No price squeezes a term without spread, or one hundreds of deviations above its minimum: share out the rest.
     let sum: f64 = thresholds.iter().sum();
-    let keep = if sum > budget { ((budget - rounding - needed) / (sum - needed)).clamp(0.0, 1.0) } else { 1.0 };
+    let keep = if sum > budget {
+        ((budget - rounding - needed) / (sum - needed)).clamp(0.0, 1.0)
+    } else {
+        1.0
+    };
     for (term, threshold) in terms.iter().zip(&mut thresholds) {
         *threshold = term.statistics.min + (*threshold - term.statistics.min) * keep;
     }
-    Ok(Refinement { thresholds, lambda: u.sinh() / scale, passes: MAX_PASSES })
+    Ok(Refinement {
+        thresholds,
+        lambda: u.sinh() / scale,
+        passes: MAX_PASSES,
+    })
 }
 
 /// Rounds down to whole microseconds, which is what a report can carry, and keeps the sum within `budget`.
 pub fn round_to_microseconds(thresholds: &mut [f64], budget: f64) {
     let step = |milliseconds: f64, by: f64| ((milliseconds * 1e3 + 1e-6).floor() + by) / 1e3;
-    thresholds.iter_mut().for_each(|threshold| *threshold = step(*threshold, 0.0));
+    thresholds
+        .iter_mut()
+        .for_each(|threshold| *threshold = step(*threshold, 0.0));
     if thresholds.iter().sum::<f64>() > budget
         && let Some(largest) = thresholds.iter_mut().max_by(|a, b| a.total_cmp(b))
     {
@@ -111,7 +139,13 @@ pub fn round_to_microseconds(thresholds: &mut [f64], budget: f64) {
 
 /// The smallest θ, shared by all terms, at which the budget does not bind. `None` if it binds at every θ.
 pub fn unbinding_theta(statistics: &[Statistics], budget: f64) -> Option<f64> {
-    let fits = |z: f64| statistics.iter().map(|s| (s.mean + z * s.std_dev).clamp(s.min, s.max)).sum::<f64>() <= budget;
+    let fits = |z: f64| {
+        statistics
+            .iter()
+            .map(|s| (s.mean + z * s.std_dev).clamp(s.min, s.max))
+            .sum::<f64>()
+            <= budget
+    };
     let (mut low, mut high) = (-17.0, 17.0);
     if fits(high) || !fits(low) {
         return fits(high).then_some(0.0);
@@ -131,10 +165,15 @@ mod tests {
         let parts: Vec<_> = (0..random.usize(1..40))
             .map(|_| {
                 let mean = 10_f64.powf(random.f64() * 5.0 - 1.0);
-                (Statistics::new(mean, mean * 10_f64.powf(-3.0 * random.f64())), 0.001 + 0.998 * random.f64())
+                (
+                    Statistics::new(mean, mean * 10_f64.powf(-3.0 * random.f64())),
+                    0.001 + 0.998 * random.f64(),
+                )
             })
             .collect();
-        let (min, max) = parts.iter().fold((0.0, 0.0), |(min, max), (s, _)| (min + s.min, max + s.max));
+        let (min, max) = parts
+            .iter()
+            .fold((0.0, 0.0), |(min, max), (s, _)| (min + s.min, max + s.max));
         (parts, min + (max - min) * random.f64().powi(2))
     }
 
@@ -144,18 +183,38 @@ mod tests {
         let mut random = fastrand::Rng::with_seed(61499);
         for _ in 0..3000 {
             let (parts, budget) = random_plant(&mut random);
-            let terms: Vec<_> = parts.iter().map(|&(statistics, theta)| Term::new(statistics, theta)).collect();
-            let warm = if random.bool() { 0.0 } else { 10_f64.powf(random.f64() * 8.0 - 5.0) };
-            let Refinement { mut thresholds, lambda, passes } = refine(&terms, budget, warm).unwrap();
+            let terms: Vec<_> = parts
+                .iter()
+                .map(|&(statistics, theta)| Term::new(statistics, theta))
+                .collect();
+            let warm = if random.bool() {
+                0.0
+            } else {
+                10_f64.powf(random.f64() * 8.0 - 5.0)
+            };
+            let Refinement {
+                mut thresholds,
+                lambda,
+                passes,
+            } = refine(&terms, budget, warm).unwrap();
             let sum: f64 = thresholds.iter().sum();
-            assert!(sum <= budget && passes < 60, "{sum} of {budget} in {passes} passes");
-            assert!(lambda == 0.0 || budget - sum <= 1e-6 * budget.max(parts.iter().map(|p| p.0.std_dev).sum()));
+            assert!(
+                sum <= budget && passes < 60,
+                "{sum} of {budget} in {passes} passes"
+            );
+            assert!(
+                lambda == 0.0
+                    || budget - sum <= 1e-6 * budget.max(parts.iter().map(|p| p.0.std_dev).sum())
+            );
             for (&x, (s, theta)) in thresholds.iter().zip(&parts) {
                 let z = (x - s.mean) / s.std_dev;
                 let gradient = theta * z.exp() - (1.0 - theta) * (-z).exp() + lambda * s.std_dev;
                 let slack = 1e-6 * (1.0 + lambda * s.std_dev);
                 assert!((s.min..=s.max).contains(&x));
-                assert!((gradient <= slack || x == s.min) && (gradient >= -slack || x == s.max), "{gradient}");
+                assert!(
+                    (gradient <= slack || x == s.min) && (gradient >= -slack || x == s.max),
+                    "{gradient}"
+                );
             }
             round_to_microseconds(&mut thresholds, budget);
             assert!(thresholds.iter().sum::<f64>() <= budget);
@@ -164,21 +223,33 @@ mod tests {
 
     #[test]
     fn feasibility_ends_exactly_at_the_sum_of_the_minima() {
-        let terms = [Term::new(Statistics::new(100.0, 10.0), 0.1), Term::new(Statistics::new(7.0, 0.0), 0.1)];
+        let terms = [
+            Term::new(Statistics::new(100.0, 10.0), 0.1),
+            Term::new(Statistics::new(7.0, 0.0), 0.1),
+        ];
         assert_eq!(refine(&terms, 47.0, 0.0).unwrap().thresholds, [40.0, 7.0]);
         assert_eq!(refine(&terms, 46.9, 0.0).unwrap_err().needed, 47.0);
     }
 
     #[test]
     fn a_term_that_no_price_can_move_is_still_made_to_fit() {
-        let rigid = Term::new(Statistics { mean: 10.0, std_dev: 0.0, min: 0.0, max: 20.0 }, 0.5);
+        let rigid = Term::new(
+            Statistics {
+                mean: 10.0,
+                std_dev: 0.0,
+                min: 0.0,
+                max: 20.0,
+            },
+            0.5,
+        );
         let threshold = refine(&[rigid], 4.0, 0.0).unwrap().thresholds[0];
         assert!(threshold <= 4.0 && threshold > 3.999);
     }
 
     #[test]
     fn the_unbinding_theta_is_the_papers_bound() {
-        let line = [(1546.7, 54.382), (59.651, 0.3303), (31.772, 1.2706)].map(|(mean, sd)| Statistics::new(mean, sd));
+        let line = [(1546.7, 54.382), (59.651, 0.3303), (31.772, 1.2706)]
+            .map(|(mean, sd)| Statistics::new(mean, sd));
         let bound = 1.0 / (1.0 + (2.0_f64 * (1720.0 - 1638.123) / 55.9829).exp());
         assert!((unbinding_theta(&line, 1720.0).unwrap() - bound).abs() < 1e-9);
     }

@@ -27,7 +27,12 @@ impl Statistics {
     /// With the default feasible range: six deviations each way, not below zero unless the mean is.
     pub fn new(mean: f64, std_dev: f64) -> Self {
         let min = mean - 6.0 * std_dev;
-        Self { mean, std_dev, min: if mean < 0.0 { min } else { min.max(0.0) }, max: mean + 6.0 * std_dev }
+        Self {
+            mean,
+            std_dev,
+            min: if mean < 0.0 { min } else { min.max(0.0) },
+            max: mean + 6.0 * std_dev,
+        }
     }
 
     pub fn scaled(self, factor: f64) -> Self {
@@ -40,12 +45,21 @@ impl Statistics {
     }
 
     pub fn rate_above(&self, threshold: f64) -> f64 {
-        if self.std_dev > 0.0 { tail((threshold - self.mean) / self.std_dev) } else { f64::from(self.mean > threshold) }
+        if self.std_dev > 0.0 {
+            tail((threshold - self.mean) / self.std_dev)
+        } else {
+            f64::from(self.mean > threshold)
+        }
     }
 
     pub fn plus(self, other: Self) -> Self {
         let std_dev = self.std_dev.hypot(other.std_dev);
-        Self { mean: self.mean + other.mean, std_dev, min: self.min + other.min, max: self.max + other.max }
+        Self {
+            mean: self.mean + other.mean,
+            std_dev,
+            min: self.min + other.min,
+            max: self.max + other.max,
+        }
     }
 
     /// The larger of two independent values, by matching its first two moments (Clark, 1961).
@@ -53,15 +67,26 @@ impl Statistics {
         let (min, max) = (self.min.max(other.min), self.max.max(other.max));
         let (spread, lead) = (self.std_dev.hypot(other.std_dev), self.mean - other.mean);
         if spread == 0.0 {
-            return Self { mean: self.mean.max(other.mean), std_dev: 0.0, min, max };
+            return Self {
+                mean: self.mean.max(other.mean),
+                std_dev: 0.0,
+                min,
+                max,
+            };
         }
         let wins = tail(-lead / spread);
         let density = spread * (-(lead / spread).powi(2) / 2.0).exp() / (2.0 * PI).sqrt();
         // Moments about `other.mean`, so that large means do not cancel.
         let first = lead * wins + density;
-        let second =
-            (lead * lead + self.std_dev.powi(2)) * wins + other.std_dev.powi(2) * (1.0 - wins) + lead * density;
-        Self { mean: other.mean + first, std_dev: (second - first * first).max(0.0).sqrt(), min, max }
+        let second = (lead * lead + self.std_dev.powi(2)) * wins
+            + other.std_dev.powi(2) * (1.0 - wins)
+            + lead * density;
+        Self {
+            mean: other.mean + first,
+            std_dev: (second - first * first).max(0.0).sqrt(),
+            min,
+            max,
+        }
     }
 }
 
@@ -80,20 +105,36 @@ impl Summary {
     pub fn of(values: &[f64]) -> Option<Self> {
         let n = values.len() as f64;
         let mean = values.iter().sum::<f64>() / n;
-        let moment = |power| values.iter().map(|value| (value - mean).powi(power)).sum::<f64>() / n;
+        let moment = |power| {
+            values
+                .iter()
+                .map(|value| (value - mean).powi(power))
+                .sum::<f64>()
+                / n
+        };
         let variance = moment(2);
         let (skewness, excess_kurtosis) = if variance > 0.0 {
-            (moment(3) / variance.powf(1.5), moment(4) / variance.powi(2) - 3.0)
+            (
+                moment(3) / variance.powf(1.5),
+                moment(4) / variance.powi(2) - 3.0,
+            )
         } else {
             (0.0, 0.0)
         };
         let std_dev = (variance * n / (n - 1.0)).sqrt();
-        (values.len() > 1).then_some(Self { count: values.len(), mean, std_dev, skewness, excess_kurtosis })
+        (values.len() > 1).then_some(Self {
+            count: values.len(),
+            mean,
+            std_dev,
+            skewness,
+            excess_kurtosis,
+        })
     }
 
     /// Both significant (Jarque-Bera, 1 %) and large enough to move a false-alarm rate.
     pub fn is_far_from_gaussian(&self) -> bool {
-        let statistic = self.count as f64 / 6.0 * (self.skewness.powi(2) + self.excess_kurtosis.powi(2) / 4.0);
+        let statistic =
+            self.count as f64 / 6.0 * (self.skewness.powi(2) + self.excess_kurtosis.powi(2) / 4.0);
         statistic > 9.21 && (self.skewness.abs() > 0.5 || self.excess_kurtosis.abs() > 1.0)
     }
 }
@@ -112,8 +153,14 @@ mod tests {
     #[test]
     fn two_humps_are_far_from_gaussian_and_a_bell_is_not() {
         let mut random = fastrand::Rng::with_seed(1);
-        let bell: Vec<f64> = (0..500).map(|_| (0..12).map(|_| random.f64()).sum()).collect();
-        let humps: Vec<f64> = bell.iter().enumerate().map(|(i, value)| value + (i % 2) as f64 * 20.0).collect();
+        let bell: Vec<f64> = (0..500)
+            .map(|_| (0..12).map(|_| random.f64()).sum())
+            .collect();
+        let humps: Vec<f64> = bell
+            .iter()
+            .enumerate()
+            .map(|(i, value)| value + (i % 2) as f64 * 20.0)
+            .collect();
         assert!(!Summary::of(&bell).unwrap().is_far_from_gaussian());
         assert!(Summary::of(&humps).unwrap().is_far_from_gaussian());
     }

@@ -12,8 +12,15 @@ pub struct Rates {
 
 impl Rates {
     pub fn of_model(hierarchy: &Hierarchy) -> Self {
-        let rate = |node: usize| hierarchy.nodes[node].statistics.rate_above(hierarchy.nodes[node].threshold);
-        Self { components: hierarchy.leaves().map(rate).collect(), root: rate(0) }
+        let rate = |node: usize| {
+            hierarchy.nodes[node]
+                .statistics
+                .rate_above(hierarchy.nodes[node].threshold)
+        };
+        Self {
+            components: hierarchy.leaves().map(rate).collect(),
+            root: rate(0),
+        }
     }
 
     /// `cycles` holds a value for every leaf, and is not empty.
@@ -26,7 +33,10 @@ impl Rates {
             }
         }
         let rate = |node: usize| counts[node] as f64 / cycles.len() as f64;
-        Self { components: hierarchy.leaves().map(rate).collect(), root: rate(0) }
+        Self {
+            components: hierarchy.leaves().map(rate).collect(),
+            root: rate(0),
+        }
     }
 
     /// Alarms that reach a manager, per cycle.
@@ -52,21 +62,40 @@ pub struct Point {
 }
 
 /// Refines at every feasible pair, with θ shared by all components. With no `cycles`, rates come from the model.
-pub fn sweep(hierarchy: &Hierarchy, limits: &[f64], thetas: &[f64], cycles: &[Vec<f64>]) -> Vec<Point> {
+pub fn sweep(
+    hierarchy: &Hierarchy,
+    limits: &[f64],
+    thetas: &[f64],
+    cycles: &[Vec<f64>],
+) -> Vec<Point> {
     let mut hierarchy = hierarchy.clone();
-    hierarchy.nodes.iter_mut().for_each(|node| node.theta = None);
+    hierarchy
+        .nodes
+        .iter_mut()
+        .for_each(|node| node.theta = None);
     let point = |(limit, theta): (f64, f64)| {
         hierarchy.refine(limit, theta).ok()?;
-        let rates = if cycles.is_empty() { Rates::of_model(&hierarchy) } else { Rates::of_cycles(&hierarchy, cycles) };
+        let rates = if cycles.is_empty() {
+            Rates::of_model(&hierarchy)
+        } else {
+            Rates::of_cycles(&hierarchy, cycles)
+        };
         Some(Point {
             limit,
             theta,
             lambda: hierarchy.root().lambda,
-            thresholds: hierarchy.leaves().map(|leaf| hierarchy.nodes[leaf].threshold).collect(),
+            thresholds: hierarchy
+                .leaves()
+                .map(|leaf| hierarchy.nodes[leaf].threshold)
+                .collect(),
             rates,
         })
     };
-    limits.iter().flat_map(|&limit| thetas.iter().map(move |&theta| (limit, theta))).filter_map(point).collect()
+    limits
+        .iter()
+        .flat_map(|&limit| thetas.iter().map(move |&theta| (limit, theta)))
+        .filter_map(point)
+        .collect()
 }
 
 /// The largest θ, and so the most slack, that keeps the alarms per cycle within `budget`.
@@ -92,26 +121,48 @@ pub struct Cost {
 /// The hierarchy beside one central contract, which gets every value when it is finished and has no thresholds,
 /// and beside independent contracts, each of which stops the line when its own threshold passes.
 pub fn compare(hierarchy: &Hierarchy, cycles: &[Vec<f64>]) -> [Cost; 3] {
-    let thresholds: Vec<f64> = hierarchy.leaves().map(|leaf| hierarchy.nodes[leaf].threshold).collect();
+    let thresholds: Vec<f64> = hierarchy
+        .leaves()
+        .map(|leaf| hierarchy.nodes[leaf].threshold)
+        .collect();
     let (limit, count) = (hierarchy.root().threshold, thresholds.len());
     let [mut layered, mut central, mut independent] =
-        ["hierarchy", "central", "independent"].map(|design| Cost { design, ..Cost::default() });
+        ["hierarchy", "central", "independent"].map(|design| Cost {
+            design,
+            ..Cost::default()
+        });
     let (mut first_alarms, mut first_proofs) = (0.0, 0.0);
     for values in cycles {
-        let alarms = values.iter().zip(&thresholds).filter(|(value, threshold)| value > threshold).count();
+        let alarms = values
+            .iter()
+            .zip(&thresholds)
+            .filter(|(value, threshold)| value > threshold)
+            .count();
         let is_violated = hierarchy.evaluate(values.iter().copied())[0] > limit;
-        let slack_is_proof = hierarchy
-            .evaluate(values.iter().zip(&thresholds).map(|(value, threshold)| value.max(*threshold)))[0]
-            <= limit;
+        let slack_is_proof = hierarchy.evaluate(
+            values
+                .iter()
+                .zip(&thresholds)
+                .map(|(value, threshold)| value.max(*threshold)),
+        )[0] <= limit;
         // Each value that the root has to ask for is a question and an answer.
-        layered.messages += alarms + if slack_is_proof { 0 } else { 2 * (count - alarms) };
+        layered.messages += alarms
+            + if slack_is_proof {
+                0
+            } else {
+                2 * (count - alarms)
+            };
         central.messages += count;
         independent.messages += alarms;
         independent.stops += usize::from(alarms > 0);
         independent.needless_stops += usize::from(alarms > 0 && !is_violated);
         if is_violated {
             (layered.stops, central.stops) = (layered.stops + 1, central.stops + 1);
-            let ends = || values.iter().scan(0.0, |sum, value| Some(*sum + value).inspect(|end| *sum = *end));
+            let ends = || {
+                values.iter().scan(0.0, |sum, value| {
+                    Some(*sum + value).inspect(|end| *sum = *end)
+                })
+            };
             first_alarms += ends()
                 .zip(values.iter().zip(&thresholds))
                 .find(|(_, (value, threshold))| value > threshold)
@@ -121,11 +172,17 @@ pub fn compare(hierarchy: &Hierarchy, cycles: &[Vec<f64>]) -> [Cost; 3] {
     }
     if hierarchy.is_latency
         && layered.stops > 0
-        && hierarchy.nodes.iter().all(|node| node.combine == super::hierarchy::Combine::Sum)
+        && hierarchy
+            .nodes
+            .iter()
+            .all(|node| node.combine == super::hierarchy::Combine::Sum)
     {
         let mean = |sum: f64| Some(sum / layered.stops as f64);
-        (central.time_to_culprit, independent.time_to_culprit, layered.time_to_culprit) =
-            (mean(first_proofs), mean(first_alarms), mean(first_alarms));
+        (
+            central.time_to_culprit,
+            independent.time_to_culprit,
+            layered.time_to_culprit,
+        ) = (mean(first_proofs), mean(first_alarms), mean(first_alarms));
     }
     [layered, central, independent]
 }

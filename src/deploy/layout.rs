@@ -43,17 +43,34 @@ pub fn owner(plant: &Plant) -> u32 {
 fn wiring(probe: &Probe, quiet: bool) -> Option<(Shape, Vec<Pin>)> {
     Some(match probe.clone() {
         Probe::Remote { .. } => return None,
-        Probe::Sampled { sample, value } => {
-            (if quiet { Shape::SampledQuiet } else { Shape::Sampled }, vec![value, sample])
-        }
+        Probe::Sampled { sample, value } => (
+            if quiet {
+                Shape::SampledQuiet
+            } else {
+                Shape::Sampled
+            },
+            vec![value, sample],
+        ),
         // When one event ends an item and starts the next, the device cannot tell that work is open.
-        Probe::Latency { start, finish, in_flight, keys } => match (in_flight > 1 || start == finish, keys) {
-            (true, Some((start_key, finish_key))) => {
-                (Shape::OverlappingKeyed, vec![finish_key, start_key, finish, start])
-            }
-            (false, Some((start_key, finish_key))) => (Shape::SerialKeyed, vec![finish_key, start_key, finish, start]),
+        Probe::Latency {
+            start,
+            finish,
+            in_flight,
+            keys,
+        } => match (in_flight > 1 || start == finish, keys) {
+            (true, Some((start_key, finish_key))) => (
+                Shape::OverlappingKeyed,
+                vec![finish_key, start_key, finish, start],
+            ),
+            (false, Some((start_key, finish_key))) => (
+                Shape::SerialKeyed,
+                vec![finish_key, start_key, finish, start],
+            ),
             (true, None) => (Shape::Overlapping, vec![finish, start]),
-            (false, None) => (if quiet { Shape::Quiet } else { Shape::Serial }, vec![finish, start]),
+            (false, None) => (
+                if quiet { Shape::Quiet } else { Shape::Serial },
+                vec![finish, start],
+            ),
         },
     })
 }
@@ -61,23 +78,33 @@ fn wiring(probe: &Probe, quiet: bool) -> Option<(Shape, Vec<Pin>)> {
 fn leaf_wiring(contract: &Contract, leaf: &Leaf<'_>) -> Option<(Shape, Vec<Pin>)> {
     let probe = leaf.property?.probe.as_ref()?;
     // The device compares with a number, which it cannot do for a TIME pin.
-    let is_sampled_time = matches!(probe, Probe::Sampled { .. }) && contract.modes[0].limit.unit.is_time();
+    let is_sampled_time =
+        matches!(probe, Probe::Sampled { .. }) && contract.modes[0].limit.unit.is_time();
     wiring(probe, contract.only_violations && !is_sampled_time)
 }
 
 /// The address that observers report to.
 pub fn report_address(plant: &Plant) -> Result<SocketAddrV4> {
-    let (listen, bad) = (plant.monitor.listen, |message: String| plant.error(plant.monitor.at, message));
+    let (listen, bad) = (plant.monitor.listen, |message: String| {
+        plant.error(plant.monitor.at, message)
+    });
     let address = match &plant.monitor.advertise {
         Some(advertise) => {
-            let full =
-                if advertise.contains(':') { advertise.clone() } else { format!("{advertise}:{}", listen.port()) };
-            let mut found =
-                full.to_socket_addrs().map_err(|cause| bad(format!("cannot resolve `advertise` ({full}): {cause}")))?;
+            let full = if advertise.contains(':') {
+                advertise.clone()
+            } else {
+                format!("{advertise}:{}", listen.port())
+            };
+            let mut found = full
+                .to_socket_addrs()
+                .map_err(|cause| bad(format!("cannot resolve `advertise` ({full}): {cause}")))?;
             found.find(SocketAddr::is_ipv4).unwrap_or(listen)
         }
         None if listen.ip().is_unspecified()
-            && plant.devices.values().all(|device| is_local(&device.endpoint.address)) =>
+            && plant
+                .devices
+                .values()
+                .all(|device| is_local(&device.endpoint.address)) =>
         {
             SocketAddr::from(([127, 0, 0, 1], listen.port()))
         }
@@ -85,12 +112,16 @@ pub fn report_address(plant: &Plant) -> Result<SocketAddrV4> {
     };
     match address {
         SocketAddr::V4(v4)
-            if !(v4.ip().is_unspecified() || v4.ip().is_multicast() || v4.ip().is_broadcast() || v4.port() == 0) =>
+            if !(v4.ip().is_unspecified()
+                || v4.ip().is_multicast()
+                || v4.ip().is_broadcast()
+                || v4.port() == 0) =>
         {
             Ok(v4)
         }
-        _ => Err(bad(format!("observers cannot report to {address}"))
-            .help("set `advertise` to one IPv4 address and port at which the devices reach this host")),
+        _ => Err(bad(format!("observers cannot report to {address}")).help(
+            "set `advertise` to one IPv4 address and port at which the devices reach this host",
+        )),
     }
 }
 
@@ -112,7 +143,11 @@ pub fn place(plan: &Plan, modes: &[usize], unwired: Unwired) -> Result<Vec<Place
     let mut placed = Vec::new();
     for (index, (contract, contract_plan)) in plan.each().enumerate() {
         let hierarchy = &contract_plan.modes[modes[index]];
-        let mut add = |names: &[&str], location: &Location, (shape, taps): (Shape, Vec<Pin>), threshold: f64, role| {
+        let mut add = |names: &[&str],
+                       location: &Location,
+                       (shape, taps): (Shape, Vec<Pin>),
+                       threshold: f64,
+                       role| {
             let (name, owner) = (identifier("FC", names), owner(plant));
             let identity = format!(
                 "{owner} {name} {} {} {} {}",
@@ -121,25 +156,53 @@ pub fn place(plan: &Plan, modes: &[usize], unwired: Unwired) -> Result<Vec<Place
                 shape as u8,
                 taps.iter().map(Pin::as_str).collect::<Vec<_>>().join(" ")
             );
-            let design = Design { name, owner, id: stable_hash(&identity) >> 16, shape, monitor, taps };
-            let observer = Observer { design, settings: shape.setting_values(threshold, hierarchy.root().threshold) };
-            placed.push(Placed { location: location.clone(), observer, contract: index, role });
+            let design = Design {
+                name,
+                owner,
+                id: stable_hash(&identity) >> 16,
+                shape,
+                monitor,
+                taps,
+            };
+            let observer = Observer {
+                design,
+                settings: shape.setting_values(threshold, hierarchy.root().threshold),
+            };
+            placed.push(Placed {
+                location: location.clone(),
+                observer,
+                contract: index,
+                role,
+            });
         };
         for (position, leaf) in plan.leaves(index).enumerate() {
-            if matches!(leaf.property.and_then(|property| property.probe.as_ref()), Some(Probe::Remote { .. })) {
+            if matches!(
+                leaf.property.and_then(|property| property.probe.as_ref()),
+                Some(Probe::Remote { .. })
+            ) {
                 continue;
             }
-            let nowhere = Location { device: String::new(), resource: String::new() };
-            let (location, wiring) = match (&leaf.component.location, leaf_wiring(contract, &leaf)) {
+            let nowhere = Location {
+                device: String::new(),
+                resource: String::new(),
+            };
+            let (location, wiring) = match (&leaf.component.location, leaf_wiring(contract, &leaf))
+            {
                 (Some(location), Some(wiring)) => (location, wiring),
-                (_, wiring) if unwired == Unwired::Placeholder => {
-                    (&nowhere, wiring.map_or_else(|| placeholder(contract, hierarchy.is_latency), Ok)?)
-                }
+                (_, wiring) if unwired == Unwired::Placeholder => (
+                    &nowhere,
+                    wiring.map_or_else(|| placeholder(contract, hierarchy.is_latency), Ok)?,
+                ),
                 _ => return Err(not_wired(plant, contract, &leaf, hierarchy.is_latency)),
             };
             let unit = leaf.property.and_then(|property| property.unit.as_ref());
-            let scale = unit.and_then(|unit| unit.factor_to(&contract.modes[0].limit.unit)).unwrap_or(1.0);
-            let role = Role::Leaf { leaf: position, scale };
+            let scale = unit
+                .and_then(|unit| unit.factor_to(&contract.modes[0].limit.unit))
+                .unwrap_or(1.0);
+            let role = Role::Leaf {
+                leaf: position,
+                scale,
+            };
             add(
                 &[&contract.name, &leaf.component.name],
                 location,
@@ -176,20 +239,37 @@ pub fn place(plan: &Plan, modes: &[usize], unwired: Unwired) -> Result<Vec<Place
 fn placeholder(contract: &Contract, is_latency: bool) -> Result<(Shape, Vec<Pin>)> {
     let pin = |name: &str| Pin::parse(&format!("Component.{name}")).map_err(Error::input);
     let probe = match is_latency {
-        true => Probe::Latency { start: pin("START")?, finish: pin("FINISH")?, in_flight: 1, keys: None },
-        false => Probe::Sampled { sample: pin("SAMPLE")?, value: pin("VALUE")? },
+        true => Probe::Latency {
+            start: pin("START")?,
+            finish: pin("FINISH")?,
+            in_flight: 1,
+            keys: None,
+        },
+        false => Probe::Sampled {
+            sample: pin("SAMPLE")?,
+            value: pin("VALUE")?,
+        },
     };
-    wiring(&probe, contract.only_violations).ok_or_else(|| Error::input("a remote component has no observer"))
+    wiring(&probe, contract.only_violations)
+        .ok_or_else(|| Error::input("a remote component has no observer"))
 }
 
 fn not_wired(plant: &Plant, contract: &Contract, leaf: &Leaf<'_>, is_latency: bool) -> Error {
     let (name, property) = (&leaf.component.name, &contract.property);
     if leaf.component.location.is_none() {
-        return plant.error(leaf.component.at, format!("`{name}` needs a `device` and a `resource` to be observed"));
+        return plant.error(
+            leaf.component.at,
+            format!("`{name}` needs a `device` and a `resource` to be observed"),
+        );
     }
-    let keys = if is_latency { "`start` and `finish`" } else { "`sample` and `value`" };
+    let keys = if is_latency {
+        "`start` and `finish`"
+    } else {
+        "`sample` and `value`"
+    };
     plant.error(
-        leaf.property.map_or(leaf.component.at, |property| property.at),
+        leaf.property
+            .map_or(leaf.component.at, |property| property.at),
         format!("`{property}` of `{name}` needs {keys} pins to be observed"),
     )
 }
@@ -197,7 +277,10 @@ fn not_wired(plant: &Plant, contract: &Contract, leaf: &Leaf<'_>, is_latency: bo
 impl Placed {
     /// The observer's type, with its sub-contract written into it.
     pub fn composite(&self, plan: &Plan) -> Composite {
-        let (contract, contract_plan) = (&plan.plant.contracts[self.contract], &plan.contracts[self.contract]);
+        let (contract, contract_plan) = (
+            &plan.plant.contracts[self.contract],
+            &plan.contracts[self.contract],
+        );
         let normal = &contract.modes[0];
         let assumed: Vec<String> = contract
             .assumptions
@@ -218,14 +301,25 @@ impl Placed {
                 composite.description = root;
             }
             Role::Leaf { leaf, .. } => {
-                if let Some(Leaf { node, component, .. }) = plan.leaves(self.contract).nth(leaf) {
+                if let Some(Leaf {
+                    node, component, ..
+                }) = plan.leaves(self.contract).nth(leaf)
+                {
                     let guarantee = format!(
                         "{} <= {}",
                         contract.property,
-                        show(contract_plan.modes[0].nodes[node].threshold, contract.unit())
+                        show(
+                            contract_plan.modes[0].nodes[node].threshold,
+                            contract.unit()
+                        )
                     );
-                    let (inputs, outputs) = (component.inputs.join(", "), component.outputs.join(", "));
-                    let assumed = if assumed.is_empty() { "none".into() } else { assumed.join(", ") };
+                    let (inputs, outputs) =
+                        (component.inputs.join(", "), component.outputs.join(", "));
+                    let assumed = if assumed.is_empty() {
+                        "none".into()
+                    } else {
+                        assumed.join(", ")
+                    };
                     composite.comment = format!("Observes {}: {guarantee}", component.name);
                     composite.description = format!(
                         "Inputs: {inputs}\nOutputs: {outputs}\nAssumptions: {assumed}\nGuarantee: {guarantee}\n{root}"
@@ -247,7 +341,9 @@ struct Load<'a> {
 impl<'a> Load<'a> {
     fn add(&mut self, start: Option<&'a Pin>) {
         self.observers += 1;
-        start.into_iter().for_each(|pin| *self.by_start.entry(pin.as_str()).or_default() += 1);
+        start
+            .into_iter()
+            .for_each(|pin| *self.by_start.entry(pin.as_str()).or_default() += 1);
     }
 
     /// Why deploying this would put the application at risk.
@@ -258,7 +354,10 @@ impl<'a> Load<'a> {
                 self.observers
             ));
         }
-        let (pin, count) = self.by_start.iter().find(|(_, count)| **count > SAFE_TIMERS)?;
+        let (pin, count) = self
+            .by_start
+            .iter()
+            .find(|(_, count)| **count > SAFE_TIMERS)?;
         Some(format!(
             "{count} observers started by `{pin}`, whose timers would expire together and overflow FORTE's event queue; at most {SAFE_TIMERS} may share an event"
         ))
@@ -266,19 +365,32 @@ impl<'a> Load<'a> {
 }
 
 fn resource_name(location: &Location) -> String {
-    format!("resource `{}` of device `{}`", location.resource, location.device)
+    format!(
+        "resource `{}` of device `{}`",
+        location.resource, location.device
+    )
 }
 
 pub fn refuse_overload(placed: &[Placed]) -> Result<()> {
     let mut loads: BTreeMap<&Location, Load<'_>> = BTreeMap::new();
-    for Placed { location, observer, .. } in placed {
-        loads
-            .entry(location)
-            .or_default()
-            .add(observer.design.taps.last().filter(|_| !observer.design.shape.is_sampled()));
+    for Placed {
+        location, observer, ..
+    } in placed
+    {
+        loads.entry(location).or_default().add(
+            observer
+                .design
+                .taps
+                .last()
+                .filter(|_| !observer.design.shape.is_sampled()),
+        );
     }
     let refusal = |(location, load): (&&Location, &Load<'_>)| {
-        let error = Error::input(format!("{} would get {}", resource_name(location), load.refusal()?));
+        let error = Error::input(format!(
+            "{} would get {}",
+            resource_name(location),
+            load.refusal()?
+        ));
         Some(error.help("spread the components over more resources, or observe coarser ones"))
     };
     Error::all(loads.iter().filter_map(refusal))
@@ -298,15 +410,19 @@ pub fn warnings(plan: &Plan) -> Vec<String> {
                 warnings.push(format!("the threshold of `{name}`, {threshold}, is close to FORTE's 1 ms timer tick: `overdue` comes up to 2 ms late"));
             }
             let probe = leaf.property.and_then(|property| property.probe.as_ref());
-            if contract.only_violations && leaf_wiring(contract, &leaf).is_some_and(|(shape, _)| !shape.is_quiet()) {
+            if contract.only_violations
+                && leaf_wiring(contract, &leaf).is_some_and(|(shape, _)| !shape.is_quiet())
+            {
                 warnings.push(format!("`{name}` reports every event despite report = \"violations\": only the monitor can judge overlapping or keyed items and sampled times"));
             }
             if let Some(location) = &leaf.component.location {
-                loads.entry(location).or_default().add(if let Some(Probe::Latency { start, .. }) = probe {
-                    Some(start)
-                } else {
-                    None
-                });
+                loads.entry(location).or_default().add(
+                    if let Some(Probe::Latency { start, .. }) = probe {
+                        Some(start)
+                    } else {
+                        None
+                    },
+                );
             }
         }
         for assumption in &contract.assumptions {
@@ -323,7 +439,9 @@ pub fn warnings(plan: &Plan) -> Vec<String> {
     for (location, load) in loads {
         let (resource, count) = (resource_name(location), load.observers);
         if let Some(refusal) = load.refusal() {
-            crowded.push(format!("{resource} would get {refusal}. `deploy` will refuse this"));
+            crowded.push(format!(
+                "{resource} would get {refusal}. `deploy` will refuse this"
+            ));
         } else if count > SAFE_TIMERS {
             let listing = if count > LISTABLE_OBSERVERS {
                 ", and on 2.x listing its connections from the IDE could crash the runtime"

@@ -25,7 +25,11 @@ async fn watched(client: &mut Client, resource: &str) -> Result<Vec<(String, Str
 }
 
 /// Removes the watches that an interrupted check left.
-pub async fn clear_watches(client: &mut Client, resource: &str, pins: &[&str]) -> Result<(), Fault> {
+pub async fn clear_watches(
+    client: &mut Client,
+    resource: &str,
+    pins: &[&str],
+) -> Result<(), Fault> {
     let watches = watched(client, resource).await?;
     let is_set = |pin: &&str| watches.iter().any(|(watched, _)| watched == pin);
     if is_set(&MARKER) {
@@ -38,7 +42,10 @@ pub async fn clear_watches(client: &mut Client, resource: &str, pins: &[&str]) -
             .filter(is_set)
             .chain([MARKER])
         {
-            client.ask(resource, Request::Unwatch { pin: pin.into() }).await?.ok();
+            client
+                .ask(resource, Request::Unwatch { pin: pin.into() })
+                .await?
+                .ok();
         }
     }
     Ok(())
@@ -56,10 +63,19 @@ struct Prober<'a> {
 impl Prober<'_> {
     async fn watch(&mut self, pin: &str) -> Result<bool, Fault> {
         // On 3.x, even a refused watch on a block that is not there leaves an entry behind.
-        if self.blocks.as_ref().is_some_and(|blocks| blocks.iter().all(|block| block != split(pin).0)) {
+        if self
+            .blocks
+            .as_ref()
+            .is_some_and(|blocks| blocks.iter().all(|block| block != split(pin).0))
+        {
             return Ok(false);
         }
-        Ok(self.is_theirs(pin) || self.client.ask(self.resource, Request::Watch { pin: pin.into() }).await?.is_ok())
+        Ok(self.is_theirs(pin)
+            || self
+                .client
+                .ask(self.resource, Request::Watch { pin: pin.into() })
+                .await?
+                .is_ok())
     }
 
     fn is_theirs(&self, pin: &str) -> bool {
@@ -68,7 +84,10 @@ impl Prober<'_> {
 
     async fn unwatch(&mut self, pin: &str) -> Result<(), Fault> {
         if !self.is_theirs(pin) {
-            self.client.ask(self.resource, Request::Unwatch { pin: pin.into() }).await?.ok();
+            self.client
+                .ask(self.resource, Request::Unwatch { pin: pin.into() })
+                .await?
+                .ok();
         }
         Ok(())
     }
@@ -115,22 +134,39 @@ impl Prober<'_> {
     /// A pin that exists and is spelt nearly like this one.
     async fn near(&mut self, pin: &str) -> Result<Option<String>, Fault> {
         let (block, name) = split(pin);
-        let mut usual: Vec<&str> =
-            fixed_types().filter_map(Interface::of).flat_map(|pins| pins.event_outputs).chain(["IND", "OUT"]).collect();
-        usual.sort_by_key(|other| (strsim::damerau_levenshtein(&name.to_uppercase(), other), *other));
+        let mut usual: Vec<&str> = fixed_types()
+            .filter_map(Interface::of)
+            .flat_map(|pins| pins.event_outputs)
+            .chain(["IND", "OUT"])
+            .collect();
+        usual.sort_by_key(|other| {
+            (
+                strsim::damerau_levenshtein(&name.to_uppercase(), other),
+                *other,
+            )
+        });
         usual.dedup();
-        let mut guesses: Vec<String> = usual.iter().map(|other| format!("{block}.{other}")).collect();
+        let mut guesses: Vec<String> = usual
+            .iter()
+            .map(|other| format!("{block}.{other}"))
+            .collect();
         match &self.blocks {
             Some(blocks) => {
                 let names = || blocks.iter().map(String::as_str);
                 let under_application = names().find(|other| other.ends_with(&format!(".{block}")));
-                guesses
-                    .extend(under_application.or_else(|| nearest(block, names())).map(|near| format!("{near}.{name}")));
+                guesses.extend(
+                    under_application
+                        .or_else(|| nearest(block, names()))
+                        .map(|near| format!("{near}.{name}")),
+                );
             }
             None => guesses.extend(misspellings(block).map(|near| format!("{near}.{name}"))),
         }
         let deadline = Instant::now() + Duration::from_secs(2);
-        for guess in guesses.into_iter().take_while(|_| Instant::now() < deadline) {
+        for guess in guesses
+            .into_iter()
+            .take_while(|_| Instant::now() < deadline)
+        {
             if guess != pin && self.exists(&guess).await? {
                 return Ok(Some(guess));
             }
@@ -143,35 +179,68 @@ impl Prober<'_> {
 fn misspellings(block: &str) -> impl Iterator<Item = String> {
     let chars: Vec<char> = block.chars().collect();
     let (container, own) = split(block);
-    let mut guesses = vec![own.to_owned(), block.to_uppercase(), format!("{container}.{}", own.to_uppercase())];
+    let mut guesses = vec![
+        own.to_owned(),
+        block.to_uppercase(),
+        format!("{container}.{}", own.to_uppercase()),
+    ];
     let edited = |range: std::ops::Range<usize>, with: &[char]| {
-        [&chars[..range.start], with, &chars[range.end..]].concat().into_iter().collect::<String>()
+        [&chars[..range.start], with, &chars[range.end..]]
+            .concat()
+            .into_iter()
+            .collect::<String>()
     };
     for at in 0..chars.len() {
         guesses.push(edited(at..at + 1, &[]));
-        guesses.extend(chars.get(at + 1).map(|&next| edited(at..at + 2, &[next, chars[at]])));
+        guesses.extend(
+            chars
+                .get(at + 1)
+                .map(|&next| edited(at..at + 2, &[next, chars[at]])),
+        );
     }
-    let letters = if own.contains(char::is_lowercase) { 'a'..='z' } else { 'A'..='Z' };
+    let letters = if own.contains(char::is_lowercase) {
+        'a'..='z'
+    } else {
+        'A'..='Z'
+    };
     for at in chars.len().saturating_sub(own.chars().count().min(12))..=chars.len() {
         for letter in letters.clone().chain('0'..='9').chain(['_']) {
-            guesses.extend([edited(at..at, &[letter]), edited(at..chars.len().min(at + 1), &[letter])]);
+            guesses.extend([
+                edited(at..at, &[letter]),
+                edited(at..chars.len().min(at + 1), &[letter]),
+            ]);
         }
     }
-    guesses.into_iter().filter(|guess| crate::iec61499::names::is_name(guess))
+    guesses
+        .into_iter()
+        .filter(|guess| crate::iec61499::names::is_name(guess))
 }
 
 fn check_types(client: &Client, observers: &[&Observer]) -> Result<()> {
-    let blocks = observers.iter().flat_map(|observer| observer.composite(Stage::Whole).network.blocks);
+    let blocks = observers
+        .iter()
+        .flat_map(|observer| observer.composite(Stage::Whole).network.blocks);
     let needed: BTreeSet<String> = blocks.map(|block| plain_name(&block.type_name)).collect();
-    let missing: Vec<&str> =
-        needed.iter().filter(|name| client.resolve_type(name).is_none()).map(String::as_str).collect();
+    let missing: Vec<&str> = needed
+        .iter()
+        .filter(|name| client.resolve_type(name).is_none())
+        .map(String::as_str)
+        .collect();
     if missing.is_empty() {
         return Ok(());
     }
-    let modules: Vec<&str> =
-        missing.iter().map(|name| module_of(name, client.dialect)).collect::<BTreeSet<_>>().into_iter().collect();
-    Err(Error::system(format!("{} lacks the types {}", client.endpoint, missing.join(", ")))
-        .help(format!("build FORTE with {}", modules.join(" and "))))
+    let modules: Vec<&str> = missing
+        .iter()
+        .map(|name| module_of(name, client.dialect))
+        .collect::<BTreeSet<_>>()
+        .into_iter()
+        .collect();
+    Err(Error::system(format!(
+        "{} lacks the types {}",
+        client.endpoint,
+        missing.join(", ")
+    ))
+    .help(format!("build FORTE with {}", modules.join(" and "))))
 }
 
 /// Returns whether the resource has a START block.
@@ -180,8 +249,19 @@ pub async fn check(client: &mut Client, resource: &str, observers: &[&Observer])
     let device = client.endpoint.to_string();
     let theirs = watched(client, resource).await?;
     let listing = client.listing(resource, Request::QueryBlocks).await?;
-    let blocks = listing.map(|listing| listing.blocks().into_iter().map(|block| block.name).collect());
-    let mut prober = Prober { client, resource, theirs, blocks };
+    let blocks = listing.map(|listing| {
+        listing
+            .blocks()
+            .into_iter()
+            .map(|block| block.name)
+            .collect()
+    });
+    let mut prober = Prober {
+        client,
+        resource,
+        theirs,
+        blocks,
+    };
     let mut problems = Vec::new();
     let has_start = prober.watch(MARKER).await?;
     if has_start && !prober.is_running().await? {
@@ -198,15 +278,30 @@ pub async fn check(client: &mut Client, resource: &str, observers: &[&Observer])
     for (pin, wants_data) in pins {
         let holds_data = prober.client.read(resource, pin).await?.is_some();
         if !holds_data && !prober.exists(pin).await? {
-            let near = if problems.len() < 3 { prober.near(pin).await? } else { None };
+            let near = if problems.len() < 3 {
+                prober.near(pin).await?
+            } else {
+                None
+            };
             let help = near.map_or(
                 "pins go by their names on the runtime, which in 3.x projects begin with the application".into(),
                 |near| format!("did you mean `{near}`?"),
             );
-            problems.push(Error::input(format!("resource `{resource}` of {device} has no pin `{pin}`")).help(help));
+            problems.push(
+                Error::input(format!(
+                    "resource `{resource}` of {device} has no pin `{pin}`"
+                ))
+                .help(help),
+            );
         } else if holds_data != wants_data {
-            let (is, needed) = if holds_data { ("data", "an event") } else { ("an event", "a data") };
-            problems.push(Error::input(format!("`{pin}` on {device} carries {is}, where {needed} output is needed")));
+            let (is, needed) = if holds_data {
+                ("data", "an event")
+            } else {
+                ("an event", "a data")
+            };
+            problems.push(Error::input(format!(
+                "`{pin}` on {device} carries {is}, where {needed} output is needed"
+            )));
         }
     }
     if has_start {

@@ -26,24 +26,39 @@ pub fn parse(source: &Source) -> Result<Vec<Line>> {
         end += physical.len();
         let text = source.text[start..end].trim();
         // A Lua type definition runs over many lines.
-        let is_open =
-            text.lines().next().is_some_and(|first| first.contains("Type Name=\"") && !first.contains("\"*\""));
+        let is_open = text
+            .lines()
+            .next()
+            .is_some_and(|first| first.contains("Type Name=\"") && !first.contains("\"*\""));
         if is_open && !text.ends_with("</Request>") && end < source.text.len() {
             continue;
         }
         if !text.is_empty() {
-            let (resource, xml) =
-                text.split_once(';').filter(|(resource, _)| !resource.contains('<')).unwrap_or(("", ""));
+            let (resource, xml) = text
+                .split_once(';')
+                .filter(|(resource, _)| !resource.contains('<'))
+                .unwrap_or(("", ""));
             let request = Request::parse(xml).map_err(|why| {
                 source
                     .error(start, format!("this is not a boot file line: {why}"))
                     .help("each line is `resource;<Request …>`")
             })?;
-            lines.push(Line { resource: resource.trim().into(), request, span: start..end });
+            lines.push(Line {
+                resource: resource.trim().into(),
+                request,
+                span: start..end,
+            });
         }
         start = end;
     }
-    if lines.is_empty() { Err(Error::input(format!("{} holds no requests", source.path.display()))) } else { Ok(lines) }
+    if lines.is_empty() {
+        Err(Error::input(format!(
+            "{} holds no requests",
+            source.path.display()
+        )))
+    } else {
+        Ok(lines)
+    }
 }
 
 pub fn line(resource: &str, request: &Request, id: u32) -> String {
@@ -53,40 +68,86 @@ pub fn line(resource: &str, request: &Request, id: u32) -> String {
 /// What deploying a project's device amounts to, as a boot file.
 pub fn of_device(resources: &[Resource], device: &str) -> Result<String> {
     let mut requests = Vec::new();
-    for Resource { name, type_name, network, .. } in resources.iter().filter(|resource| resource.device == device) {
-        requests.push(("", Request::Create { name: name.clone(), type_name: type_name.clone() }));
-        let blocks = network.blocks.iter().flat_map(|block| Request::build(block, block.type_name.clone()));
+    for Resource {
+        name,
+        type_name,
+        network,
+        ..
+    } in resources
+        .iter()
+        .filter(|resource| resource.device == device)
+    {
+        requests.push((
+            "",
+            Request::Create {
+                name: name.clone(),
+                type_name: type_name.clone(),
+            },
+        ));
+        let blocks = network
+            .blocks
+            .iter()
+            .flat_map(|block| Request::build(block, block.type_name.clone()));
         let all = blocks
             .chain(network.connections.iter().map(Request::connect))
-            .chain([Request::State { command: Command::Start, name: None }]);
+            .chain([Request::State {
+                command: Command::Start,
+                name: None,
+            }]);
         requests.extend(all.map(|request| (name.as_str(), request)));
     }
     if requests.is_empty() {
-        return Err(Error::input(format!("the project has no device `{device}` with a resource"))
-            .help(suggest(device, resources.iter().map(|resource| resource.device.as_str()))));
+        return Err(Error::input(format!(
+            "the project has no device `{device}` with a resource"
+        ))
+        .help(suggest(
+            device,
+            resources.iter().map(|resource| resource.device.as_str()),
+        )));
     }
-    Ok(requests.iter().zip(1..).map(|((resource, request), id)| line(resource, request, id)).collect())
+    Ok(requests
+        .iter()
+        .zip(1..)
+        .map(|((resource, request), id)| line(resource, request, id))
+        .collect())
 }
 
 pub fn dialect(lines: &[Line]) -> Dialect {
-    let qualified =
-        |line: &Line| matches!(&line.request, Request::Create { type_name, .. } if type_name.contains("::"));
-    if lines.iter().any(qualified) { Dialect::V3 } else { Dialect::V2 }
+    let qualified = |line: &Line| matches!(&line.request, Request::Create { type_name, .. } if type_name.contains("::"));
+    if lines.iter().any(qualified) {
+        Dialect::V3
+    } else {
+        Dialect::V2
+    }
 }
 
 /// What the file builds in each resource. It does not say what a connection carries; all are given as events.
 pub fn networks(lines: &[Line]) -> Vec<(String, Network)> {
     let mut resources: Vec<(String, Network)> = Vec::new();
-    for Line { resource, request, .. } in lines {
-        match (request, resources.iter_mut().find(|(name, _)| name == resource)) {
+    for Line {
+        resource, request, ..
+    } in lines
+    {
+        match (
+            request,
+            resources.iter_mut().find(|(name, _)| name == resource),
+        ) {
             (Request::Create { name, .. }, _) if resource.is_empty() => {
                 resources.push((name.clone(), Network::default()))
             }
             (Request::Create { name, type_name }, Some((_, network))) => {
-                network.blocks.push(Block { name: name.clone(), type_name: type_name.clone(), ..Block::default() });
+                network.blocks.push(Block {
+                    name: name.clone(),
+                    type_name: type_name.clone(),
+                    ..Block::default()
+                });
             }
             (Request::Connect { from, to }, Some((_, network))) => {
-                network.connections.push(Connection { from: from.clone(), to: to.clone(), carries: Carries::Event });
+                network.connections.push(Connection {
+                    from: from.clone(),
+                    to: to.clone(),
+                    carries: Carries::Event,
+                });
             }
             _ => {}
         }
@@ -99,8 +160,12 @@ pub async fn load(client: &mut Client, source: &Source) -> Result<usize> {
     let mut lines = parse(source)?;
     for line in &mut lines {
         if let Request::Create { type_name, .. } = &mut line.request {
-            let missing =
-                || Error::system(format!("{} has no type `{type_name}`; nothing was loaded", client.endpoint));
+            let missing = || {
+                Error::system(format!(
+                    "{} has no type `{type_name}`; nothing was loaded",
+                    client.endpoint
+                ))
+            };
             match client.resolve_type(type_name) {
                 Some(resolved) => *type_name = resolved,
                 None if source.text.contains("Type Name=\"") => {}
@@ -109,14 +174,25 @@ pub async fn load(client: &mut Client, source: &Source) -> Result<usize> {
         }
     }
     let (mut created, mut connected) = (HashSet::new(), HashSet::new());
-    for Line { resource, request, span } in &lines {
+    for Line {
+        resource,
+        request,
+        span,
+    } in &lines
+    {
         // In a resource that this file made, a first connection needs no look at the device.
         let is_new = match request {
-            Request::Connect { from, to } => created.contains(resource) && connected.insert((resource, from, to)),
+            Request::Connect { from, to } => {
+                created.contains(resource) && connected.insert((resource, from, to))
+            }
             _ => false,
         };
         let outcome = match is_new {
-            true => client.send(resource, request.clone()).await.map(drop).map_err(Error::from),
+            true => client
+                .send(resource, request.clone())
+                .await
+                .map(drop)
+                .map_err(Error::from),
             false => guarded::send(client, resource, request.clone()).await,
         };
         outcome.map_err(|error| error.at(source.place(span.start)))?;

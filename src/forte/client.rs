@@ -29,7 +29,11 @@ const PATIENCE: Duration = Duration::from_millis(1500);
 
 impl Endpoint {
     pub fn at(address: &str) -> Self {
-        Self { name: address.into(), address: address.into(), timeout: DEFAULT_TIMEOUT }
+        Self {
+            name: address.into(),
+            address: address.into(),
+            timeout: DEFAULT_TIMEOUT,
+        }
     }
 }
 
@@ -56,7 +60,9 @@ pub enum Cause {
     Timeout(Request),
     #[error("does not answer like FORTE: {0}")]
     Malformed(String),
-    #[error("was not sent a request longer than {LONGEST_REQUEST} bytes, which it would never answer")]
+    #[error(
+        "was not sent a request longer than {LONGEST_REQUEST} bytes, which it would never answer"
+    )]
     TooLong,
     #[error("refused to {0}: {1}")]
     Refused(Request, String),
@@ -73,7 +79,8 @@ impl From<Fault> for Error {
     fn from(fault: Fault) -> Self {
         let error = Error::system(fault.to_string());
         match *fault.cause {
-            Cause::Busy => error.help("FORTE serves one management client at a time; is 4diac IDE monitoring it?"),
+            Cause::Busy => error
+                .help("FORTE serves one management client at a time; is 4diac IDE monitoring it?"),
             Cause::Unreachable(_) => error.help("is FORTE running, and listening on that port?"),
             Cause::Malformed(_) => error.help("is that FORTE's management port?"),
             _ => error,
@@ -95,7 +102,9 @@ impl Client {
         let (deadline, mut pause) = (Instant::now() + PATIENCE, Duration::from_millis(2));
         loop {
             match Self::connect_once(endpoint).await {
-                Err(fault) if matches!(*fault.cause, Cause::Busy) && Instant::now() + pause < deadline => {
+                Err(fault)
+                    if matches!(*fault.cause, Cause::Busy) && Instant::now() + pause < deadline =>
+                {
                     sleep(pause).await
                 }
                 outcome => return outcome,
@@ -105,26 +114,43 @@ impl Client {
     }
 
     async fn connect_once(endpoint: &Endpoint) -> Result<Self, Fault> {
-        let mut client =
-            Self { endpoint: endpoint.clone(), dialect: Dialect::V2, types: Vec::new(), link: None, sent: 0 };
+        let mut client = Self {
+            endpoint: endpoint.clone(),
+            dialect: Dialect::V2,
+            types: Vec::new(),
+            link: None,
+            sent: 0,
+        };
         let stream = timeout(endpoint.timeout, TcpStream::connect(&endpoint.address))
             .await
             .unwrap_or_else(|late| Err(late.into()));
         let stream = stream.and_then(|stream| stream.set_nodelay(true).map(|()| stream));
-        client.link = Some(Framed::new(stream.map_err(|cause| client.fault(Cause::Unreachable(cause)))?, StringCodec));
+        client.link = Some(Framed::new(
+            stream.map_err(|cause| client.fault(Cause::Unreachable(cause)))?,
+            StringCodec,
+        ));
         // Besides telling the dialect, this long reply grows the buffer into which 2.x copies a STRING unchecked.
         client.types = match client.send("", Request::QueryTypes).await {
-            Err(fault) if matches!(*fault.cause, Cause::Link(..)) => return Err(client.fault(Cause::Busy)),
+            Err(fault) if matches!(*fault.cause, Cause::Link(..)) => {
+                return Err(client.fault(Cause::Busy));
+            }
             reply => reply?.types(),
         };
-        if client.types.iter().any(|name| name.starts_with("iec61499::")) {
+        if client
+            .types
+            .iter()
+            .any(|name| name.starts_with("iec61499::"))
+        {
             client.dialect = Dialect::V3;
         }
         Ok(client)
     }
 
     fn fault(&self, cause: Cause) -> Fault {
-        Fault { device: self.endpoint.to_string(), cause: Box::new(cause) }
+        Fault {
+            device: self.endpoint.to_string(),
+            cause: Box::new(cause),
+        }
     }
 
     pub fn is_connected(&self) -> bool {
@@ -144,7 +170,9 @@ impl Client {
         tracing::trace!(device = self.endpoint.name, "> {resource};{xml}");
         let exchange = async {
             link.send(&[resource, &xml]).await?;
-            link.next().await.unwrap_or_else(|| Err(io::ErrorKind::UnexpectedEof.into()))
+            link.next()
+                .await
+                .unwrap_or_else(|| Err(io::ErrorKind::UnexpectedEof.into()))
         };
         let text = match timeout(self.endpoint.timeout, exchange).await {
             Ok(Ok(text)) => text,
@@ -155,10 +183,13 @@ impl Client {
             Err(_) => return Err(self.fault(Cause::Timeout(request))),
         };
         tracing::trace!(device = self.endpoint.name, "< {text:?}");
-        let reply =
-            Reply::parse(text).map_err(|start| self.fault(Cause::Malformed(format!("its reply begins {start:?}"))))?;
+        let reply = Reply::parse(text)
+            .map_err(|start| self.fault(Cause::Malformed(format!("its reply begins {start:?}"))))?;
         if reply.answers_another_than(self.sent) {
-            return Err(self.fault(Cause::Link(request, io::Error::other("it answered another request"))));
+            return Err(self.fault(Cause::Link(
+                request,
+                io::Error::other("it answered another request"),
+            )));
         }
         self.link = Some(link);
         match reply.refusal() {
@@ -168,7 +199,11 @@ impl Client {
     }
 
     /// For requests where "no" is an answer: the inner error is the device's reason.
-    pub async fn ask(&mut self, resource: &str, request: Request) -> Result<Result<Reply, String>, Fault> {
+    pub async fn ask(
+        &mut self,
+        resource: &str,
+        request: Request,
+    ) -> Result<Result<Reply, String>, Fault> {
         match self.send(resource, request).await {
             Ok(reply) => Ok(Ok(reply)),
             Err(fault) => match *fault.cause {
@@ -180,7 +215,9 @@ impl Client {
 
     /// `None` if there is no such data pin.
     pub async fn read(&mut self, resource: &str, pin: &str) -> Result<Option<String>, Fault> {
-        let reply = self.ask(resource, Request::Read { pin: pin.into() }).await?;
+        let reply = self
+            .ask(resource, Request::Read { pin: pin.into() })
+            .await?;
         // An empty STRING comes back as a reply without a body.
         Ok(reply.ok().map(|reply| reply.value().unwrap_or_default()))
     }
@@ -196,7 +233,11 @@ impl Client {
     /// A listing of a resource, if one can be had safely and whole.
     ///
     /// Never on 2.x: building a listing of more than 64 KiB overruns its heap, and nothing tells the size beforehand.
-    pub async fn listing(&mut self, resource: &str, query: Request) -> Result<Option<Reply>, Fault> {
+    pub async fn listing(
+        &mut self,
+        resource: &str,
+        query: Request,
+    ) -> Result<Option<Reply>, Fault> {
         if self.dialect == Dialect::V2 {
             return Ok(None);
         }
@@ -215,15 +256,23 @@ impl Client {
             return Some(type_name.into());
         }
         let in_package = |known: &str| {
-            format!("{}{wanted}", known.rsplit_once("::").map_or(String::new(), |(package, _)| format!("{package}::")))
+            format!(
+                "{}{wanted}",
+                known
+                    .rsplit_once("::")
+                    .map_or(String::new(), |(package, _)| format!("{package}::"))
+            )
         };
         // A generic type is listed once, as `GEN_PUBLISH`, and created by names such as `PUBLISH_4`.
         let makes = |known: &str| {
-            let suffix =
-                short_type(known).strip_prefix("GEN_").and_then(|stem| wanted.strip_prefix(stem)?.strip_prefix('_'));
+            let suffix = short_type(known)
+                .strip_prefix("GEN_")
+                .and_then(|stem| wanted.strip_prefix(stem)?.strip_prefix('_'));
             suffix.is_some_and(|suffix| suffix.starts_with(|c: char| c.is_ascii_digit()))
         };
         let exact = self.types.iter().find(|known| short_type(known) == wanted);
-        exact.or_else(|| self.types.iter().find(|known| makes(known))).map(|known| in_package(known))
+        exact
+            .or_else(|| self.types.iter().find(|known| makes(known)))
+            .map(|known| in_package(known))
     }
 }

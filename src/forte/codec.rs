@@ -27,7 +27,9 @@ impl Decoder for StringCodec {
             return Ok(None);
         }
         buffer.advance(HEADER);
-        Ok(Some(String::from_utf8_lossy(&buffer.split_to(length)).into_owned()))
+        Ok(Some(
+            String::from_utf8_lossy(&buffer.split_to(length)).into_owned(),
+        ))
     }
 }
 
@@ -37,7 +39,10 @@ impl Encoder<&[&str]> for StringCodec {
     fn encode(&mut self, strings: &[&str], buffer: &mut BytesMut) -> io::Result<()> {
         for string in strings {
             let length = u16::try_from(string.len()).map_err(|_| {
-                io::Error::new(io::ErrorKind::InvalidInput, "a request cannot be longer than 65,535 bytes")
+                io::Error::new(
+                    io::ErrorKind::InvalidInput,
+                    "a request cannot be longer than 65,535 bytes",
+                )
             })?;
             buffer.put_u8(STRING_TAG);
             buffer.put_u16(length);
@@ -59,7 +64,9 @@ mod tests {
             let (mut buffer, mut strings) = (BytesMut::new(), Vec::new());
             for piece in [&whole[..cut], &whole[cut..]] {
                 buffer.extend_from_slice(piece);
-                strings.extend(std::iter::from_fn(|| StringCodec.decode(&mut buffer).unwrap()));
+                strings.extend(std::iter::from_fn(|| {
+                    StringCodec.decode(&mut buffer).unwrap()
+                }));
             }
             assert_eq!(strings, ["", "héllo"]);
         }
@@ -67,6 +74,10 @@ mod tests {
 
     #[test]
     fn another_protocol_is_an_error() {
-        assert!(StringCodec.decode(&mut BytesMut::from("HTTP/1.1 400")).is_err());
+        assert!(
+            StringCodec
+                .decode(&mut BytesMut::from("HTTP/1.1 400"))
+                .is_err()
+        );
     }
 }

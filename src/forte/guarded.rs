@@ -23,7 +23,10 @@ pub async fn require_resource(client: &mut Client, resource: &str) -> Result<()>
     if resources.iter().any(|listed| listed.name == resource) {
         return Ok(());
     }
-    let help = suggest(resource, resources.iter().map(|listed| listed.name.as_str()));
+    let help = suggest(
+        resource,
+        resources.iter().map(|listed| listed.name.as_str()),
+    );
     Err(Error::input(format!("{} has no resource `{resource}`", client.endpoint)).help(help))
 }
 
@@ -32,25 +35,48 @@ pub async fn contents(client: &mut Client, resource: &Listed) -> Result<Contents
     let reply = client.send(&resource.name, Request::QueryBlocks).await?;
     let blocks = reply.blocks();
     // A 2.x listing that overran has lost its beginning, where the START block is.
-    let has_beginning = !resource.type_name.ends_with("EMB_RES") || blocks.iter().any(|block| block.name == "START");
+    let has_beginning = !resource.type_name.ends_with("EMB_RES")
+        || blocks.iter().any(|block| block.name == "START");
     let whole = reply.looks_whole() && has_beginning;
     let safe = client.dialect == Dialect::V3 || (whole && blocks.len() <= SAFE_BLOCKS_ON_V2);
-    let connections = if safe { Some(client.send(&resource.name, Request::QueryConnections).await?) } else { None };
+    let connections = if safe {
+        Some(
+            client
+                .send(&resource.name, Request::QueryConnections)
+                .await?,
+        )
+    } else {
+        None
+    };
     let whole = whole && connections.as_ref().is_none_or(Reply::looks_whole);
     if !whole {
-        tracing::warn!("the listing of `{}` on {} was cut at 64 KiB and is incomplete", resource.name, client.endpoint);
+        tracing::warn!(
+            "the listing of `{}` on {} was cut at 64 KiB and is incomplete",
+            resource.name,
+            client.endpoint
+        );
     }
-    Ok(Contents { blocks, connections: connections.map(|reply| reply.connections()), whole })
+    Ok(Contents {
+        blocks,
+        connections: connections.map(|reply| reply.connections()),
+        whole,
+    })
 }
 
 /// Sends any request, first ruling out the mistakes that 3.x punishes.
 pub async fn send(client: &mut Client, resource: &str, request: Request) -> Result<()> {
-    let refuse = |client: &Client, why: &str| Error::input(format!("will not {request} on {}: {why}", client.endpoint));
+    let refuse = |client: &Client, why: &str| {
+        Error::input(format!("will not {request} on {}: {why}", client.endpoint))
+    };
     let is_v3 = client.dialect == Dialect::V3;
     match &request {
         // A name that is not found stands for the container: the device exits, or the resource stops.
-        Request::State { name: Some(name), .. } if resource.is_empty() => require_resource(client, name).await?,
-        Request::State { name: Some(name), .. } if is_v3 => {
+        Request::State {
+            name: Some(name), ..
+        } if resource.is_empty() => require_resource(client, name).await?,
+        Request::State {
+            name: Some(name), ..
+        } if is_v3 => {
             let blocks = client.send(resource, Request::QueryBlocks).await?.blocks();
             if !blocks.iter().any(|block| block.name == *name) {
                 let help = suggest(name, blocks.iter().map(|block| block.name.as_str()));
@@ -65,11 +91,18 @@ pub async fn send(client: &mut Client, resource: &str, request: Request) -> Resu
                     "the resource has too many connections to list, so the request cannot be checked",
                 ));
             };
-            let exists = listing.connections().iter().any(|(a, b)| a == from && b == to);
+            let exists = listing
+                .connections()
+                .iter()
+                .any(|(a, b)| a == from && b == to);
             if exists == matches!(request, Request::Connect { .. }) {
                 return Err(refuse(
                     client,
-                    if exists { "the connection exists" } else { "there is no such connection" },
+                    if exists {
+                        "the connection exists"
+                    } else {
+                        "there is no such connection"
+                    },
                 ));
             }
         }
@@ -84,43 +117,92 @@ pub async fn read(client: &mut Client, resource: &str, pin: &str) -> Result<Stri
         return Ok(value);
     }
     require_resource(client, resource).await?;
-    Err(Error::input(format!("{} has no data pin `{pin}` in `{resource}`", client.endpoint)))
+    Err(Error::input(format!(
+        "{} has no data pin `{pin}` in `{resource}`",
+        client.endpoint
+    )))
 }
 
 /// Writes or forces a value, and returns what the pin reads afterwards.
 ///
 /// A literal that FORTE cannot parse may leave the pin at zero, so it is checked against the pin's present value
 /// first, and that value is put back if the device refuses all the same.
-pub async fn write(client: &mut Client, resource: &str, pin: &str, literal: &str, force: bool) -> Result<String> {
+pub async fn write(
+    client: &mut Client,
+    resource: &str,
+    pin: &str,
+    literal: &str,
+    force: bool,
+) -> Result<String> {
     let before = read(client, resource, pin).await?;
     let (present, wanted) = (Value::parse(&before), Value::parse(literal));
     let fits = match (&present, &wanted) {
-        (None, _) | (_, Some(Value::Text(..))) if !before.starts_with("T#") => !literal.is_empty() && literal != "$e",
+        (None, _) | (_, Some(Value::Text(..))) if !before.starts_with("T#") => {
+            !literal.is_empty() && literal != "$e"
+        }
         (Some(Value::Time(_)), wanted) => matches!(wanted, Some(Value::Time(_))),
-        (Some(Value::Bool(_)), wanted) => wanted.as_ref().and_then(Value::number).is_some_and(|n| n == 0.0 || n == 1.0),
-        (_, wanted) => wanted.as_ref().is_some_and(|wanted| !matches!(wanted, Value::Time(_))),
+        (Some(Value::Bool(_)), wanted) => wanted
+            .as_ref()
+            .and_then(Value::number)
+            .is_some_and(|n| n == 0.0 || n == 1.0),
+        (_, wanted) => wanted
+            .as_ref()
+            .is_some_and(|wanted| !matches!(wanted, Value::Time(_))),
     };
     if !fits {
-        let error = Error::input(format!("`{literal}` is not a value for `{pin}`, which holds {before}"));
-        return Err(error.help("write an IEC 61131-3 literal of the pin's type, such as T#20ms, 12.5, TRUE or 'text'"));
+        let error = Error::input(format!(
+            "`{literal}` is not a value for `{pin}`, which holds {before}"
+        ));
+        return Err(error.help(
+            "write an IEC 61131-3 literal of the pin's type, such as T#20ms, 12.5, TRUE or 'text'",
+        ));
     }
     let safe = |text: &str| {
-        Value::parse(text).filter(|v| matches!(v, Value::Time(_))).map_or_else(|| text.into(), |v| v.literal())
+        Value::parse(text)
+            .filter(|v| matches!(v, Value::Time(_)))
+            .map_or_else(|| text.into(), |v| v.literal())
     };
     let request = |literal| {
-        if force { Request::Force { pin: pin.into(), literal } } else { Request::Write { pin: pin.into(), literal } }
+        if force {
+            Request::Force {
+                pin: pin.into(),
+                literal,
+            }
+        } else {
+            Request::Write {
+                pin: pin.into(),
+                literal,
+            }
+        }
     };
     if let Err(fault) = client.send(resource, request(safe(literal))).await {
-        if client.is_connected() && client.read(resource, pin).await?.is_some_and(|now| now != before) {
-            client.send(resource, Request::Write { pin: pin.into(), literal: safe(&before) }).await?;
+        if client.is_connected()
+            && client
+                .read(resource, pin)
+                .await?
+                .is_some_and(|now| now != before)
+        {
+            client
+                .send(
+                    resource,
+                    Request::Write {
+                        pin: pin.into(),
+                        literal: safe(&before),
+                    },
+                )
+                .await?;
         }
         return Err(fault.into());
     }
     let after = client.read(resource, pin).await?.unwrap_or_default();
     // A REAL pin reads back with fewer digits than were written.
     let close = |wanted: &Value| matches!(wanted, Value::Real(_, n) if Value::Real(&crate::iec61499::value::REAL, *n).reads_as(&after));
-    if wanted.is_some_and(|wanted| !wanted.reads_as(&after) && !close(&wanted) && after != literal) {
-        let error = Error::system(format!("`{pin}` on {} reads {after} after {literal} was written", client.endpoint));
+    if wanted.is_some_and(|wanted| !wanted.reads_as(&after) && !close(&wanted) && after != literal)
+    {
+        let error = Error::system(format!(
+            "`{pin}` on {} reads {after} after {literal} was written",
+            client.endpoint
+        ));
         return Err(error.help("a pin with a connection takes its value from there"));
     }
     Ok(after)
@@ -130,7 +212,9 @@ pub async fn trigger(client: &mut Client, resource: &str, pin: &str) -> Result<(
     // 2.x holds one triggered event per resource, and a second one that comes too soon replaces it.
     const GAP: Duration = Duration::from_millis(5);
     tokio::time::sleep(GAP).await;
-    client.send(resource, Request::Trigger { pin: pin.into() }).await?;
+    client
+        .send(resource, Request::Trigger { pin: pin.into() })
+        .await?;
     tokio::time::sleep(GAP).await;
     Ok(())
 }

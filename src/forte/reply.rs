@@ -24,7 +24,11 @@ pub struct Watched {
 
 impl Reply {
     pub fn parse(text: String) -> Result<Self, String> {
-        if text.trim_start().starts_with("<Response") { Ok(Self(text)) } else { Err(text.chars().take(60).collect()) }
+        if text.trim_start().starts_with("<Response") {
+            Ok(Self(text))
+        } else {
+            Err(text.chars().take(60).collect())
+        }
     }
 
     fn head(&self) -> &str {
@@ -33,17 +37,22 @@ impl Reply {
 
     /// FORTE keeps a request that it overlooked, and answers it in place of the next one, whoever sends that.
     pub fn answers_another_than(&self, request: u32) -> bool {
-        attribute(self.head(), "ID").and_then(|id| id.parse::<u32>().ok()).is_some_and(|id| id != request)
+        attribute(self.head(), "ID")
+            .and_then(|id| id.parse::<u32>().ok())
+            .is_some_and(|id| id != request)
     }
 
     /// Why the device said no, such as `NO_SUCH_OBJECT`.
     pub fn refusal(&self) -> Option<String> {
-        attribute(self.head(), "Reason").filter(|reason| reason != "RDY").map(Into::into)
+        attribute(self.head(), "Reason")
+            .filter(|reason| reason != "RDY")
+            .map(Into::into)
     }
 
     /// Whether it has its ending and is clear of the 64 KiB limit. 2.x can lose the *beginning* unnoticed.
     pub fn looks_whole(&self) -> bool {
-        self.0.len() < 65_000 && (self.head().ends_with('/') || self.0.trim_end().ends_with("</Response>"))
+        self.0.len() < 65_000
+            && (self.head().ends_with('/') || self.0.trim_end().ends_with("</Response>"))
     }
 
     /// The attributes of each `<tag …>`, and what follows up to the next one.
@@ -57,20 +66,37 @@ impl Reply {
     }
 
     pub fn types(&self) -> Vec<String> {
-        let list = Self::each(&self.0, "<NameList>").next().and_then(|rest| rest.split('<').next()).unwrap_or_default();
-        list.split(',').map(str::trim).filter(|name| !name.is_empty()).map(Into::into).collect()
+        let list = Self::each(&self.0, "<NameList>")
+            .next()
+            .and_then(|rest| rest.split('<').next())
+            .unwrap_or_default();
+        list.split(',')
+            .map(str::trim)
+            .filter(|name| !name.is_empty())
+            .map(Into::into)
+            .collect()
     }
 
     pub fn blocks(&self) -> Vec<Listed> {
         let listed = |entry| {
-            Some(Listed { name: attribute(entry, "name")?.into(), type_name: attribute(entry, "type")?.into() })
+            Some(Listed {
+                name: attribute(entry, "name")?.into(),
+                type_name: attribute(entry, "type")?.into(),
+            })
         };
         Self::each(&self.0, "<FB ").filter_map(listed).collect()
     }
 
     pub fn connections(&self) -> Vec<(String, String)> {
-        let ends = |entry| Some((attribute(entry, "Source")?.into(), attribute(entry, "Destination")?.into()));
-        Self::each(&self.0, "<Connection ").filter_map(ends).collect()
+        let ends = |entry| {
+            Some((
+                attribute(entry, "Source")?.into(),
+                attribute(entry, "Destination")?.into(),
+            ))
+        };
+        Self::each(&self.0, "<Connection ")
+            .filter_map(ends)
+            .collect()
     }
 
     pub fn watches(&self) -> Vec<Watched> {
@@ -100,10 +126,19 @@ mod tests {
 
     #[test]
     fn a_reply_that_is_not_xml_still_lists_its_blocks() {
-        let nested = reply("<Response ID=\"1\">\n<FBStatus Status=\"<FB name=\"C\" type=\"E_CTU\"/>\" />\n</Response>");
-        let later =
-            reply("<Response ID=\"1\"><FBList><FB Name=\"C\" Type=\"E_CTU\" Status=\"RUNNING\"/></FBList></Response>");
-        assert_eq!(nested.blocks(), [Listed { name: "C".into(), type_name: "E_CTU".into() }]);
+        let nested = reply(
+            "<Response ID=\"1\">\n<FBStatus Status=\"<FB name=\"C\" type=\"E_CTU\"/>\" />\n</Response>",
+        );
+        let later = reply(
+            "<Response ID=\"1\"><FBList><FB Name=\"C\" Type=\"E_CTU\" Status=\"RUNNING\"/></FBList></Response>",
+        );
+        assert_eq!(
+            nested.blocks(),
+            [Listed {
+                name: "C".into(),
+                type_name: "E_CTU".into()
+            }]
+        );
         assert_eq!(later.blocks(), nested.blocks());
     }
 
@@ -116,8 +151,12 @@ mod tests {
 
     #[test]
     fn a_value_cannot_pose_as_a_refusal() {
-        let read =
-            reply("<Response ID=\"1\"><Connection Source=\"S.S\" Destination=\"a Reason=&quot;X&quot;\" /></Response>");
-        assert_eq!((read.refusal(), read.value()), (None, Some("a Reason=\"X\"".into())));
+        let read = reply(
+            "<Response ID=\"1\"><Connection Source=\"S.S\" Destination=\"a Reason=&quot;X&quot;\" /></Response>",
+        );
+        assert_eq!(
+            (read.refusal(), read.value()),
+            (None, Some("a Reason=\"X\"".into()))
+        );
     }
 }

@@ -82,7 +82,11 @@ pub fn attribute<'a>(mut text: &'a str, key: &str) -> Option<Cow<'a, str>> {
     loop {
         let (before, rest) = text.split_once("=\"")?;
         let (raw, after) = rest.split_once('"')?;
-        if before.rsplit(|c: char| c.is_whitespace() || c == '"').next()?.eq_ignore_ascii_case(key) {
+        if before
+            .rsplit(|c: char| c.is_whitespace() || c == '"')
+            .next()?
+            .eq_ignore_ascii_case(key)
+        {
             return Some(unescape(raw).unwrap_or(Cow::Borrowed(raw)));
         }
         text = after;
@@ -96,20 +100,33 @@ impl Request {
             pin: format!("{}.{input}", block.name),
             literal: literal.clone(),
         };
-        std::iter::once(Self::Create { name: block.name.clone(), type_name }).chain(block.parameters.iter().map(write))
+        std::iter::once(Self::Create {
+            name: block.name.clone(),
+            type_name,
+        })
+        .chain(block.parameters.iter().map(write))
     }
 
     pub fn connect(connection: &Connection) -> Self {
-        Self::Connect { from: connection.from.clone(), to: connection.to.clone() }
+        Self::Connect {
+            from: connection.from.clone(),
+            to: connection.to.clone(),
+        }
     }
 
     /// `id` must stay below eight digits.
     pub fn to_xml(&self, id: u32) -> String {
-        let block = |name: &str, of: &str| format!(r#"<FB Name="{}" Type="{}" />"#, escape(name), escape(of));
+        let block = |name: &str, of: &str| {
+            format!(r#"<FB Name="{}" Type="{}" />"#, escape(name), escape(of))
+        };
         let link = |tag: &str, from: &str, to: &str, more: &str| {
             // FORTE knows only the five named entities.
             let text = |text: &str| escape(text).replace("&#13;", "\r");
-            format!(r#"<{tag} Source="{}" Destination="{}"{more} />"#, text(from), text(to))
+            format!(
+                r#"<{tag} Source="{}" Destination="{}"{more} />"#,
+                text(from),
+                text(to)
+            )
         };
         let connection = |from: &str, to: &str| link("Connection", from, to, "");
         let (action, body) = match self {
@@ -117,12 +134,18 @@ impl Request {
             Self::Delete { name } => ("DELETE", block(name, "")),
             Self::Connect { from, to } => ("CREATE", connection(from, to)),
             Self::Disconnect { from, to } => ("DELETE", connection(from, to)),
-            Self::State { command, name } => {
-                (command.action(), name.as_ref().map(|name| block(name, "")).unwrap_or_default())
-            }
+            Self::State { command, name } => (
+                command.action(),
+                name.as_ref()
+                    .map(|name| block(name, ""))
+                    .unwrap_or_default(),
+            ),
             Self::Read { pin } => ("READ", connection(pin, "*")),
             Self::Write { pin, literal } => ("WRITE", connection(literal, pin)),
-            Self::Force { pin, literal } => ("WRITE", link("Connection", literal, pin, r#" force="true""#)),
+            Self::Force { pin, literal } => (
+                "WRITE",
+                link("Connection", literal, pin, r#" force="true""#),
+            ),
             Self::Unforce { pin } => ("WRITE", link("Connection", "*", pin, r#" force="false""#)),
             Self::Trigger { pin } => ("WRITE", connection("$e", pin)),
             Self::Watch { pin } => ("CREATE", link("Watch", pin, "*", "")),
@@ -147,34 +170,76 @@ impl Request {
             .ok_or("expected `<Request …>`")?;
         let body = match head.ends_with('/') {
             true if rest.is_empty() => "",
-            _ => rest.strip_suffix("</Request>").ok_or("the request does not end with `</Request>`")?.trim(),
+            _ => rest
+                .strip_suffix("</Request>")
+                .ok_or("the request does not end with `</Request>`")?
+                .trim(),
         };
         let action = attribute(head, "Action").ok_or("the request has no Action")?;
-        let tag = body.trim_start_matches('<').split([' ', '/', '>']).next().unwrap_or_default();
-        let get = |key: &str| attribute(body, key).map(Cow::into_owned).ok_or_else(|| format!("<{tag}> has no {key}"));
-        if let Some(command) = Command::ALL.into_iter().find(|command| command.action() == action) {
-            return Ok(Self::State { command, name: if body.is_empty() { None } else { Some(get("Name")?) } });
+        let tag = body
+            .trim_start_matches('<')
+            .split([' ', '/', '>'])
+            .next()
+            .unwrap_or_default();
+        let get = |key: &str| {
+            attribute(body, key)
+                .map(Cow::into_owned)
+                .ok_or_else(|| format!("<{tag}> has no {key}"))
+        };
+        if let Some(command) = Command::ALL
+            .into_iter()
+            .find(|command| command.action() == action)
+        {
+            return Ok(Self::State {
+                command,
+                name: if body.is_empty() {
+                    None
+                } else {
+                    Some(get("Name")?)
+                },
+            });
         }
         Ok(match (&*action, tag) {
-            ("CREATE", "FB") => Self::Create { name: get("Name")?, type_name: get("Type")? },
+            ("CREATE", "FB") => Self::Create {
+                name: get("Name")?,
+                type_name: get("Type")?,
+            },
             ("DELETE", "FB") => Self::Delete { name: get("Name")? },
-            ("CREATE", "Connection") => Self::Connect { from: get("Source")?, to: get("Destination")? },
-            ("DELETE", "Connection") => Self::Disconnect { from: get("Source")?, to: get("Destination")? },
-            ("READ", "Connection") => Self::Read { pin: get("Source")? },
-            ("WRITE", "Connection") => match (get("Destination")?, get("Source")?, attribute(body, "force").as_deref())
-            {
+            ("CREATE", "Connection") => Self::Connect {
+                from: get("Source")?,
+                to: get("Destination")?,
+            },
+            ("DELETE", "Connection") => Self::Disconnect {
+                from: get("Source")?,
+                to: get("Destination")?,
+            },
+            ("READ", "Connection") => Self::Read {
+                pin: get("Source")?,
+            },
+            ("WRITE", "Connection") => match (
+                get("Destination")?,
+                get("Source")?,
+                attribute(body, "force").as_deref(),
+            ) {
                 (pin, _, Some("false")) => Self::Unforce { pin },
                 (pin, literal, Some(_)) => Self::Force { pin, literal },
                 (pin, literal, None) if literal == "$e" => Self::Trigger { pin },
                 (pin, literal, None) => Self::Write { pin, literal },
             },
-            ("CREATE", "Watch") => Self::Watch { pin: get("Source")? },
-            ("DELETE", "Watch") => Self::Unwatch { pin: get("Source")? },
+            ("CREATE", "Watch") => Self::Watch {
+                pin: get("Source")?,
+            },
+            ("DELETE", "Watch") => Self::Unwatch {
+                pin: get("Source")?,
+            },
             ("READ", "Watches") => Self::ReadWatches,
             ("QUERY", "FB") if get("Name")? == "*" => Self::QueryBlocks,
             ("QUERY", "Connection") => Self::QueryConnections,
             ("QUERY", "FBType") if get("Name")? == "*" => Self::QueryTypes,
-            _ => Self::Other { action: action.into_owned(), body: body.into() },
+            _ => Self::Other {
+                action: action.into_owned(),
+                body: body.into(),
+            },
         })
     }
 }
@@ -188,7 +253,12 @@ impl std::fmt::Display for Request {
             Self::Connect { from, to } => write!(f, "connect `{from}` to `{to}`"),
             Self::Disconnect { from, to } => write!(f, "disconnect `{from}` from `{to}`"),
             Self::State { command, name } => {
-                write!(f, "{} `{}`", command.action().to_lowercase(), name.as_deref().unwrap_or("the resource"))
+                write!(
+                    f,
+                    "{} `{}`",
+                    command.action().to_lowercase(),
+                    name.as_deref().unwrap_or("the resource")
+                )
             }
             Self::Read { pin } => write!(f, "read `{pin}`"),
             Self::Write { pin, literal } => write!(f, "write {literal} to `{pin}`"),
@@ -212,7 +282,10 @@ mod tests {
 
     #[test]
     fn a_value_that_ends_like_a_key_is_not_taken_for_one() {
-        let request = Request::Write { pin: "A.IN".into(), literal: "x Destination=".into() };
+        let request = Request::Write {
+            pin: "A.IN".into(),
+            literal: "x Destination=".into(),
+        };
         assert_eq!(Request::parse(&request.to_xml(1)), Ok(request));
     }
 }

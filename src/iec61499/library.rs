@@ -17,10 +17,17 @@ pub fn files_below(folder: &Path, extensions: &[&str]) -> Result<Vec<PathBuf>> {
     let (mut found, mut seen, mut visited) = (Vec::new(), 0, std::collections::HashSet::new());
     let mut folders = vec![(folder.to_owned(), 0)];
     while let Some((current, depth)) = folders.pop() {
-        if depth > MAX_FOLDER_DEPTH || !visited.insert(current.canonicalize().unwrap_or_else(|_| current.clone())) {
+        if depth > MAX_FOLDER_DEPTH
+            || !visited.insert(current.canonicalize().unwrap_or_else(|_| current.clone()))
+        {
             continue;
         }
-        for path in std::fs::read_dir(&current).into_iter().flatten().flatten().map(|entry| entry.path()) {
+        for path in std::fs::read_dir(&current)
+            .into_iter()
+            .flatten()
+            .flatten()
+            .map(|entry| entry.path())
+        {
             seen += 1;
             if seen > MAX_FILES {
                 return Err(Error::input(format!(
@@ -58,7 +65,9 @@ impl TypeFile {
     }
 
     fn package(&self) -> &str {
-        self.root().and_then(|root| root.child("CompilerInfo")).map_or("", |info| info.get("packageName"))
+        self.root()
+            .and_then(|root| root.child("CompilerInfo"))
+            .map_or("", |info| info.get("packageName"))
     }
 }
 
@@ -70,7 +79,9 @@ pub struct Library {
 
 /// The packages and names that a file imports.
 pub fn imports(root: &Element) -> impl Iterator<Item = &str> {
-    root.all("CompilerInfo").flat_map(|info| info.all("Import")).map(|import| import.get("declaration"))
+    root.all("CompilerInfo")
+        .flat_map(|info| info.all("Import"))
+        .map(|import| import.get("declaration"))
 }
 
 impl Library {
@@ -79,8 +90,15 @@ impl Library {
         // The 3.x IDE links libraries from a hidden folder of the workspace.
         for folder in [root.to_owned(), root.join("..").join(".lib")] {
             for path in files_below(&folder, &["fbt", "fct", "sub", "gcf"])? {
-                let name = path.file_stem().unwrap_or_default().to_string_lossy().to_lowercase();
-                library.files.entry(name).or_default().push(TypeFile { path, root: OnceCell::new() });
+                let name = path
+                    .file_stem()
+                    .unwrap_or_default()
+                    .to_string_lossy()
+                    .to_lowercase();
+                library.files.entry(name).or_default().push(TypeFile {
+                    path,
+                    root: OnceCell::new(),
+                });
             }
         }
         Ok(library)
@@ -97,12 +115,19 @@ impl Library {
             .files
             .get(&short.to_lowercase())?
             .iter()
-            .filter(|file| extensions.contains(&extension(&file.path).as_str()) && file.root().is_some());
-        let own_package = user.child("CompilerInfo").map_or("", |info| info.get("packageName"));
+            .filter(|file| {
+                extensions.contains(&extension(&file.path).as_str()) && file.root().is_some()
+            });
+        let own_package = user
+            .child("CompilerInfo")
+            .map_or("", |info| info.get("packageName"));
         let rank = |file: &&TypeFile| match type_name.rsplit_once("::") {
             Some((package, _)) => u8::from(!package.eq_ignore_ascii_case(file.package())),
-            None if imports(user)
-                .any(|import| [short, "*"].iter().any(|last| import == format!("{}::{last}", file.package()))) =>
+            None if imports(user).any(|import| {
+                [short, "*"]
+                    .iter()
+                    .any(|last| import == format!("{}::{last}", file.package()))
+            }) =>
             {
                 0
             }
@@ -115,13 +140,27 @@ impl Library {
     pub fn resolve_constant(&self, text: &str, user: &Element) -> String {
         let mut value = text;
         for _ in 0..8 {
-            let imported =
-                imports(user).find(|import| import.strip_suffix(value).is_some_and(|rest| rest.ends_with("::")));
-            let starred = imports(user).filter_map(|import| import.strip_suffix("::*")).map(|holder| (holder, value));
-            let constant =
-                imported.unwrap_or(value).rsplit_once("::").into_iter().chain(starred).find_map(|(holder, name)| {
-                    let constants = self.find(holder, &["gcf"], user)?.root()?.child("GlobalConstants")?;
-                    constants.all("VarDeclaration").find(|constant| constant.name().eq_ignore_ascii_case(name))
+            let imported = imports(user).find(|import| {
+                import
+                    .strip_suffix(value)
+                    .is_some_and(|rest| rest.ends_with("::"))
+            });
+            let starred = imports(user)
+                .filter_map(|import| import.strip_suffix("::*"))
+                .map(|holder| (holder, value));
+            let constant = imported
+                .unwrap_or(value)
+                .rsplit_once("::")
+                .into_iter()
+                .chain(starred)
+                .find_map(|(holder, name)| {
+                    let constants = self
+                        .find(holder, &["gcf"], user)?
+                        .root()?
+                        .child("GlobalConstants")?;
+                    constants
+                        .all("VarDeclaration")
+                        .find(|constant| constant.name().eq_ignore_ascii_case(name))
                 });
             match constant {
                 Some(constant) => value = constant.get("InitialValue"),
@@ -133,13 +172,21 @@ impl Library {
 
     /// The event and the data outputs of a block type, from its file or else from the standard.
     pub fn outputs(&self, type_name: &str, user: &Element) -> Option<(Vec<String>, Vec<String>)> {
-        if let Some(interface) =
-            self.find(type_name, &["fbt", "fct"], user).and_then(|file| file.root()?.child("InterfaceList"))
+        if let Some(interface) = self
+            .find(type_name, &["fbt", "fct"], user)
+            .and_then(|file| file.root()?.child("InterfaceList"))
         {
             let names = |tag| {
-                interface.all(tag).flat_map(|list| &list.children).map(|pin| pin.name().to_owned()).collect::<Vec<_>>()
+                interface
+                    .all(tag)
+                    .flat_map(|list| &list.children)
+                    .map(|pin| pin.name().to_owned())
+                    .collect::<Vec<_>>()
             };
-            return Some((names("EventOutputs"), [names("OutputVars"), names("InOutVars")].concat()));
+            return Some((
+                names("EventOutputs"),
+                [names("OutputVars"), names("InOutVars")].concat(),
+            ));
         }
         let pins = Interface::of(&plain_name(type_name))?;
         Some((

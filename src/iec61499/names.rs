@@ -9,7 +9,9 @@ pub struct Pin(String);
 /// Whether text can stand in a request as a name, dotted or not.
 pub fn is_name(text: &str) -> bool {
     text.len() <= 255
-        && text.split('.').all(|part| !part.is_empty() && part.chars().all(|c| c.is_alphanumeric() || c == '_'))
+        && text
+            .split('.')
+            .all(|part| !part.is_empty() && part.chars().all(|c| c.is_alphanumeric() || c == '_'))
 }
 
 impl Pin {
@@ -17,7 +19,9 @@ impl Pin {
         if is_name(text) && text.contains('.') {
             Ok(Self(text.into()))
         } else {
-            Err(format!("`{text}` is not a pin; write the block and its pin, such as `Line.CP.CNF`"))
+            Err(format!(
+                "`{text}` is not a pin; write the block and its pin, such as `Line.CP.CNF`"
+            ))
         }
     }
 
@@ -45,7 +49,9 @@ pub fn short_type(name: &str) -> &str {
 
 /// FNV-1a. Deployed observers are recognised by these values, so the function can never change.
 pub fn stable_hash(text: &str) -> u64 {
-    text.bytes().fold(0xcbf2_9ce4_8422_2325, |hash, byte| (hash ^ u64::from(byte)).wrapping_mul(0x100_0000_01b3))
+    text.bytes().fold(0xcbf2_9ce4_8422_2325, |hash, byte| {
+        (hash ^ u64::from(byte)).wrapping_mul(0x100_0000_01b3)
+    })
 }
 
 /// An identifier that every IDE accepts, and that differs when the parts do.
@@ -53,9 +59,20 @@ pub fn identifier(prefix: &str, parts: &[&str]) -> String {
     const LONGEST_PART: usize = 24;
     let plain: Vec<String> = parts
         .iter()
-        .map(|part| part.chars().filter(char::is_ascii_alphanumeric).take(LONGEST_PART).collect())
+        .map(|part| {
+            part.chars()
+                .filter(char::is_ascii_alphanumeric)
+                .take(LONGEST_PART)
+                .collect()
+        })
         .collect();
-    let joined =
-        plain.iter().filter(|part| !part.is_empty()).fold(prefix.to_owned(), |all, part| format!("{all}_{part}"));
-    if plain == parts { joined } else { format!("{joined}_{:08x}", stable_hash(&parts.join("\n")) >> 32) }
+    let joined = plain
+        .iter()
+        .filter(|part| !part.is_empty())
+        .fold(prefix.to_owned(), |all, part| format!("{all}_{part}"));
+    if plain == parts {
+        joined
+    } else {
+        format!("{joined}_{:08x}", stable_hash(&parts.join("\n")) >> 32)
+    }
 }

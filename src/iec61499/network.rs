@@ -70,31 +70,52 @@ pub struct Composite {
 impl Composite {
     /// The inner pins that a port leads to.
     pub fn behind<'a>(&'a self, port: &'a str) -> impl Iterator<Item = &'a Connection> {
-        self.network.connections.iter().filter(move |connection| connection.from == port)
+        self.network
+            .connections
+            .iter()
+            .filter(move |connection| connection.from == port)
     }
 
     /// The inner network under prefixed names, with the ports' initial values as parameters.
     pub fn flatten(&self, prefix: &str) -> Network {
         let mut blocks = self.network.blocks.clone();
-        for (port, initial) in self.ports.iter().filter_map(|port| Some((port.name, port.initial.as_ref()?))) {
+        for (port, initial) in self
+            .ports
+            .iter()
+            .filter_map(|port| Some((port.name, port.initial.as_ref()?)))
+        {
             for (name, input) in self.behind(port).map(|connection| split(&connection.to)) {
                 if let Some(block) = blocks.iter_mut().find(|block| block.name == name) {
                     block.parameters.push((input.into(), initial.clone()));
                 }
             }
         }
-        blocks.iter_mut().for_each(|block| block.name.insert_str(0, prefix));
-        let inner = self.network.connections.iter().filter(|connection| connection.from.contains('.'));
+        blocks
+            .iter_mut()
+            .for_each(|block| block.name.insert_str(0, prefix));
+        let inner = self
+            .network
+            .connections
+            .iter()
+            .filter(|connection| connection.from.contains('.'));
         let prefixed = |c: &Connection| Connection {
             from: format!("{prefix}{}", c.from),
             to: format!("{prefix}{}", c.to),
             carries: c.carries,
         };
-        Network { blocks, connections: inner.map(prefixed).collect() }
+        Network {
+            blocks,
+            connections: inner.map(prefixed).collect(),
+        }
     }
 
     /// What connecting `source` to a port becomes in the flattened network.
-    pub fn attach<'a>(&'a self, prefix: &'a str, port: &'a str, source: &'a str) -> impl Iterator<Item = Connection> {
+    pub fn attach<'a>(
+        &'a self,
+        prefix: &'a str,
+        port: &'a str,
+        source: &'a str,
+    ) -> impl Iterator<Item = Connection> {
         self.behind(port).map(move |c| Connection {
             from: source.into(),
             to: format!("{prefix}{}", c.to),

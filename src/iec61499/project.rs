@@ -43,9 +43,16 @@ pub struct Resource {
 
 /// The `.sys` files that a path stands for: itself, or those in a project or workspace.
 pub fn systems(path: &Path) -> Result<Vec<PathBuf>> {
-    let found = if path.is_dir() { files_below(path, &["sys"])? } else { vec![path.into()] };
+    let found = if path.is_dir() {
+        files_below(path, &["sys"])?
+    } else {
+        vec![path.into()]
+    };
     if found.is_empty() {
-        Err(Error::input(format!("{} holds no 4diac system (.sys)", path.display())))
+        Err(Error::input(format!(
+            "{} holds no 4diac system (.sys)",
+            path.display()
+        )))
     } else {
         Ok(found)
     }
@@ -56,16 +63,30 @@ impl Project {
         let source = Source::read(path)?;
         let system = xml::parse(&source)?;
         if system.tag != "System" {
-            return Err(
-                source.error(system.span.start, format!("expected a 4diac <System>, and found <{}>", system.tag))
-            );
+            return Err(source.error(
+                system.span.start,
+                format!("expected a 4diac <System>, and found <{}>", system.tag),
+            ));
         }
-        let beside = path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."));
-        let folder = beside.ancestors().take(4).find(|folder| folder.join(".project").is_file()).unwrap_or(beside);
-        let folder = if folder.as_os_str().is_empty() { Path::new(".") } else { folder }.to_owned();
+        let beside = path
+            .parent()
+            .filter(|parent| !parent.as_os_str().is_empty())
+            .unwrap_or(Path::new("."));
+        let folder = beside
+            .ancestors()
+            .take(4)
+            .find(|folder| folder.join(".project").is_file())
+            .unwrap_or(beside);
+        let folder = if folder.as_os_str().is_empty() {
+            Path::new(".")
+        } else {
+            folder
+        }
+        .to_owned();
         let names_a_resource = |mapping: &Element| {
-            resources(&system)
-                .any(|(device, resource)| mapping.get("To") == format!("{}.{}", device.name(), resource.name()))
+            resources(&system).any(|(device, resource)| {
+                mapping.get("To") == format!("{}.{}", device.name(), resource.name())
+            })
         };
         let is_v3 = system.all("Mapping").any(names_a_resource)
             || resources(&system).any(|(_, resource)| resource.get("Type").contains("::"));
@@ -114,14 +135,23 @@ impl Project {
                             .chain([from])
                             .map(|name| (name.to_owned(), name.to_owned())),
                     ),
-                    Some(rest) => mapped.extend(rest.strip_prefix('.').map(|name| (name.to_owned(), from.to_owned()))),
+                    Some(rest) => mapped.extend(
+                        rest.strip_prefix('.')
+                            .map(|name| (name.to_owned(), from.to_owned())),
+                    ),
                     None => {}
                 }
             }
-            let (own, global): (String, HashMap<&str, &str>) =
-                (format!("@{index}"), mapped.iter().map(|(local, global)| (local.as_str(), global.as_str())).collect());
-            let translate =
-                |name: &str| prefixes(name).find_map(|(head, rest)| Some(format!("{}{rest}", global.get(head)?)));
+            let (own, global): (String, HashMap<&str, &str>) = (
+                format!("@{index}"),
+                mapped
+                    .iter()
+                    .map(|(local, global)| (local.as_str(), global.as_str()))
+                    .collect(),
+            );
+            let translate = |name: &str| {
+                prefixes(name).find_map(|(head, rest)| Some(format!("{}{rest}", global.get(head)?)))
+            };
             for network in networks(resource) {
                 graph.unfold(network, &own, &self.system, &translate)?;
             }
@@ -141,9 +171,18 @@ impl Project {
             });
         }
         for application in self.system.all("Application").filter(|_| unmapped) {
-            let prefix = if self.dialect == Dialect::V3 { application.name() } else { "" };
-            homes.entry(application.name().into()).or_insert((deployed.len(), prefix.into()));
-            deployed.push(Resource { name: application.name().into(), ..Resource::default() });
+            let prefix = if self.dialect == Dialect::V3 {
+                application.name()
+            } else {
+                ""
+            };
+            homes
+                .entry(application.name().into())
+                .or_insert((deployed.len(), prefix.into()));
+            deployed.push(Resource {
+                name: application.name().into(),
+                ..Resource::default()
+            });
         }
         if !graph.missing.is_empty() {
             tracing::warn!(
@@ -156,24 +195,43 @@ impl Project {
     }
 
     fn address(&self, device: &Element) -> Option<String> {
-        let given = device.all("Parameter").find(|parameter| parameter.name() == "MGR_ID")?.get("Value");
+        let given = device
+            .all("Parameter")
+            .find(|parameter| parameter.name() == "MGR_ID")?
+            .get("Value");
         let text = self.library.resolve_constant(given, &self.system);
-        let text = if let Some(Value::Text(_, unquoted)) = Value::parse(&text) { unquoted } else { text };
-        text.rsplit_once(':').is_some_and(|(_, port)| port.parse::<u16>().is_ok()).then_some(text)
+        let text = if let Some(Value::Text(_, unquoted)) = Value::parse(&text) {
+            unquoted
+        } else {
+            text
+        };
+        text.rsplit_once(':')
+            .is_some_and(|(_, port)| port.parse::<u16>().is_ok())
+            .then_some(text)
     }
 }
 
 fn resources(system: &Element) -> impl Iterator<Item = (&Element, &Element)> {
-    system.all("Device").flat_map(|device| device.all("Resource").map(move |resource| (device, resource)))
+    system.all("Device").flat_map(|device| {
+        device
+            .all("Resource")
+            .map(move |resource| (device, resource))
+    })
 }
 
 pub fn networks(holder: &Element) -> impl Iterator<Item = &Element> {
-    holder.children.iter().filter(|child| child.tag == "SubAppNetwork" || child.tag == "FBNetwork")
+    holder
+        .children
+        .iter()
+        .filter(|child| child.tag == "SubAppNetwork" || child.tag == "FBNetwork")
 }
 
 /// `a.b.c` as (`a.b.c`, ``), (`a.b`, `.c`), (`a`, `.b.c`).
 pub fn prefixes(name: &str) -> impl Iterator<Item = (&str, &str)> {
-    [name.len()].into_iter().chain(name.rmatch_indices('.').map(|(at, _)| at)).map(|at| name.split_at(at))
+    [name.len()]
+        .into_iter()
+        .chain(name.rmatch_indices('.').map(|(at, _)| at))
+        .map(|at| name.split_at(at))
 }
 
 struct Graph<'a> {
@@ -200,11 +258,9 @@ impl<'a> Graph<'a> {
         translate: &dyn Fn(&str) -> Option<String>,
     ) -> Result<()> {
         let global = |name: &str| translate(name).unwrap_or_else(|| format!("{scope}.{name}"));
-        for element in network
-            .children
-            .iter()
-            .filter(|child| (child.tag == "FB" || child.tag == "SubApp") && translate(child.name()).is_none())
-        {
+        for element in network.children.iter().filter(|child| {
+            (child.tag == "FB" || child.tag == "SubApp") && translate(child.name()).is_none()
+        }) {
             if self.blocks.len() + self.junctions.len() >= MAX_ELEMENTS {
                 return Err(Error::input(format!(
                     "{} unfolds to more than the limit of {MAX_ELEMENTS} blocks",
@@ -219,30 +275,56 @@ impl<'a> Graph<'a> {
                     .map(|attribute| attribute.get("Value").trim_matches('\''))
             };
             if let Some(group) = attribute("GroupName") {
-                self.groups.entry(global(group)).or_default().push(name.clone());
+                self.groups
+                    .entry(global(group))
+                    .or_default()
+                    .push(name.clone());
             }
-            let given = element.all("Parameter").filter(|parameter| !parameter.get("Value").is_empty());
+            let given = element
+                .all("Parameter")
+                .filter(|parameter| !parameter.get("Value").is_empty());
             let parameters: Vec<_> = given
-                .map(|parameter| (parameter.name().to_owned(), library.resolve_constant(parameter.get("Value"), file)))
+                .map(|parameter| {
+                    (
+                        parameter.name().to_owned(),
+                        library.resolve_constant(parameter.get("Value"), file),
+                    )
+                })
                 .collect();
             if element.tag == "SubApp" {
                 self.unfold_subapplication(element, &name, file)?;
-                self.given.extend(parameters.into_iter().map(|(pin, value)| (format!("{name}.{pin}"), value)));
+                self.given.extend(
+                    parameters
+                        .into_iter()
+                        .map(|(pin, value)| (format!("{name}.{pin}"), value)),
+                );
                 continue;
             }
             let type_name = match (element.get("Type"), attribute("DataType")) {
-                (generic, Some(data_type)) if short_type(generic) == "F_MOVE" => format!("{generic}_1{data_type}"),
+                (generic, Some(data_type)) if short_type(generic) == "F_MOVE" => {
+                    format!("{generic}_1{data_type}")
+                }
                 (type_name, _) => type_name.into(),
             };
             if library.outputs(&type_name, file).is_none() {
                 self.missing.insert(type_name.clone());
             }
-            self.blocks.push(Block { name, type_name, parameters, ..Block::default() });
+            self.blocks.push(Block {
+                name,
+                type_name,
+                parameters,
+                ..Block::default()
+            });
         }
         for carries in Carries::ALL {
-            for connection in network.all(carries.tag()).flat_map(|list| list.all("Connection")) {
+            for connection in network
+                .all(carries.tag())
+                .flat_map(|list| list.all("Connection"))
+            {
                 let (targets, target) = (
-                    self.edges.entry(global(connection.get("Source"))).or_default(),
+                    self.edges
+                        .entry(global(connection.get("Source")))
+                        .or_default(),
                     (global(connection.get("Destination")), carries),
                 );
                 targets.extend((!targets.contains(&target)).then_some(target));
@@ -251,35 +333,61 @@ impl<'a> Graph<'a> {
         Ok(())
     }
 
-    fn unfold_subapplication(&mut self, element: &'a Element, name: &str, file: &'a Element) -> Result<()> {
+    fn unfold_subapplication(
+        &mut self,
+        element: &'a Element,
+        name: &str,
+        file: &'a Element,
+    ) -> Result<()> {
         self.junctions.insert(name.into());
         let type_name = element.get("Type");
-        let typed = self.project.library.find(type_name, &["sub"], file).filter(|_| networks(element).next().is_none());
-        let (body, file, path) = match typed.and_then(|found| Some((found.root()?, found.path.as_path()))) {
-            Some((_, path)) if self.within.contains(&path) => {
-                return Err(
-                    Error::input(format!("the type `{type_name}` contains itself")).at(path.display().to_string())
-                );
-            }
-            Some((root, path)) => (root, root, path),
-            None => {
-                self.missing
-                    .extend((!type_name.is_empty() && networks(element).next().is_none()).then(|| type_name.into()));
-                (element, file, self.project.source.path.as_path())
-            }
-        };
+        let typed = self
+            .project
+            .library
+            .find(type_name, &["sub"], file)
+            .filter(|_| networks(element).next().is_none());
+        let (body, file, path) =
+            match typed.and_then(|found| Some((found.root()?, found.path.as_path()))) {
+                Some((_, path)) if self.within.contains(&path) => {
+                    return Err(
+                        Error::input(format!("the type `{type_name}` contains itself"))
+                            .at(path.display().to_string()),
+                    );
+                }
+                Some((root, path)) => (root, root, path),
+                None => {
+                    self.missing.extend(
+                        (!type_name.is_empty() && networks(element).next().is_none())
+                            .then(|| type_name.into()),
+                    );
+                    (element, file, self.project.source.path.as_path())
+                }
+            };
         if self.within.len() >= MAX_NESTING {
-            return Err(Error::input(format!("subapplications are nested deeper than the limit of {MAX_NESTING}"))
-                .at(path.display().to_string()));
+            return Err(Error::input(format!(
+                "subapplications are nested deeper than the limit of {MAX_NESTING}"
+            ))
+            .at(path.display().to_string()));
         }
-        self.within.push(if extension(path) == "sub" { path } else { Path::new("") });
+        self.within.push(if extension(path) == "sub" {
+            path
+        } else {
+            Path::new("")
+        });
         networks(body).try_for_each(|network| self.unfold(network, name, file, &|_| None))?;
         self.within.pop();
-        let inputs =
-            body.all("SubAppInterfaceList").flat_map(|list| list.all("InputVars")).flat_map(|list| &list.children);
+        let inputs = body
+            .all("SubAppInterfaceList")
+            .flat_map(|list| list.all("InputVars"))
+            .flat_map(|list| &list.children);
         let defaults = inputs.filter(|input| !input.get("InitialValue").is_empty());
         self.given.extend(defaults.map(|input| {
-            (format!("{name}.{}", input.name()), self.project.library.resolve_constant(input.get("InitialValue"), file))
+            (
+                format!("{name}.{}", input.name()),
+                self.project
+                    .library
+                    .resolve_constant(input.get("InitialValue"), file),
+            )
         }));
         Ok(())
     }
@@ -287,7 +395,8 @@ impl<'a> Graph<'a> {
     /// The pins of blocks that a pin leads to, through any junctions.
     fn ends(&self, pin: &str) -> Vec<(&str, Carries)> {
         let next = |pin: &str| self.edges.get(pin).into_iter().flatten().rev();
-        let (mut ends, mut seen, mut stack) = (Vec::new(), HashSet::new(), next(pin).collect::<Vec<_>>());
+        let (mut ends, mut seen, mut stack) =
+            (Vec::new(), HashSet::new(), next(pin).collect::<Vec<_>>());
         while let Some((pin, carries)) = stack.pop() {
             match (seen.insert(pin), self.junctions.contains(split(pin).0)) {
                 (false, _) => {}
@@ -302,9 +411,12 @@ impl<'a> Graph<'a> {
     fn distribute(&self, resources: &mut [Resource], homes: &HashMap<String, (usize, String)>) {
         let home = |name: &str| {
             prefixes(name).find_map(|(head, rest)| {
-                homes
-                    .get(head)
-                    .map(|(index, local)| (*index, format!("{local}{rest}").trim_start_matches('.').to_owned()))
+                homes.get(head).map(|(index, local)| {
+                    (
+                        *index,
+                        format!("{local}{rest}").trim_start_matches('.').to_owned(),
+                    )
+                })
             })
         };
         let mut handed_down: HashMap<&str, Vec<(&str, &str)>> = HashMap::new();
@@ -312,22 +424,40 @@ impl<'a> Graph<'a> {
             self.ends(pin)
                 .into_iter()
                 .map(|(end, _)| split(end))
-                .for_each(|(block, input)| handed_down.entry(block).or_default().push((input, value)));
+                .for_each(|(block, input)| {
+                    handed_down.entry(block).or_default().push((input, value))
+                });
         }
         for block in &self.blocks {
-            let Some((index, name)) = home(&block.name) else { continue };
+            let Some((index, name)) = home(&block.name) else {
+                continue;
+            };
             let mut parameters = block.parameters.clone();
             for (input, value) in handed_down.remove(block.name.as_str()).unwrap_or_default() {
                 parameters.retain(|(other, _)| other != input);
                 parameters.push((input.into(), value.into()));
             }
-            resources[index].network.blocks.push(Block { name, parameters, ..block.clone() });
+            resources[index].network.blocks.push(Block {
+                name,
+                parameters,
+                ..block.clone()
+            });
         }
-        for source in self.edges.keys().filter(|pin| !self.junctions.contains(split(pin).0)).collect::<BTreeSet<_>>() {
+        for source in self
+            .edges
+            .keys()
+            .filter(|pin| !self.junctions.contains(split(pin).0))
+            .collect::<BTreeSet<_>>()
+        {
             for (end, carries) in self.ends(source) {
-                if let Some(((index, from), (_, to))) = home(source).zip(home(end)).filter(|(from, to)| from.0 == to.0)
+                if let Some(((index, from), (_, to))) = home(source)
+                    .zip(home(end))
+                    .filter(|(from, to)| from.0 == to.0)
                 {
-                    resources[index].network.connections.push(Connection { from, to, carries });
+                    resources[index]
+                        .network
+                        .connections
+                        .push(Connection { from, to, carries });
                 }
             }
         }

@@ -37,12 +37,17 @@ impl Dialect {
 /// The 2.x name of a type spelt in either dialect.
 pub fn plain_name(type_name: &str) -> String {
     let short = short_type(type_name);
-    short.strip_prefix("F_MOVE_1").map_or_else(|| short.into(), |moved| format!("{moved}2{moved}"))
+    short
+        .strip_prefix("F_MOVE_1")
+        .map_or_else(|| short.into(), |moved| format!("{moved}2{moved}"))
 }
 
 /// The data type of a typed move such as `TIME2TIME`.
 pub fn moved_type(type_name: &str) -> Option<&'static DataType> {
-    type_name.split_once('2').filter(|(from, to)| from == to).and_then(|(from, _)| DataType::named(from))
+    type_name
+        .split_once('2')
+        .filter(|(from, to)| from == to)
+        .and_then(|(from, _)| DataType::named(from))
 }
 
 const EVENTS: &str = "iec61499::events";
@@ -66,15 +71,51 @@ const TABLE: &[(&str, &str, &str)] = &[
     ("E_D_FF", EVENTS, "CLK | EO | D:BOOL | Q:BOOL"),
     ("E_T_FF", EVENTS, "CLK | EO || Q:BOOL"),
     ("E_CTU", EVENTS, "CU R | CUO RO | PV:UINT | Q:BOOL CV:UINT"),
-    ("E_STOPWATCH", "eclipse4diac::utils::timing", "START STOP | EO || TD:TIME"),
-    ("FB_RANDOM", "eclipse4diac::utils", "INIT REQ | INITO CNF | SEED:UINT | VAL:REAL"),
-    ("FB_TON", "iec61131::timers", "REQ | CNF | IN:BOOL PT:TIME | Q:BOOL ET:TIME"),
-    ("F_ADD F_SUB F_MUL F_DIV F_MOD", ARITHMETIC, "REQ | CNF | IN1:ANY IN2:ANY | OUT:ANY"),
-    ("F_MULTIME", ARITHMETIC, "REQ | CNF | IN1:TIME IN2:ANY | OUT:TIME"),
-    ("F_REAL_TO_INT", "iec61131::conversion", "REQ | CNF | IN:REAL | OUT:INT"),
-    ("F_GT F_GE F_LT F_LE F_EQ F_NE", "iec61131::comparison", "REQ | CNF | IN1:ANY IN2:ANY | OUT:BOOL"),
-    ("F_MAX F_MIN", SELECTION, "REQ | CNF | IN1:ANY IN2:ANY | OUT:ANY"),
-    ("F_SEL", SELECTION, "REQ | CNF | G:BOOL IN0:ANY IN1:ANY | OUT:ANY"),
+    (
+        "E_STOPWATCH",
+        "eclipse4diac::utils::timing",
+        "START STOP | EO || TD:TIME",
+    ),
+    (
+        "FB_RANDOM",
+        "eclipse4diac::utils",
+        "INIT REQ | INITO CNF | SEED:UINT | VAL:REAL",
+    ),
+    (
+        "FB_TON",
+        "iec61131::timers",
+        "REQ | CNF | IN:BOOL PT:TIME | Q:BOOL ET:TIME",
+    ),
+    (
+        "F_ADD F_SUB F_MUL F_DIV F_MOD",
+        ARITHMETIC,
+        "REQ | CNF | IN1:ANY IN2:ANY | OUT:ANY",
+    ),
+    (
+        "F_MULTIME",
+        ARITHMETIC,
+        "REQ | CNF | IN1:TIME IN2:ANY | OUT:TIME",
+    ),
+    (
+        "F_REAL_TO_INT",
+        "iec61131::conversion",
+        "REQ | CNF | IN:REAL | OUT:INT",
+    ),
+    (
+        "F_GT F_GE F_LT F_LE F_EQ F_NE",
+        "iec61131::comparison",
+        "REQ | CNF | IN1:ANY IN2:ANY | OUT:BOOL",
+    ),
+    (
+        "F_MAX F_MIN",
+        SELECTION,
+        "REQ | CNF | IN1:ANY IN2:ANY | OUT:ANY",
+    ),
+    (
+        "F_SEL",
+        SELECTION,
+        "REQ | CNF | G:BOOL IN0:ANY IN1:ANY | OUT:ANY",
+    ),
 ];
 
 /// A data pin. A generic one has no type of its own.
@@ -103,23 +144,34 @@ impl Interface {
             return Some(interface);
         }
         let count = |prefix| type_name.strip_prefix(prefix)?.parse::<u8>().ok();
-        let numbered = |name: &'static str, count| (1..=count).map(move |n| (format!("{name}_{n}"), None));
+        let numbered =
+            |name: &'static str, count| (1..=count).map(move |n| (format!("{name}_{n}"), None));
         if let Some(count) = count("PUBLISH_") {
-            let mut interface = Self::parse(NET, "INIT REQ | INITO CNF | QI:BOOL ID:WSTRING | QO:BOOL STATUS:WSTRING");
+            let mut interface = Self::parse(
+                NET,
+                "INIT REQ | INITO CNF | QI:BOOL ID:WSTRING | QO:BOOL STATUS:WSTRING",
+            );
             interface.inputs.extend(numbered("SD", count));
             return Some(interface);
         }
         if let Some(count) = count("SUBSCRIBE_") {
-            let mut interface = Self::parse(NET, "INIT RSP | INITO IND | QI:BOOL ID:WSTRING | QO:BOOL STATUS:WSTRING");
+            let mut interface = Self::parse(
+                NET,
+                "INIT RSP | INITO IND | QI:BOOL ID:WSTRING | QO:BOOL STATUS:WSTRING",
+            );
             interface.outputs.extend(numbered("RD", count));
             return Some(interface);
         }
-        let (_, package, pins) = TABLE.iter().find(|(names, ..)| names.split(' ').any(|name| name == type_name))?;
+        let (_, package, pins) = TABLE
+            .iter()
+            .find(|(names, ..)| names.split(' ').any(|name| name == type_name))?;
         Some(Self::parse(package, pins))
     }
 
     fn parse(package: &'static str, pins: &'static str) -> Self {
-        let mut groups = pins.split('|').map(|group| group.split_whitespace().collect::<Vec<_>>());
+        let mut groups = pins
+            .split('|')
+            .map(|group| group.split_whitespace().collect::<Vec<_>>());
         let mut next = || groups.next().unwrap_or_default();
         let variables = |pins: Vec<&str>| {
             pins.iter()
@@ -140,8 +192,12 @@ impl Interface {
 /// The build option that puts a type into FORTE.
 pub fn module_of(type_name: &str, dialect: Dialect) -> &'static str {
     match Interface::of(type_name).map_or("", |interface| interface.package) {
-        _ if dialect == Dialect::V2 && moved_type(type_name).is_some() => "the convert module (FORTE_MODULE_CONVERT)",
-        package if package.starts_with("iec61131") => "the IEC 61131-3 module (FORTE_MODULE_IEC61131)",
+        _ if dialect == Dialect::V2 && moved_type(type_name).is_some() => {
+            "the convert module (FORTE_MODULE_CONVERT)"
+        }
+        package if package.starts_with("iec61131") => {
+            "the IEC 61131-3 module (FORTE_MODULE_IEC61131)"
+        }
         package if package.starts_with("eclipse4diac") => "the utils module (FORTE_MODULE_UTILS)",
         NET => "the network module (FORTE_COM_ETH and FORTE_COM_FBDK)",
         _ => "the standard events module",

@@ -31,7 +31,12 @@ pub struct DataType {
 }
 
 const fn data_type(name: &'static str, class: Class, bytes: usize, wire_tag: u8) -> DataType {
-    DataType { name, class, bytes, wire_tag }
+    DataType {
+        name,
+        class,
+        bytes,
+        wire_tag,
+    }
 }
 
 pub const BOOL: DataType = data_type("BOOL", Class::Bool, 0, 0x40);
@@ -68,8 +73,14 @@ pub static DATA_TYPES: [DataType; 18] = [
 
 impl DataType {
     pub fn named(name: &str) -> Option<&'static Self> {
-        let name = if name.eq_ignore_ascii_case("T") { "TIME" } else { name };
-        DATA_TYPES.iter().find(|known| known.name.eq_ignore_ascii_case(name))
+        let name = if name.eq_ignore_ascii_case("T") {
+            "TIME"
+        } else {
+            name
+        };
+        DATA_TYPES
+            .iter()
+            .find(|known| known.name.eq_ignore_ascii_case(name))
     }
 
     pub fn zero(&'static self) -> Value {
@@ -101,19 +112,32 @@ pub enum Value {
 }
 
 fn integer(input: &str) -> IResult<&str, i128> {
-    let radix = alt((value(2, tag("2#")), value(8, tag("8#")), value(16, tag("16#")), success(10)));
+    let radix = alt((
+        value(2, tag("2#")),
+        value(8, tag("8#")),
+        value(16, tag("16#")),
+        success(10),
+    ));
     let digits = take_while1(|c: char| c.is_ascii_hexdigit() || c == '_');
-    map_opt((opt(one_of("+-")), radix, digits), |(sign, radix, digits): (_, _, &str)| {
-        let magnitude = i128::from_str_radix(&digits.replace('_', ""), radix).ok()?;
-        Some(if sign == Some('-') { -magnitude } else { magnitude })
-    })
+    map_opt(
+        (opt(one_of("+-")), radix, digits),
+        |(sign, radix, digits): (_, _, &str)| {
+            let magnitude = i128::from_str_radix(&digits.replace('_', ""), radix).ok()?;
+            Some(if sign == Some('-') {
+                -magnitude
+            } else {
+                magnitude
+            })
+        },
+    )
     .parse(input)
 }
 
 fn quoted(input: &str, quote: char, hex_digits: usize) -> IResult<&str, String> {
-    let code = map_opt(take_while_m_n(hex_digits, hex_digits, |c: char| c.is_ascii_hexdigit()), |digits| {
-        char::from_u32(u32::from_str_radix(digits, 16).ok()?)
-    });
+    let code = map_opt(
+        take_while_m_n(hex_digits, hex_digits, |c: char| c.is_ascii_hexdigit()),
+        |digits| char::from_u32(u32::from_str_radix(digits, 16).ok()?),
+    );
     let named = alt((
         value('\n', one_of("LlNn")),
         value('\r', one_of("Rr")),
@@ -121,8 +145,10 @@ fn quoted(input: &str, quote: char, hex_digits: usize) -> IResult<&str, String> 
         value('\x0c', one_of("Pp")),
         one_of("$'\""),
     ));
-    let character =
-        alt((preceded(char('$'), alt((code, named))), preceded(nom::combinator::not(char(quote)), none_of("$"))));
+    let character = alt((
+        preceded(char('$'), alt((code, named))),
+        preceded(nom::combinator::not(char(quote)), none_of("$")),
+    ));
     let body = fold_many0(character, String::new, |mut text, c| {
         text.push(c);
         text
@@ -139,25 +165,39 @@ impl Value {
         match self {
             Self::Bool(_) => &BOOL,
             Self::Time(_) => &TIME,
-            Self::Int(data_type, _) | Self::Real(data_type, _) | Self::Text(data_type, _) => data_type,
+            Self::Int(data_type, _) | Self::Real(data_type, _) | Self::Text(data_type, _) => {
+                data_type
+            }
         }
     }
 
     /// A literal of any type; without a prefix, the widest type that fits its form.
     pub fn parse(literal: &str) -> Option<Self> {
-        match literal.split_once('#').and_then(|(prefix, _)| DataType::named(prefix)) {
+        match literal
+            .split_once('#')
+            .and_then(|(prefix, _)| DataType::named(prefix))
+        {
             Some(data_type) => Self::parse_as(literal, data_type),
             None if literal.starts_with('\'') => Self::parse_as(literal, &STRING),
             None if literal.starts_with('"') => Self::parse_as(literal, &WSTRING),
-            None => [&LINT, &ULINT, &LREAL, &BOOL].into_iter().find_map(|data_type| Self::parse_as(literal, data_type)),
+            None => [&LINT, &ULINT, &LREAL, &BOOL]
+                .into_iter()
+                .find_map(|data_type| Self::parse_as(literal, data_type)),
         }
     }
 
     /// A literal for a pin of known type. As in FORTE, text needs no quotes and a bare TIME is nanoseconds.
     pub fn parse_as(literal: &str, data_type: &'static DataType) -> Option<Self> {
-        let typed = literal.split_once('#').filter(|(prefix, _)| DataType::named(prefix) == Some(data_type));
+        let typed = literal
+            .split_once('#')
+            .filter(|(prefix, _)| DataType::named(prefix) == Some(data_type));
         let body = typed.map_or(literal, |(_, body)| body);
-        let whole = || all_consuming(integer).parse(body).ok().map(|(_, number)| number);
+        let whole = || {
+            all_consuming(integer)
+                .parse(body)
+                .ok()
+                .map(|(_, number)| number)
+        };
         match data_type.class {
             Class::Bool => match body.to_ascii_uppercase().as_str() {
                 "TRUE" | "1" => Some(Self::Bool(true)),
@@ -169,7 +209,11 @@ impl Value {
                 .filter(|exact| Some(exact) == whole().map(|n| data_type.wrap(n)).as_ref()),
             Class::Real => {
                 let number: f64 = body.replace('_', "").parse().ok()?;
-                let number = if data_type.bytes == 4 { f64::from(number as f32) } else { number };
+                let number = if data_type.bytes == 4 {
+                    f64::from(number as f32)
+                } else {
+                    number
+                };
                 number.is_finite().then_some(Self::Real(data_type, number))
             }
             Class::Time if typed.is_some() => duration::nanoseconds(body).map(Self::Time),
@@ -191,14 +235,18 @@ impl Value {
             Self::Bool(true) => "TRUE".into(),
             Self::Bool(false) => "FALSE".into(),
             Self::Int(data_type, number) => format!("{}#{number}", data_type.name),
-            Self::Real(data_type, number) if number.fract() == 0.0 => format!("{}#{number:.1}", data_type.name),
+            Self::Real(data_type, number) if number.fract() == 0.0 => {
+                format!("{}#{number:.1}", data_type.name)
+            }
             Self::Real(data_type, number) => format!("{}#{number}", data_type.name),
             Self::Time(nanoseconds) => format!("TIME#{}", time_parts(*nanoseconds)),
             Self::Text(data_type, text) => {
                 let quote = if data_type.bytes == 1 { '\'' } else { '"' };
                 let escaped = text.chars().map(|c| match c {
                     _ if c == '$' || c == quote => format!("${c}"),
-                    '\0'..='\x1f' => format!("${:0width$X}", u32::from(c), width = 2 * data_type.bytes),
+                    '\0'..='\x1f' => {
+                        format!("${:0width$X}", u32::from(c), width = 2 * data_type.bytes)
+                    }
                     _ => c.into(),
                 });
                 format!("{quote}{}{quote}", escaped.collect::<String>())
@@ -221,7 +269,9 @@ impl Value {
     pub fn reads_as(&self, text: &str) -> bool {
         match (self, Value::parse(text).and_then(|other| other.number())) {
             (Self::Text(_, own), _) => own == text,
-            (Self::Time(_), Some(read)) => self.number().is_some_and(|own| (own - read).abs() < 0.000_999),
+            (Self::Time(_), Some(read)) => self
+                .number()
+                .is_some_and(|own| (own - read).abs() < 0.000_999),
             (Self::Real(data_type, own), Some(read)) => {
                 (own - read).abs() <= own.abs() * if data_type.bytes == 4 { 1e-5 } else { 1e-12 }
             }
@@ -276,12 +326,24 @@ mod tests {
         ] {
             assert_eq!(Value::parse(&value.literal()), Some(value));
         }
-        assert_eq!(Value::parse("WORD#16#FF_FF").unwrap().number(), Some(65535.0));
+        assert_eq!(
+            Value::parse("WORD#16#FF_FF").unwrap().number(),
+            Some(65535.0)
+        );
     }
 
     #[test]
     fn what_does_not_fit_is_no_value() {
-        for text in ["USINT#256", "UINT#-1", "banana", "T#1x", "'open", "REAL#1e99", "nan", "T#99999999999999d"] {
+        for text in [
+            "USINT#256",
+            "UINT#-1",
+            "banana",
+            "T#1x",
+            "'open",
+            "REAL#1e99",
+            "nan",
+            "T#99999999999999d",
+        ] {
             assert_eq!(Value::parse(text), None, "{text}");
         }
     }

@@ -23,21 +23,40 @@ const TIMES: &[(&[&str], f64)] = &[
     (&["h", "hour", "hours"], 3600e3),
     (&["d", "day", "days"], 86400e3),
 ];
-const PREFIXES: &[(&str, f64)] =
-    &[("µ", 1e-6), ("μ", 1e-6), ("u", 1e-6), ("m", 1e-3), ("k", 1e3), ("M", 1e6), ("G", 1e9)];
-const PREFIXED: &[&str] = &["W", "Wh", "VA", "V", "A", "J", "Hz", "g", "m", "Pa", "bar", "N", "Nm", "B", "l", "L"];
+const PREFIXES: &[(&str, f64)] = &[
+    ("µ", 1e-6),
+    ("μ", 1e-6),
+    ("u", 1e-6),
+    ("m", 1e-3),
+    ("k", 1e3),
+    ("M", 1e6),
+    ("G", 1e9),
+];
+const PREFIXED: &[&str] = &[
+    "W", "Wh", "VA", "V", "A", "J", "Hz", "g", "m", "Pa", "bar", "N", "Nm", "B", "l", "L",
+];
 
 impl Unit {
     pub fn parse(symbol: &str) -> Self {
         let lower = symbol.to_lowercase();
-        let time = TIMES.iter().find(|(names, _)| names.contains(&lower.as_str())).map(|(_, scale)| ("ms", *scale));
+        let time = TIMES
+            .iter()
+            .find(|(names, _)| names.contains(&lower.as_str()))
+            .map(|(_, scale)| ("ms", *scale));
         let prefixed = || {
             PREFIXES.iter().find_map(|(prefix, scale)| {
-                symbol.strip_prefix(prefix).filter(|rest| PREFIXED.contains(rest)).map(|rest| (rest, *scale))
+                symbol
+                    .strip_prefix(prefix)
+                    .filter(|rest| PREFIXED.contains(rest))
+                    .map(|rest| (rest, *scale))
             })
         };
         let (base, scale) = time.or_else(prefixed).unwrap_or((symbol, 1.0));
-        Self { symbol: symbol.into(), base: base.into(), scale }
+        Self {
+            symbol: symbol.into(),
+            base: base.into(),
+            scale,
+        }
     }
 
     pub fn milliseconds() -> Self {
@@ -54,7 +73,11 @@ impl Unit {
     }
 
     pub fn describe(&self) -> String {
-        if self.symbol.is_empty() { "no unit".into() } else { format!("the unit `{}`", self.symbol) }
+        if self.symbol.is_empty() {
+            "no unit".into()
+        } else {
+            format!("the unit `{}`", self.symbol)
+        }
     }
 }
 
@@ -70,9 +93,15 @@ impl Quantity {
         let text = text.trim();
         if let Some((prefix, parts)) = text.split_once('#') {
             let is_time = ["T", "TIME", "LT", "LTIME"].contains(&prefix.to_uppercase().as_str());
-            let nanoseconds = is_time.then(|| super::duration::nanoseconds(parts)).flatten();
-            let nanoseconds = nanoseconds.ok_or_else(|| format!("`{text}` is not a TIME literal such as T#1s700ms"))?;
-            return Ok(Self { value: nanoseconds as f64 / 1e6, unit: Unit::milliseconds() });
+            let nanoseconds = is_time
+                .then(|| super::duration::nanoseconds(parts))
+                .flatten();
+            let nanoseconds = nanoseconds
+                .ok_or_else(|| format!("`{text}` is not a TIME literal such as T#1s700ms"))?;
+            return Ok(Self {
+                value: nanoseconds as f64 / 1e6,
+                unit: Unit::milliseconds(),
+            });
         }
         let (digits, symbol) = split_number(text);
         if digits.is_empty() {
@@ -81,11 +110,17 @@ impl Quantity {
         if symbol.contains(|c: char| c.is_ascii_digit())
             && let Some(nanoseconds) = super::duration::nanoseconds(&text.replace(' ', ""))
         {
-            return Ok(Self { value: nanoseconds as f64 / 1e6, unit: Unit::milliseconds() });
+            return Ok(Self {
+                value: nanoseconds as f64 / 1e6,
+                unit: Unit::milliseconds(),
+            });
         }
         let (value, unit) = (number(digits)?, Unit::parse(symbol));
         Ok(if unit.is_time() {
-            Self { value: value * unit.scale, unit: Unit::milliseconds() }
+            Self {
+                value: value * unit.scale,
+                unit: Unit::milliseconds(),
+            }
         } else {
             Self { value, unit }
         })
@@ -101,7 +136,9 @@ pub fn split_number(text: &str) -> (&str, &str) {
     let mut end = 0;
     for (at, c) in text.char_indices() {
         let rest = &text[at + c.len_utf8()..];
-        let digit_follows = rest.trim_start_matches(['+', '-']).starts_with(|c: char| c.is_ascii_digit());
+        let digit_follows = rest
+            .trim_start_matches(['+', '-'])
+            .starts_with(|c: char| c.is_ascii_digit());
         let belongs = match c {
             '0'..='9' | '.' | ',' | '+' | '-' | '−' => true,
             'e' | 'E' | '_' | '\'' | '’' => at > 0 && digit_follows,
@@ -117,14 +154,17 @@ pub fn split_number(text: &str) -> (&str, &str) {
 
 /// Whether the comma in `1,546` could be a decimal comma or a thousands separator.
 pub fn comma_is_ambiguous(digits: &str) -> bool {
-    digits.trim_start_matches(['+', '-']).split_once(',').is_some_and(|(whole, fraction)| {
-        let plain = |part: &str| part.bytes().all(|byte| byte.is_ascii_digit());
-        (1..=3).contains(&whole.len())
-            && !whole.starts_with('0')
-            && fraction.len() == 3
-            && plain(whole)
-            && plain(fraction)
-    })
+    digits
+        .trim_start_matches(['+', '-'])
+        .split_once(',')
+        .is_some_and(|(whole, fraction)| {
+            let plain = |part: &str| part.bytes().all(|byte| byte.is_ascii_digit());
+            (1..=3).contains(&whole.len())
+                && !whole.starts_with('0')
+                && fraction.len() == 3
+                && plain(whole)
+                && plain(fraction)
+        })
 }
 
 /// A finite number with a decimal point or comma, and perhaps thousands separators.
@@ -132,13 +172,23 @@ pub fn number(text: &str) -> Result<f64, String> {
     let text = text.trim();
     if comma_is_ambiguous(text) {
         let (point, plain) = (text.replace(',', "."), text.replace(',', ""));
-        return Err(format!("the comma in `{text}` is ambiguous: write {point} or {plain}"));
+        return Err(format!(
+            "the comma in `{text}` is ambiguous: write {point} or {plain}"
+        ));
     }
-    let decimal = text.rfind(['.', ',']).filter(|&at| text.matches(&text[at..=at]).count() == 1);
+    let decimal = text
+        .rfind(['.', ','])
+        .filter(|&at| text.matches(&text[at..=at]).count() == 1);
     let (whole, fraction) = decimal.map_or((text, ""), |at| (&text[..at], &text[at + 1..]));
-    let groups: Vec<&str> = whole.split(|c: char| ".,_'’".contains(c) || c.is_whitespace()).collect();
+    let groups: Vec<&str> = whole
+        .split(|c: char| ".,_'’".contains(c) || c.is_whitespace())
+        .collect();
     let grouped_well = groups.iter().skip(1).all(|group| group.len() == 3);
-    let plain = if decimal.is_some() { format!("{}.{fraction}", groups.concat()) } else { groups.concat() };
+    let plain = if decimal.is_some() {
+        format!("{}.{fraction}", groups.concat())
+    } else {
+        groups.concat()
+    };
     match plain.replace('−', "-").parse::<f64>() {
         Ok(value) if grouped_well && value.abs() <= LARGEST => Ok(value),
         Ok(value) if grouped_well && value.is_finite() => Err(format!("`{text}` is too large")),
@@ -150,7 +200,9 @@ pub fn number(text: &str) -> Result<f64, String> {
 pub fn duration(text: &str) -> Result<Duration, String> {
     let quantity = Quantity::parse(text)?;
     if !quantity.unit.is_time() {
-        return Err(format!("`{text}` needs a unit of time, such as ms, s, min, h or d"));
+        return Err(format!(
+            "`{text}` needs a unit of time, such as ms, s, min, h or d"
+        ));
     }
     Duration::try_from_secs_f64(quantity.value / 1e3)
         .ok()
@@ -160,10 +212,22 @@ pub fn duration(text: &str) -> Result<Duration, String> {
 
 /// A value for people: to the thousandth, or to four figures when it is small.
 pub fn show(value: f64, unit: &str) -> String {
-    let decimals = if value == 0.0 { 0 } else { (3.0 - value.abs().log10().floor()).clamp(3.0, 12.0) as usize };
+    let decimals = if value == 0.0 {
+        0
+    } else {
+        (3.0 - value.abs().log10().floor()).clamp(3.0, 12.0) as usize
+    };
     let digits = format!("{value:.decimals$}");
-    let digits = if digits.contains('.') { digits.trim_end_matches('0').trim_end_matches('.') } else { &digits };
-    if unit.is_empty() { digits.into() } else { format!("{digits} {unit}") }
+    let digits = if digits.contains('.') {
+        digits.trim_end_matches('0').trim_end_matches('.')
+    } else {
+        &digits
+    };
+    if unit.is_empty() {
+        digits.into()
+    } else {
+        format!("{digits} {unit}")
+    }
 }
 
 #[cfg(test)]
@@ -187,14 +251,23 @@ mod tests {
             ("1.5e3 ms", 1500.0),
         ] {
             let quantity = Quantity::parse(text).unwrap();
-            assert!(quantity.unit.is_time() && (quantity.value - milliseconds).abs() < 1e-9, "{text}: {quantity:?}");
+            assert!(
+                quantity.unit.is_time() && (quantity.value - milliseconds).abs() < 1e-9,
+                "{text}: {quantity:?}"
+            );
         }
     }
 
     #[test]
     fn doubtful_numbers_are_refused() {
-        assert!(Quantity::parse("1,546 ms").unwrap_err().contains("ambiguous"));
-        for text in ["NaN ms", "inf", "", "1e999 ms", "1.2.3 ms", "12 34 ms", "T#", "X#1s", "--1"] {
+        assert!(
+            Quantity::parse("1,546 ms")
+                .unwrap_err()
+                .contains("ambiguous")
+        );
+        for text in [
+            "NaN ms", "inf", "", "1e999 ms", "1.2.3 ms", "12 34 ms", "T#", "X#1s", "--1",
+        ] {
             assert!(Quantity::parse(text).is_err(), "{text}");
         }
     }

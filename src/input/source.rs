@@ -18,21 +18,36 @@ pub struct Source {
 }
 
 pub fn read_bytes(path: &Path) -> Result<Vec<u8>> {
-    let failed = |cause: std::io::Error| Error::input(format!("cannot read {}: {cause}", path.display()));
+    let failed =
+        |cause: std::io::Error| Error::input(format!("cannot read {}: {cause}", path.display()));
     let file = std::fs::File::open(path).map_err(failed)?;
     let mut bytes = Vec::new();
     let too_long = file.metadata().map_err(failed)?.len() > MAX_BYTES
-        || file.take(MAX_BYTES + 1).read_to_end(&mut bytes).map_err(failed)? as u64 > MAX_BYTES;
-    if too_long { Err(too_large(path)) } else { Ok(bytes) }
+        || file
+            .take(MAX_BYTES + 1)
+            .read_to_end(&mut bytes)
+            .map_err(failed)? as u64
+            > MAX_BYTES;
+    if too_long {
+        Err(too_large(path))
+    } else {
+        Ok(bytes)
+    }
 }
 
 pub fn too_large(path: &Path) -> Error {
-    Error::input(format!("{} is larger than the limit of {} MiB", path.display(), MAX_BYTES >> 20))
+    Error::input(format!(
+        "{} is larger than the limit of {} MiB",
+        path.display(),
+        MAX_BYTES >> 20
+    ))
 }
 
 /// The extension in lower case, or nothing.
 pub fn extension(path: &Path) -> String {
-    path.extension().map(|extension| extension.to_string_lossy().to_lowercase()).unwrap_or_default()
+    path.extension()
+        .map(|extension| extension.to_string_lossy().to_lowercase())
+        .unwrap_or_default()
 }
 
 impl Source {
@@ -41,29 +56,55 @@ impl Source {
     }
 
     pub fn of_text(name: impl Into<PathBuf>, text: impl Into<String>) -> Self {
-        Self { path: name.into(), text: text.into(), encoding: UTF_8, bom: false }
+        Self {
+            path: name.into(),
+            text: text.into(),
+            encoding: UTF_8,
+            bom: false,
+        }
     }
 
     pub fn decode(path: &Path, bytes: &[u8]) -> Result<Self> {
         if bytes.starts_with(&[0xFF, 0xFE, 0, 0]) || bytes.starts_with(&[0, 0, 0xFE, 0xFF]) {
-            return Err(Error::input(format!("{} is saved as UTF-32", path.display())).help("save it as UTF-8"));
+            return Err(
+                Error::input(format!("{} is saved as UTF-32", path.display()))
+                    .help("save it as UTF-8"),
+            );
         }
         let (encoding, bom) = Encoding::for_bom(bytes).unwrap_or_else(|| (detect(path, bytes), 0));
         let (text, damaged) = encoding.decode_without_bom_handling(&bytes[bom..]);
         // XML copes with lone carriage returns, and has to be written back byte for byte.
         let has_lone_returns = !text.contains('\n') && !text.trim_start().starts_with('<');
-        let text = if has_lone_returns { text.replace('\r', "\n") } else { text.into_owned() };
-        let source = Self { path: path.into(), text, encoding, bom: bom > 0 };
-        if let Some(offset) = source.text.find(|c| c == '\0' || (damaged && c == char::REPLACEMENT_CHARACTER)) {
+        let text = if has_lone_returns {
+            text.replace('\r', "\n")
+        } else {
+            text.into_owned()
+        };
+        let source = Self {
+            path: path.into(),
+            text,
+            encoding,
+            bom: bom > 0,
+        };
+        if let Some(offset) = source
+            .text
+            .find(|c| c == '\0' || (damaged && c == char::REPLACEMENT_CHARACTER))
+        {
             let message = format!("this is not {} text", encoding.name());
-            return Err(Error::input(message).at(source.line_of(offset)).help("save the file as UTF-8"));
+            return Err(Error::input(message)
+                .at(source.line_of(offset))
+                .help("save the file as UTF-8"));
         }
         Ok(source)
     }
 
     /// `text` in this file's encoding, so that an edit changes no byte outside itself.
     pub fn encode(&self, text: &str) -> Vec<u8> {
-        let marked = if self.bom { format!("\u{feff}{text}") } else { text.to_owned() };
+        let marked = if self.bom {
+            format!("\u{feff}{text}")
+        } else {
+            text.to_owned()
+        };
         if self.encoding == UTF_16LE {
             marked.encode_utf16().flat_map(u16::to_le_bytes).collect()
         } else if self.encoding == UTF_16BE {
@@ -74,24 +115,43 @@ impl Source {
     }
 
     pub fn newline(&self) -> &'static str {
-        if self.text.contains("\r\n") { "\r\n" } else { "\n" }
+        if self.text.contains("\r\n") {
+            "\r\n"
+        } else {
+            "\n"
+        }
     }
 
     /// `file:line`
     pub fn line_of(&self, offset: usize) -> String {
         let before = &self.text[..self.text.floor_char_boundary(offset)];
-        format!("{}:{}", self.path.display(), before.matches('\n').count() + 1)
+        format!(
+            "{}:{}",
+            self.path.display(),
+            before.matches('\n').count() + 1
+        )
     }
 
     /// `file:line:column`, then the line itself.
     pub fn place(&self, offset: usize) -> String {
         const EXCERPT: usize = 100;
         let offset = self.text.floor_char_boundary(offset);
-        let start = self.text[..offset].rfind('\n').map_or(0, |newline| newline + 1);
+        let start = self.text[..offset]
+            .rfind('\n')
+            .map_or(0, |newline| newline + 1);
         let column = self.text[start..offset].chars().count();
         let line = self.text[start..].lines().next().unwrap_or_default();
-        let excerpt: String = line.chars().skip(column.saturating_sub(EXCERPT / 2)).take(EXCERPT).collect();
-        format!("{}:{}\n   | {}", self.line_of(offset), column + 1, excerpt.trim().replace(char::is_control, " "))
+        let excerpt: String = line
+            .chars()
+            .skip(column.saturating_sub(EXCERPT / 2))
+            .take(EXCERPT)
+            .collect();
+        format!(
+            "{}:{}\n   | {}",
+            self.line_of(offset),
+            column + 1,
+            excerpt.trim().replace(char::is_control, " ")
+        )
     }
 
     pub fn error(&self, offset: usize, message: impl Into<String>) -> Error {
@@ -111,7 +171,10 @@ fn detect(path: &Path, bytes: &[u8]) -> &'static Encoding {
         Some(encoding) if ![UTF_8, UTF_16LE, UTF_16BE].contains(&encoding) => encoding,
         _ if bytes.is_ascii() => UTF_8,
         _ => {
-            tracing::warn!("{} is not UTF-8; reading it as Windows-1252", path.display());
+            tracing::warn!(
+                "{} is not UTF-8; reading it as Windows-1252",
+                path.display()
+            );
             WINDOWS_1252
         }
     }
@@ -121,7 +184,14 @@ fn detect(path: &Path, bytes: &[u8]) -> &'static Encoding {
 fn declared(bytes: &[u8]) -> Option<&'static Encoding> {
     let head = String::from_utf8_lossy(&bytes[..bytes.len().min(200)]);
     let declaration = head.strip_prefix("<?xml")?.split("?>").next()?;
-    Encoding::for_label(declaration.split_once("encoding")?.1.split(['"', '\'']).nth(1)?.as_bytes())
+    Encoding::for_label(
+        declaration
+            .split_once("encoding")?
+            .1
+            .split(['"', '\''])
+            .nth(1)?
+            .as_bytes(),
+    )
 }
 
 #[cfg(test)]
@@ -131,7 +201,9 @@ mod tests {
     #[test]
     fn every_encoding_gives_the_same_text_and_the_same_bytes_back() {
         let text = "a = \"330 µs é\"\r\n";
-        let utf16 = |text: &str, order: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(order).collect::<Vec<_>>();
+        let utf16 = |text: &str, order: fn(u16) -> [u8; 2]| {
+            text.encode_utf16().flat_map(order).collect::<Vec<_>>()
+        };
         let marked = format!("\u{feff}{text}");
         for bytes in [
             text.as_bytes().to_vec(),
@@ -149,13 +221,25 @@ mod tests {
 
     #[test]
     fn lone_carriage_returns_end_lines() {
-        assert_eq!(Source::decode(Path::new("f"), b"a = 1\rb = 2\r").unwrap().text, "a = 1\nb = 2\n");
+        assert_eq!(
+            Source::decode(Path::new("f"), b"a = 1\rb = 2\r")
+                .unwrap()
+                .text,
+            "a = 1\nb = 2\n"
+        );
     }
 
     #[test]
     fn a_declared_code_page_is_honoured() {
-        let bytes = encoding_rs::WINDOWS_1251.encode("<?xml version='1.0' encoding='windows-1251'?><a b='ж'/>").0;
-        assert!(Source::decode(Path::new("f"), &bytes).unwrap().text.contains('ж'));
+        let bytes = encoding_rs::WINDOWS_1251
+            .encode("<?xml version='1.0' encoding='windows-1251'?><a b='ж'/>")
+            .0;
+        assert!(
+            Source::decode(Path::new("f"), &bytes)
+                .unwrap()
+                .text
+                .contains('ж')
+        );
     }
 
     #[test]

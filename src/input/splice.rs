@@ -24,12 +24,20 @@ pub struct Document {
 }
 
 fn child<'a>(parent: &'a Element, (tag, name): &Step) -> Option<&'a Element> {
-    parent.children.iter().find(|child| child.tag == *tag && (name.is_empty() || child.name() == name))
+    parent
+        .children
+        .iter()
+        .find(|child| child.tag == *tag && (name.is_empty() || child.name() == name))
 }
 
 impl Document {
     pub fn open(source: Source, order: &'static [&'static str]) -> Result<Self> {
-        Ok(Self { root: xml::parse(&source)?, original: source.clone(), source, order })
+        Ok(Self {
+            root: xml::parse(&source)?,
+            original: source.clone(),
+            source,
+            order,
+        })
     }
 
     pub fn find(&self, path: &[Step]) -> Option<&Element> {
@@ -51,25 +59,42 @@ impl Document {
     fn content_start(&self, element: &Element) -> usize {
         let mut quote = None;
         let is_end = |c: char| {
-            quote = if quote == Some(c) { None } else { quote.or(Some(c).filter(|c| "\"'".contains(*c))) };
+            quote = if quote == Some(c) {
+                None
+            } else {
+                quote.or(Some(c).filter(|c| "\"'".contains(*c)))
+            };
             quote.is_none() && c == '>'
         };
-        element.span.start + self.source.text[element.span.clone()].find(is_end).map_or(0, |at| at + 1)
+        element.span.start
+            + self.source.text[element.span.clone()]
+                .find(is_end)
+                .map_or(0, |at| at + 1)
     }
 
     /// Puts an element under `path`, making the last steps of the path if they are missing.
     pub fn add(&mut self, path: &[Step], element: &Element) -> Result<()> {
         let is_there = self.find(path).is_some_and(|parent| {
-            parent.children.iter().any(|child| child.tag == element.tag && child.attributes == element.attributes)
+            parent
+                .children
+                .iter()
+                .any(|child| child.tag == element.tag && child.attributes == element.attributes)
         });
         if is_there {
             Ok(())
         } else {
-            self.insert(path, &element.tag, &|indent, newline| element.lines(indent, newline).trim_end().into())
+            self.insert(path, &element.tag, &|indent, newline| {
+                element.lines(indent, newline).trim_end().into()
+            })
         }
     }
 
-    fn insert(&mut self, path: &[Step], tag: &str, text: &dyn Fn(&str, &str) -> String) -> Result<()> {
+    fn insert(
+        &mut self,
+        path: &[Step],
+        tag: &str,
+        text: &dyn Fn(&str, &str) -> String,
+    ) -> Result<()> {
         if let (None, Some((last, above))) = (self.find(path), path.split_last()) {
             self.insert(above, &last.0, &|indent, newline| {
                 format!("{indent}<{0}>{ADDED}{newline}{indent}</{0}>", last.0)
@@ -77,15 +102,24 @@ impl Document {
         }
         let parent = self.find(path).unwrap_or(&self.root);
         let (newline, outer) = (self.original.newline(), self.indent(parent));
-        let indent =
-            parent.children.first().map_or_else(|| format!("{outer}\t"), |sibling| self.indent(sibling).into());
+        let indent = parent.children.first().map_or_else(
+            || format!("{outer}\t"),
+            |sibling| self.indent(sibling).into(),
+        );
         let lines = format!("{newline}{}", text(&indent, newline));
         let start = self.content_start(parent);
         if start == parent.span.end {
-            return self.replace(start - 2..start, &format!(">{OPENED}{lines}{newline}{outer}</{}>", parent.tag));
+            return self.replace(
+                start - 2..start,
+                &format!(">{OPENED}{lines}{newline}{outer}</{}>", parent.tag),
+            );
         }
         let rank = |tag: &str| self.order.iter().position(|known| *known == tag);
-        let before = parent.children.iter().take_while(|sibling| rank(&sibling.tag) <= rank(tag)).last();
+        let before = parent
+            .children
+            .iter()
+            .take_while(|sibling| rank(&sibling.tag) <= rank(tag))
+            .last();
         let after_mark = [ADDED, OPENED]
             .iter()
             .find(|mark| self.source.text[start..].starts_with(**mark))
@@ -102,7 +136,10 @@ impl Document {
             if edits.is_empty() {
                 return Ok(());
             }
-            edits.into_iter().rev().for_each(|(range, text)| self.source.text.replace_range(range, text));
+            edits
+                .into_iter()
+                .rev()
+                .for_each(|(range, text)| self.source.text.replace_range(range, text));
             self.root = xml::parse(&self.source)?;
         }
     }
@@ -115,11 +152,15 @@ impl Document {
     ) {
         for element in &parent.children {
             let start = self.content_start(element);
-            let is_marked =
-                |mark: &str| element.children.is_empty() && self.source.text[start..element.span.end].starts_with(mark);
+            let is_marked = |mark: &str| {
+                element.children.is_empty()
+                    && self.source.text[start..element.span.end].starts_with(mark)
+            };
             if is_ours(element) || is_marked(ADDED) {
                 let before = self.source.text[..element.span.start].trim_end_matches([' ', '\t']);
-                let from = before.strip_suffix(self.original.newline()).map_or(element.span.start, str::len);
+                let from = before
+                    .strip_suffix(self.original.newline())
+                    .map_or(element.span.start, str::len);
                 edits.push((from..element.span.end, ""));
             } else if is_marked(OPENED) {
                 edits.push((start - 1..element.span.end, "/>"));
@@ -142,13 +183,19 @@ mod tests {
             "<R>\n\t<!-- c --><Z/></R>",
             "<R><A><B></B></A></R>",
         ] {
-            let mut document = Document::open(Source::of_text("t", text), &["A", "B", "Z"]).unwrap();
+            let mut document =
+                Document::open(Source::of_text("t", text), &["A", "B", "Z"]).unwrap();
             let path = [step("A", ""), step("B", "")];
-            ["x", "y", "x"]
-                .iter()
-                .for_each(|name| document.add(&path, &Element::new("New").with("Name", name)).unwrap());
+            ["x", "y", "x"].iter().for_each(|name| {
+                document
+                    .add(&path, &Element::new("New").with("Name", name))
+                    .unwrap()
+            });
             assert_eq!(
-                (document.root.children[0].tag.as_str(), document.find(&path).unwrap().children.len()),
+                (
+                    document.root.children[0].tag.as_str(),
+                    document.find(&path).unwrap().children.len()
+                ),
                 ("A", 2)
             );
             document.remove(&|element| element.tag == "New").unwrap();

@@ -25,7 +25,10 @@ pub struct Element {
 
 impl Element {
     pub fn new(tag: &str) -> Self {
-        Self { tag: tag.into(), ..Self::default() }
+        Self {
+            tag: tag.into(),
+            ..Self::default()
+        }
     }
 
     pub fn with(mut self, key: &str, value: impl ToString) -> Self {
@@ -50,7 +53,10 @@ impl Element {
 
     /// The attribute, or the empty string.
     pub fn get(&self, key: &str) -> &str {
-        self.attributes.iter().find(|(name, _)| name == key).map_or("", |(_, value)| value)
+        self.attributes
+            .iter()
+            .find(|(name, _)| name == key)
+            .map_or("", |(_, value)| value)
     }
 
     pub fn name(&self) -> &str {
@@ -66,7 +72,10 @@ impl Element {
     }
 
     pub fn document(&self) -> String {
-        format!("<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n{}", self.lines("", "\n"))
+        format!(
+            "<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n{}",
+            self.lines("", "\n")
+        )
     }
 
     /// Whole lines of pure ASCII, so that they can be spliced into a file of any encoding.
@@ -77,7 +86,11 @@ impl Element {
         }
         if !self.children.is_empty() {
             let deeper = format!("{indent}\t");
-            let inner: String = self.children.iter().map(|child| child.lines(&deeper, newline)).collect();
+            let inner: String = self
+                .children
+                .iter()
+                .map(|child| child.lines(&deeper, newline))
+                .collect();
             let _ = write!(out, ">{newline}{inner}{indent}</{}>{newline}", self.tag);
         } else if !self.text.is_empty() {
             let _ = write!(out, ">{}</{}>{newline}", escape(&self.text), self.tag);
@@ -94,7 +107,9 @@ pub fn escape(text: &str) -> String {
     for c in quick_xml::escape::escape(text).chars() {
         match c {
             ' '..='~' => out.push(c),
-            '\0'..='\x08' | '\x0b' | '\x0c' | '\x0e'..='\x1f' | '\u{fffe}' | '\u{ffff}' => out.push_str("&#65533;"),
+            '\0'..='\x08' | '\x0b' | '\x0c' | '\x0e'..='\x1f' | '\u{fffe}' | '\u{ffff}' => {
+                out.push_str("&#65533;")
+            }
             _ => drop(write!(out, "&#{};", u32::from(c))),
         }
     }
@@ -108,21 +123,29 @@ pub fn parse(source: &Source) -> Result<Element> {
     let mut elements = 0;
     loop {
         let start = reader.buffer_position() as usize;
-        let bad = |cause: &dyn std::fmt::Display| source.error(start, format!("not well-formed XML: {cause}"));
+        let bad = |cause: &dyn std::fmt::Display| {
+            source.error(start, format!("not well-formed XML: {cause}"))
+        };
         let event = reader.read_event().map_err(|cause| bad(&cause))?;
         let mut add_text = |text: &str| match open.last_mut() {
-            Some(element) if !(element.text.is_empty() && text.trim().is_empty()) => element.text.push_str(text),
+            Some(element) if !(element.text.is_empty() && text.trim().is_empty()) => {
+                element.text.push_str(text)
+            }
             _ => {}
         };
         match &event {
             Event::Start(tag) | Event::Empty(tag) => {
                 elements += 1;
                 if open.len() >= MAX_DEPTH {
-                    return Err(
-                        source.error(start, format!("elements are nested deeper than the limit of {MAX_DEPTH}"))
-                    );
+                    return Err(source.error(
+                        start,
+                        format!("elements are nested deeper than the limit of {MAX_DEPTH}"),
+                    ));
                 } else if elements > MAX_ELEMENTS {
-                    return Err(source.error(start, format!("more elements than the limit of {MAX_ELEMENTS}")));
+                    return Err(source.error(
+                        start,
+                        format!("more elements than the limit of {MAX_ELEMENTS}"),
+                    ));
                 } else if root.is_some() {
                     return Err(bad(&"a second root element"));
                 }
@@ -133,20 +156,27 @@ pub fn parse(source: &Source) -> Result<Element> {
             Event::GeneralRef(name) => {
                 let reference = format!("&{};", name.xml10_content());
                 let text = quick_xml::escape::unescape(&reference).map_err(|_| {
-                    bad(&format_args!("the entity {reference} is not expanded; write its text instead"))
+                    bad(&format_args!(
+                        "the entity {reference} is not expanded; write its text instead"
+                    ))
                 })?;
                 add_text(&text);
             }
             Event::Eof => {
                 return match (open.last(), root) {
-                    (Some(last), _) => Err(source.error(last.span.start, format!("<{}> is never closed", last.tag))),
+                    (Some(last), _) => {
+                        Err(source
+                            .error(last.span.start, format!("<{}> is never closed", last.tag)))
+                    }
                     (None, root) => root.ok_or_else(|| bad(&"there is no root element")),
                 };
             }
             _ => {}
         }
         if matches!(event, Event::Empty(_) | Event::End(_)) {
-            let mut done = open.pop().ok_or_else(|| bad(&"an end tag without a start"))?;
+            let mut done = open
+                .pop()
+                .ok_or_else(|| bad(&"an end tag without a start"))?;
             done.span.end = reader.buffer_position() as usize;
             done.children.shrink_to_fit();
             match open.last_mut() {
@@ -163,7 +193,9 @@ fn element(tag: &BytesStart<'_>, start: usize) -> Result<Element, quick_xml::Err
     for attribute in tag.attributes() {
         let attribute = attribute?;
         let value = attribute.normalized_value(XmlVersion::Implicit1_0)?;
-        element.attributes.push((attribute.key.0.into(), value.into_owned()));
+        element
+            .attributes
+            .push((attribute.key.0.into(), value.into_owned()));
     }
     element.attributes.shrink_to_fit();
     Ok(element)
@@ -180,20 +212,40 @@ mod tests {
     #[test]
     fn written_text_reads_back_as_text() {
         let hostile = "a<b>&\"c\" é\n]]>";
-        let tree = Element::new("A").with("Name", hostile).holding([Element::new("B").with_text(hostile)]);
+        let tree = Element::new("A")
+            .with("Name", hostile)
+            .holding([Element::new("B").with_text(hostile)]);
         let back = read(&tree.document()).unwrap();
-        assert_eq!((back.name(), back.children[0].text.as_str()), (hostile, hostile));
+        assert_eq!(
+            (back.name(), back.children[0].text.as_str()),
+            (hostile, hostile)
+        );
     }
 
     #[test]
     fn declared_entities_are_not_expanded() {
-        let error = read("<!DOCTYPE a [<!ENTITY x SYSTEM \"secret.txt\">]>\n<a>&x;</a>").unwrap_err().to_string();
-        assert!(error.contains("&x; is not expanded") && error.contains("t.xml:2"), "{error}");
+        let error = read("<!DOCTYPE a [<!ENTITY x SYSTEM \"secret.txt\">]>\n<a>&x;</a>")
+            .unwrap_err()
+            .to_string();
+        assert!(
+            error.contains("&x; is not expanded") && error.contains("t.xml:2"),
+            "{error}"
+        );
     }
 
     #[test]
     fn deep_nesting_and_cut_files_are_refused() {
-        assert!(read(&"<a>".repeat(100_000)).unwrap_err().to_string().contains("limit of 256"));
-        assert!(read("<a><b></b>").unwrap_err().to_string().contains("<a> is never closed"));
+        assert!(
+            read(&"<a>".repeat(100_000))
+                .unwrap_err()
+                .to_string()
+                .contains("limit of 256")
+        );
+        assert!(
+            read("<a><b></b>")
+                .unwrap_err()
+                .to_string()
+                .contains("<a> is never closed")
+        );
     }
 }

@@ -46,11 +46,18 @@ pub struct Tally {
 
 impl Tally {
     pub fn count(&mut self, verdict: Verdict) {
-        *[&mut self.met, &mut self.absorbed, &mut self.violated, &mut self.unknown][verdict as usize] += 1;
+        *[
+            &mut self.met,
+            &mut self.absorbed,
+            &mut self.violated,
+            &mut self.unknown,
+        ][verdict as usize] += 1;
     }
 
     pub fn by_verdict(&self) -> impl Iterator<Item = (Verdict, u64)> {
-        Verdict::ALL.into_iter().zip([self.met, self.absorbed, self.violated, self.unknown])
+        Verdict::ALL
+            .into_iter()
+            .zip([self.met, self.absorbed, self.violated, self.unknown])
     }
 
     pub fn total(&self) -> u64 {
@@ -60,8 +67,17 @@ impl Tally {
 
 impl std::fmt::Display for Tally {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        let Self { met, absorbed, violated, unknown } = self;
-        write!(f, "{} cycles: {met} met, {absorbed} absorbed, {violated} violated, {unknown} unknown", self.total())
+        let Self {
+            met,
+            absorbed,
+            violated,
+            unknown,
+        } = self;
+        write!(
+            f,
+            "{} cycles: {met} met, {absorbed} absorbed, {violated} violated, {unknown} unknown",
+            self.total()
+        )
     }
 }
 
@@ -100,7 +116,12 @@ pub struct NodeBoard {
 
 impl ContractBoard {
     /// `crowd` is the number of nodes in all contracts.
-    pub fn new(names: &[Name], hierarchy: &Hierarchy, (property, unit): (&str, &str), crowd: usize) -> Self {
+    pub fn new(
+        names: &[Name],
+        hierarchy: &Hierarchy,
+        (property, unit): (&str, &str),
+        crowd: usize,
+    ) -> Self {
         let node = |(name, node): (&Name, &crate::contract::hierarchy::Node)| NodeBoard {
             name: name.clone(),
             parent: node.parent,
@@ -114,9 +135,15 @@ impl ContractBoard {
             drifted: false,
             recent: VecDeque::new(),
         };
-        let (nodes, kept) =
-            (names.iter().zip(&hierarchy.nodes).map(node).collect(), (RECENT_VALUES / crowd).clamp(4, 240));
-        let (name, mode, verdicts) = (names[0].clone(), crate::plant::model::NORMAL_MODE.into(), Tally::default());
+        let (nodes, kept) = (
+            names.iter().zip(&hierarchy.nodes).map(node).collect(),
+            (RECENT_VALUES / crowd).clamp(4, 240),
+        );
+        let (name, mode, verdicts) = (
+            names[0].clone(),
+            crate::plant::model::NORMAL_MODE.into(),
+            Tally::default(),
+        );
         let mut board = Self {
             name,
             property: property.into(),
@@ -160,16 +187,23 @@ impl ContractBoard {
             let (is_over, least) = (decision.is_over(hierarchy, index), decision.least[index]);
             let is_known = match node.observed {
                 true => matches!(leaves.next(), Some(Known::Exactly(_) | Known::AtMost(_))),
-                false => matches!(decision.verdict, Verdict::Met | Verdict::Absorbed) || decision.total.is_some(),
+                false => {
+                    matches!(decision.verdict, Verdict::Met | Verdict::Absorbed)
+                        || decision.total.is_some()
+                }
             };
             node.cycles += u64::from(is_known || is_over);
             node.violations += u64::from(is_over);
             if is_latest {
-                node.last =
-                    (least.is_finite() && least != 0.0 && (node.observed || is_over || decision.total.is_some()))
-                        .then_some(least);
+                node.last = (least.is_finite()
+                    && least != 0.0
+                    && (node.observed || is_over || decision.total.is_some()))
+                .then_some(least);
             }
-            if is_latest && node.state != "silent" && (is_over || is_known || decision.verdict == Verdict::Unknown) {
+            if is_latest
+                && node.state != "silent"
+                && (is_over || is_known || decision.verdict == Verdict::Unknown)
+            {
                 node.state = if is_over {
                     "over"
                 } else if is_known {

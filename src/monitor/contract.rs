@@ -75,30 +75,62 @@ impl Supervisor {
         crowd: usize,
     ) -> Self {
         let (contract, contract_plan) = (&plan.plant.contracts[index], &plan.contracts[index]);
-        let watch =
-            |leaf: crate::plant::plan::Leaf<'_>| match leaf.property.and_then(|property| property.probe.as_ref()) {
-                Some(Probe::Latency { start, finish, in_flight, .. }) => {
-                    Watch { shape: None, in_flight: *in_flight, back_to_back: start == finish, scale: 1.0 }
-                }
-                _ => Watch { shape: None, in_flight: 1, back_to_back: false, scale: 1.0 },
-            };
+        let watch = |leaf: crate::plant::plan::Leaf<'_>| match leaf
+            .property
+            .and_then(|property| property.probe.as_ref())
+        {
+            Some(Probe::Latency {
+                start,
+                finish,
+                in_flight,
+                ..
+            }) => Watch {
+                shape: None,
+                in_flight: *in_flight,
+                back_to_back: start == finish,
+                scale: 1.0,
+            },
+            _ => Watch {
+                shape: None,
+                in_flight: 1,
+                back_to_back: false,
+                scale: 1.0,
+            },
+        };
         let mut watches: Vec<Watch> = plan.leaves(index).map(watch).collect();
         for each in placed {
             if let Role::Leaf { leaf, scale } = each.role {
-                (watches[leaf].shape, watches[leaf].scale) = (Some(each.observer.design.shape), scale);
+                (watches[leaf].shape, watches[leaf].scale) =
+                    (Some(each.observer.design.shape), scale);
             }
         }
-        let commanded = contract.modes.iter().position(|mode| Some(&mode.name) == memory.mode.as_ref());
+        let commanded = contract
+            .modes
+            .iter()
+            .position(|mode| Some(&mode.name) == memory.mode.as_ref());
         memory.mode.take_if(|_| commanded.is_none());
         let mode = commanded.unwrap_or(0);
         let hierarchy = &contract_plan.modes[mode];
-        let patience = contract.handover.unwrap_or_default().max(plan.plant.monitor.silence).as_micros() as Micros;
-        let names: Vec<Name> = hierarchy.nodes.iter().map(|node| node.name.as_str().into()).collect();
+        let patience = contract
+            .handover
+            .unwrap_or_default()
+            .max(plan.plant.monitor.silence)
+            .as_micros() as Micros;
+        let names: Vec<Name> = hierarchy
+            .nodes
+            .iter()
+            .map(|node| node.name.as_str().into())
+            .collect();
         let mut supervisor = Self {
             plan: plan.clone(),
             index,
             manager: Manager::new(hierarchy.clone(), &watches, patience),
-            board: ContractBoard::new(&names, hierarchy, (&contract.property, contract.unit()), crowd),
+            board: ContractBoard::new(
+                &names,
+                hierarchy,
+                (&contract.property, contract.unit()),
+                crowd,
+            ),
             mode,
             assumed: vec![None; contract.assumptions.len()],
             commanded: mode,
@@ -108,11 +140,16 @@ impl Supervisor {
             findings: Vec::new(),
             names,
         };
-        let policies =
-            (0..hierarchy.nodes.len()).filter_map(|node| Some((node, supervisor.recovery(node)?.policy.clone())));
+        let policies = (0..hierarchy.nodes.len())
+            .filter_map(|node| Some((node, supervisor.recovery(node)?.policy.clone())));
         supervisor.ladder = Ladder::new(policies.collect(), memory);
         supervisor.board.mode = contract.modes[mode].name.as_str().into();
-        supervisor.manager.set_in_doubt(contract.assumptions.iter().any(|assumption| assumption.watch.is_some()));
+        supervisor.manager.set_in_doubt(
+            contract
+                .assumptions
+                .iter()
+                .any(|assumption| assumption.watch.is_some()),
+        );
         supervisor
     }
 
@@ -127,7 +164,10 @@ impl Supervisor {
     fn recovery(&self, node: usize) -> Option<&crate::plant::model::Recovery> {
         match self.plan.contracts[self.index].members[node] {
             Some(component) => self.plan.plant.components[component].recovery.as_deref(),
-            None => self.plan.plant.contracts[self.index].recovery.as_ref().filter(|_| node == 0),
+            None => self.plan.plant.contracts[self.index]
+                .recovery
+                .as_ref()
+                .filter(|_| node == 0),
         }
     }
 
@@ -139,22 +179,46 @@ impl Supervisor {
             match finding {
                 Finding::Sample { node, cycle, value } => {
                     let (component, planned) = (self.names[node].clone(), &hierarchy.nodes[node]);
-                    let (threshold, violated) = (planned.threshold, exceeds(value, planned.threshold));
+                    let (threshold, violated) =
+                        (planned.threshold, exceeds(value, planned.threshold));
                     self.board.sample(node, value);
-                    outbox.events.push(Event::Sample { contract, component, cycle, value, threshold, violated });
+                    outbox.events.push(Event::Sample {
+                        contract,
+                        component,
+                        cycle,
+                        value,
+                        threshold,
+                        violated,
+                    });
                     let sees_all = self.plan.contracts[self.index].is_refined
                         && !self.plan.plant.contracts[self.index].only_violations;
                     // Timers are a tick coarse, so less than that is no drift.
-                    let change =
-                        self.drifts[node].add(value, &planned.statistics, if hierarchy.is_latency { 1.0 } else { 0.0 });
+                    let change = self.drifts[node].add(
+                        value,
+                        &planned.statistics,
+                        if hierarchy.is_latency { 1.0 } else { 0.0 },
+                    );
                     if let Some((mean, std_dev)) = change.filter(|_| sees_all) {
-                        let (contract, component, drifted) =
-                            (self.names[0].clone(), self.names[node].clone(), self.drifts[node].drifted);
+                        let (contract, component, drifted) = (
+                            self.names[0].clone(),
+                            self.names[node].clone(),
+                            self.drifts[node].drifted,
+                        );
                         self.board.nodes[node].drifted = drifted;
-                        outbox.events.push(Event::Drift { contract, component, drifted, mean, std_dev });
+                        outbox.events.push(Event::Drift {
+                            contract,
+                            component,
+                            drifted,
+                            mean,
+                            std_dev,
+                        });
                     }
                 }
-                Finding::Overdue { node, cycle, elapsed } => {
+                Finding::Overdue {
+                    node,
+                    cycle,
+                    elapsed,
+                } => {
                     self.board.nodes[node].state = "over";
                     outbox.events.push(Event::Overdue {
                         contract,
@@ -173,13 +237,26 @@ impl Supervisor {
                 Finding::Verdict { cycle, decision } => {
                     self.board.verdict(hierarchy, cycle, &decision);
                     // A held value, or one that a quiet observer recalled, has no `sample` event in this cycle.
-                    let with_values = !hierarchy.is_latency || self.plan.plant.contracts[self.index].only_violations;
-                    outbox.events.push(Event::of_decision(hierarchy, &self.names, cycle, &decision, with_values));
+                    let with_values = !hierarchy.is_latency
+                        || self.plan.plant.contracts[self.index].only_violations;
+                    outbox.events.push(Event::of_decision(
+                        hierarchy,
+                        &self.names,
+                        cycle,
+                        &decision,
+                        with_values,
+                    ));
                     if !self.ladder.is_empty() {
-                        let (modes, before) =
-                            (&self.plan.plant.contracts[self.index].modes, self.ladder.memory.clone());
-                        let moves = self.ladder.cycle(hierarchy, &decision, wall, |mode| modes[mode].name.clone());
-                        moves.into_iter().for_each(|step| self.make_move(step, outbox));
+                        let (modes, before) = (
+                            &self.plan.plant.contracts[self.index].modes,
+                            self.ladder.memory.clone(),
+                        );
+                        let moves = self
+                            .ladder
+                            .cycle(hierarchy, &decision, wall, |mode| modes[mode].name.clone());
+                        moves
+                            .into_iter()
+                            .for_each(|step| self.make_move(step, outbox));
                         if self.may_act && self.ladder.memory != before {
                             outbox.memories.push((contract, self.ladder.memory.clone()));
                         }
@@ -194,37 +271,80 @@ impl Supervisor {
         let modes = &self.plan.plant.contracts[self.index].modes;
         let (node, title, actions) = match step {
             Move::Act(node) | Move::Capped(node) => {
-                let actions = self.recovery(node).map(|recovery| recovery.actions.clone()).unwrap_or_default();
-                let title = actions.iter().map(ToString::to_string).collect::<Vec<_>>().join(", ");
-                (node, if title.is_empty() { "change the mode".into() } else { title }, actions)
+                let actions = self
+                    .recovery(node)
+                    .map(|recovery| recovery.actions.clone())
+                    .unwrap_or_default();
+                let title = actions
+                    .iter()
+                    .map(ToString::to_string)
+                    .collect::<Vec<_>>()
+                    .join(", ");
+                (
+                    node,
+                    if title.is_empty() {
+                        "change the mode".into()
+                    } else {
+                        title
+                    },
+                    actions,
+                )
             }
-            Move::Enter(mode) => (0, format!("enter mode {}", modes[mode].name), modes[mode].enter.clone()),
-            Move::Leave(mode) => (0, format!("leave mode {}", modes[mode].name), modes[mode].leave.clone()),
+            Move::Enter(mode) => (
+                0,
+                format!("enter mode {}", modes[mode].name),
+                modes[mode].enter.clone(),
+            ),
+            Move::Leave(mode) => (
+                0,
+                format!("leave mode {}", modes[mode].name),
+                modes[mode].leave.clone(),
+            ),
         };
-        let job = Job { contract: self.names[0].clone(), level: self.names[node].clone(), title, actions, step };
+        let job = Job {
+            contract: self.names[0].clone(),
+            level: self.names[node].clone(),
+            title,
+            actions,
+            step,
+        };
         if matches!(step, Move::Capped(_)) {
-            outbox.events.push(job.event("capped", "it has acted as often as `max_actions` allows".into()));
+            outbox.events.push(job.event(
+                "capped",
+                "it has acted as often as `max_actions` allows".into(),
+            ));
         } else if self.may_act {
             outbox.events.push(job.event("started", String::new()));
             outbox.jobs.push(job);
         } else {
             self.ladder.memory.mode = None;
-            outbox.events.push(job.event("disabled", "actions run only with --act".into()));
+            outbox
+                .events
+                .push(job.event("disabled", "actions run only with --act".into()));
         }
     }
 
-    pub fn job_ended(&mut self, job: &Job, outcome: Result<String, String>, now: Micros, outbox: &mut Outbox) {
+    pub fn job_ended(
+        &mut self,
+        job: &Job,
+        outcome: Result<String, String>,
+        now: Micros,
+        outbox: &mut Outbox,
+    ) {
         let modes = &self.plan.plant.contracts[self.index].modes;
-        outbox
-            .events
-            .push(outcome.clone().map_or_else(|why| job.event("failed", why), |detail| job.event("done", detail)));
+        outbox.events.push(outcome.clone().map_or_else(
+            |why| job.event("failed", why),
+            |detail| job.event("done", detail),
+        ));
         self.commanded = match (job.step, outcome.is_ok()) {
             (Move::Enter(mode), true) | (Move::Leave(mode), false) if mode < modes.len() => mode,
             (Move::Enter(_) | Move::Leave(_), _) => 0,
             _ => return,
         };
         self.ladder.memory.mode = (self.commanded > 0).then(|| modes[self.commanded].name.clone());
-        outbox.memories.push((self.names[0].clone(), self.ladder.memory.clone()));
+        outbox
+            .memories
+            .push((self.names[0].clone(), self.ladder.memory.clone()));
         self.settle_mode(now, outbox);
     }
 
@@ -232,7 +352,13 @@ impl Supervisor {
         self.assumed[assumption].is_some()
     }
 
-    pub fn assume(&mut self, assumption: usize, value: Option<Value>, now: Micros, outbox: &mut Outbox) {
+    pub fn assume(
+        &mut self,
+        assumption: usize,
+        value: Option<Value>,
+        now: Micros,
+        outbox: &mut Outbox,
+    ) {
         if self.assumed[assumption] != value {
             self.assumed[assumption] = value;
             self.settle_mode(now, outbox);
@@ -242,45 +368,70 @@ impl Supervisor {
     fn settle_mode(&mut self, now: Micros, outbox: &mut Outbox) {
         let contract = &self.plan.plant.contracts[self.index];
         let holds = |mode: usize, assumption: usize| match contract.assumptions[assumption].watch {
-            Some(_) => {
-                self.assumed[assumption].as_ref().map(|value| contract.modes[mode].conditions[assumption].holds(value))
-            }
+            Some(_) => self.assumed[assumption]
+                .as_ref()
+                .map(|value| contract.modes[mode].conditions[assumption].holds(value)),
             None => Some(true),
         };
-        let (mode, state, detail) =
-            match standing(contract.modes.len(), contract.assumptions.len(), self.commanded, holds) {
-                Standing::Broken { .. } if self.board.suspended => return,
-                Standing::Broken { assumption } => {
-                    let wanted = contract.modes[self.mode].conditions[assumption]
-                        .describe(&contract.assumptions[assumption].name);
-                    let found = self.assumed[assumption]
-                        .as_ref()
-                        .map(|value| value.number().map_or_else(|| value.literal(), |number| number.to_string()));
-                    (self.mode, "suspended", format!("{wanted} does not hold: it is {}", found.unwrap_or_default()))
+        let (mode, state, detail) = match standing(
+            contract.modes.len(),
+            contract.assumptions.len(),
+            self.commanded,
+            holds,
+        ) {
+            Standing::Broken { .. } if self.board.suspended => return,
+            Standing::Broken { assumption } => {
+                let wanted = contract.modes[self.mode].conditions[assumption]
+                    .describe(&contract.assumptions[assumption].name);
+                let found = self.assumed[assumption].as_ref().map(|value| {
+                    value
+                        .number()
+                        .map_or_else(|| value.literal(), |number| number.to_string())
+                });
+                (
+                    self.mode,
+                    "suspended",
+                    format!(
+                        "{wanted} does not hold: it is {}",
+                        found.unwrap_or_default()
+                    ),
+                )
+            }
+            Standing::Holds { mode, certain } => {
+                self.manager.set_in_doubt(!certain);
+                // Not knowing is no reason to change anything.
+                if (mode == self.mode && !self.board.suspended)
+                    || (!certain
+                        && (self.board.suspended
+                            || mode != self.commanded
+                            || self.assumed.iter().all(Option::is_none)))
+                {
+                    return;
                 }
-                Standing::Holds { mode, certain } => {
-                    self.manager.set_in_doubt(!certain);
-                    // Not knowing is no reason to change anything.
-                    if (mode == self.mode && !self.board.suspended)
-                        || (!certain
-                            && (self.board.suspended
-                                || mode != self.commanded
-                                || self.assumed.iter().all(Option::is_none)))
-                    {
-                        return;
-                    }
-                    let limit = crate::input::quantity::show(contract.modes[mode].limit.value, contract.unit());
-                    (mode, if mode == self.mode { "resumed" } else { "mode" }, format!("the limit is {limit}"))
-                }
-            };
+                let limit =
+                    crate::input::quantity::show(contract.modes[mode].limit.value, contract.unit());
+                (
+                    mode,
+                    if mode == self.mode { "resumed" } else { "mode" },
+                    format!("the limit is {limit}"),
+                )
+            }
+        };
         let hierarchy = &self.plan.contracts[self.index].modes[mode];
         outbox.retune |= mode != self.mode;
-        (self.mode, self.board.mode, self.board.suspended) =
-            (mode, contract.modes[mode].name.as_str().into(), state == "suspended");
-        self.manager.switch(Some(hierarchy).filter(|_| !self.board.suspended), now);
+        (self.mode, self.board.mode, self.board.suspended) = (
+            mode,
+            contract.modes[mode].name.as_str().into(),
+            state == "suspended",
+        );
+        self.manager
+            .switch(Some(hierarchy).filter(|_| !self.board.suspended), now);
         self.board.set_thresholds(hierarchy);
         self.drifts.fill(Drift::default());
-        self.board.nodes.iter_mut().for_each(|node| node.drifted = false);
+        self.board
+            .nodes
+            .iter_mut()
+            .for_each(|node| node.drifted = false);
         self.ladder.interrupt();
         outbox.events.push(Event::Assumption {
             contract: self.names[0].clone(),

@@ -83,22 +83,36 @@ impl Engine {
         let mut peers: Vec<Peer> = Vec::new();
         let mut positions = HashMap::new();
         let mut peer = |name: &str, address: &str| {
-            *positions.entry((name.to_owned(), address.to_owned())).or_insert_with(|| {
-                let board = DeviceBoard { name: name.into(), address: address.into(), state: "waiting", lost: 0 };
-                peers.push(Peer {
-                    board,
-                    senders: senders.get(name).cloned().unwrap_or_default(),
-                    heard: now,
-                    restarted: None,
-                });
-                peers.len() - 1
-            })
+            *positions
+                .entry((name.to_owned(), address.to_owned()))
+                .or_insert_with(|| {
+                    let board = DeviceBoard {
+                        name: name.into(),
+                        address: address.into(),
+                        state: "waiting",
+                        lost: 0,
+                    };
+                    peers.push(Peer {
+                        board,
+                        senders: senders.get(name).cloned().unwrap_or_default(),
+                        heard: now,
+                        restarted: None,
+                    });
+                    peers.len() - 1
+                })
         };
-        let crowd = plan.contracts.iter().map(|contract| contract.members.len()).sum();
+        let crowd = plan
+            .contracts
+            .iter()
+            .map(|contract| contract.members.len())
+            .sum();
         let (mut contracts, mut sources, mut remotes, mut by_leaf) =
             (Vec::new(), Vec::new(), Vec::new(), HashMap::new());
         for (index, contract) in plan.plant.contracts.iter().enumerate() {
-            let own: Vec<&Placed> = placed[sources.len()..].iter().take_while(|each| each.contract == index).collect();
+            let own: Vec<&Placed> = placed[sources.len()..]
+                .iter()
+                .take_while(|each| each.contract == index)
+                .collect();
             contracts.push(Supervisor::new(
                 &plan,
                 index,
@@ -109,9 +123,16 @@ impl Engine {
             ));
             let leaves: Vec<_> = plan.leaves(index).collect();
             for each in own {
-                let leaf = if let Role::Leaf { leaf, .. } = each.role { Some(leaf) } else { None };
+                let leaf = if let Role::Leaf { leaf, .. } = each.role {
+                    Some(leaf)
+                } else {
+                    None
+                };
                 by_leaf.extend(leaf.map(|leaf| ((index, leaf), sources.len())));
-                let device = peer(&each.location.device, &plan.plant.devices[&each.location.device].endpoint.address);
+                let device = peer(
+                    &each.location.device,
+                    &plan.plant.devices[&each.location.device].endpoint.address,
+                );
                 sources.push(Source {
                     stream: Stream::default(),
                     device,
@@ -120,11 +141,14 @@ impl Engine {
                 });
             }
             for (position, leaf) in leaves.iter().enumerate() {
-                if let Some((property, Probe::Remote { monitor, contract })) =
-                    leaf.property.and_then(|property| Some((property, property.probe.as_ref()?)))
+                if let Some((property, Probe::Remote { monitor, contract })) = leaf
+                    .property
+                    .and_then(|property| Some((property, property.probe.as_ref()?)))
                 {
                     if plan.plant.mqtt.is_none() {
-                        return Err(plan.plant.error(property.at, "a `remote` property needs an [mqtt] table"));
+                        return Err(plan
+                            .plant
+                            .error(property.at, "a `remote` property needs an [mqtt] table"));
                     }
                     remotes.push(Remote {
                         peer: peer(monitor, "MQTT"),
@@ -136,7 +160,11 @@ impl Engine {
                 }
             }
         }
-        let by_id = placed.iter().enumerate().map(|(index, each)| (each.observer.design.id, index)).collect();
+        let by_id = placed
+            .iter()
+            .enumerate()
+            .map(|(index, each)| (each.observer.design.id, index))
+            .collect();
         let (counters, outbox, holding, waiting, deliveries) = Default::default();
         Ok(Self {
             plan,
@@ -164,8 +192,11 @@ impl Engine {
                 source.stream = std::mem::take(&mut old.sources[before].stream);
             }
         }
-        let before: HashMap<&Name, &Supervisor> =
-            old.contracts.iter().map(|contract| (contract.name(), contract)).collect();
+        let before: HashMap<&Name, &Supervisor> = old
+            .contracts
+            .iter()
+            .map(|contract| (contract.name(), contract))
+            .collect();
         for contract in &mut self.contracts {
             if let Some(before) = before.get(contract.name()) {
                 contract.manager.continue_from(before.manager.next_cycle());
@@ -173,15 +204,23 @@ impl Engine {
             }
         }
         for peer in &mut self.peers {
-            if let Some(before) = old.peers.iter().find(|before| before.board.name == peer.board.name) {
-                (peer.board.state, peer.board.lost, peer.heard) = (before.board.state, before.board.lost, before.heard);
+            if let Some(before) = old
+                .peers
+                .iter()
+                .find(|before| before.board.name == peer.board.name)
+            {
+                (peer.board.state, peer.board.lost, peer.heard) =
+                    (before.board.state, before.board.lost, before.heard);
             }
         }
         (self.counters, self.outbox) = (old.counters, old.outbox);
     }
 
     pub fn modes(&self) -> Vec<usize> {
-        self.contracts.iter().map(|contract| contract.mode).collect()
+        self.contracts
+            .iter()
+            .map(|contract| contract.mode)
+            .collect()
     }
 
     pub fn devices(&self) -> Vec<DeviceBoard> {
@@ -190,20 +229,27 @@ impl Engine {
 
     /// The monitors whose verdicts are needed.
     pub fn cells(&self) -> BTreeSet<String> {
-        self.remotes.iter().map(|remote| self.peers[remote.peer].board.name.to_string()).collect()
+        self.remotes
+            .iter()
+            .map(|remote| self.peers[remote.peer].board.name.to_string())
+            .collect()
     }
 
     pub fn datagram(&mut self, bytes: &[u8], from: SocketAddr, now: Now) {
         self.counters.received += 1;
-        let Some(report) = Report::parse(bytes) else { return self.counters.garbage += 1 };
+        let Some(report) = Report::parse(bytes) else {
+            return self.counters.garbage += 1;
+        };
         let known = self
             .by_id
             .get(&report.id)
             .copied()
             .filter(|&index| self.placed[index].observer.design.shape == report.shape);
-        let Some(index) =
-            known.filter(|&index| self.peers[self.sources[index].device].senders.contains(&from.ip().to_canonical()))
-        else {
+        let Some(index) = known.filter(|&index| {
+            self.peers[self.sources[index].device]
+                .senders
+                .contains(&from.ip().to_canonical())
+        }) else {
             if !std::mem::replace(&mut self.told_of_stranger, true) {
                 let why = if known.is_some() {
                     "which is not its device's address; set the device's `sender` if it should be"
@@ -214,7 +260,13 @@ impl Engine {
             }
             return self.counters.foreign += 1;
         };
-        self.sources[index].stream.take(report, from.port(), now.monotonic, &mut self.counters, &mut self.deliveries);
+        self.sources[index].stream.take(
+            report,
+            from.port(),
+            now.monotonic,
+            &mut self.counters,
+            &mut self.deliveries,
+        );
         self.deliver(index, now);
     }
 
@@ -236,12 +288,18 @@ impl Engine {
                     } else {
                         supervisor.board.nodes[node].name.clone()
                     };
-                    self.outbox.events.push(Event::Lost { contract: supervisor.name().clone(), component, count });
+                    self.outbox.events.push(Event::Lost {
+                        contract: supervisor.name().clone(),
+                        component,
+                        count,
+                    });
                 }
                 (Delivery::Restarted, _) => {
                     match role {
                         Role::Leaf { leaf, .. } => supervisor.manager.restart(leaf),
-                        Role::Assumption(at) => supervisor.assume(at, None, now.monotonic, &mut self.outbox),
+                        Role::Assumption(at) => {
+                            supervisor.assume(at, None, now.monotonic, &mut self.outbox)
+                        }
                     }
                     self.note_restart(device, now.monotonic);
                 }
@@ -249,10 +307,22 @@ impl Engine {
                     if std::mem::take(&mut self.sources[index].is_silent) {
                         supervisor.board.nodes[node].state = "waiting";
                     }
-                    supervisor.manager.report(leaf, &report, arrival, &mut supervisor.findings);
+                    supervisor
+                        .manager
+                        .report(leaf, &report, arrival, &mut supervisor.findings);
                 }
                 // Until its event has come, 2.x may not have put the value on the connection.
-                (Delivery::Report(Report { start, detail: Detail::Reading(value), .. }, _), Role::Assumption(at)) => {
+                (
+                    Delivery::Report(
+                        Report {
+                            start,
+                            detail: Detail::Reading(value),
+                            ..
+                        },
+                        _,
+                    ),
+                    Role::Assumption(at),
+                ) => {
                     self.sources[index].is_silent = false;
                     if start != Mark::default() {
                         supervisor.assume(at, Some(value), now.monotonic, &mut self.outbox);
@@ -276,7 +346,10 @@ impl Engine {
     }
 
     fn tell(&mut self, peer: usize, state: &str) {
-        self.outbox.events.push(Event::Device { device: self.peers[peer].board.name.clone(), state: state.into() });
+        self.outbox.events.push(Event::Device {
+            device: self.peers[peer].board.name.clone(),
+            state: state.into(),
+        });
     }
 
     fn hear(&mut self, peer: usize, now: Micros) {
@@ -288,7 +361,10 @@ impl Engine {
 
     /// Once for all the observers of a device.
     fn note_restart(&mut self, peer: usize, now: Micros) {
-        if self.peers[peer].restarted.is_none_or(|last| now - last > 2 * OVERDUE_HEARTBEAT) {
+        if self.peers[peer]
+            .restarted
+            .is_none_or(|last| now - last > 2 * OVERDUE_HEARTBEAT)
+        {
             self.peers[peer].restarted = Some(now);
             self.tell(peer, "restarted");
         }
@@ -296,15 +372,22 @@ impl Engine {
 
     /// A device had lost its observers, and has been given them again.
     pub fn redeployed(&mut self, device: &str, now: Micros) {
-        if let Some(peer) = self.peers.iter().position(|peer| *peer.board.name == *device) {
+        if let Some(peer) = self
+            .peers
+            .iter()
+            .position(|peer| *peer.board.name == *device)
+        {
             self.note_restart(peer, now);
         }
     }
 
     /// An assumption's value, read over the management port.
     pub fn assume(&mut self, id: u64, value: Value, now: Micros) {
-        if let Some(&Placed { contract, role: Role::Assumption(at), .. }) =
-            self.by_id.get(&id).map(|&index| &self.placed[index])
+        if let Some(&Placed {
+            contract,
+            role: Role::Assumption(at),
+            ..
+        }) = self.by_id.get(&id).map(|&index| &self.placed[index])
             && !self.contracts[contract].knows(at)
         {
             self.contracts[contract].assume(at, Some(value), now, &mut self.outbox);
@@ -312,19 +395,29 @@ impl Engine {
     }
 
     pub fn job_ended(&mut self, job: &Job, outcome: Result<String, String>, now: Micros) {
-        match self.contracts.iter_mut().find(|contract| *contract.name() == job.contract) {
+        match self
+            .contracts
+            .iter_mut()
+            .find(|contract| *contract.name() == job.contract)
+        {
             Some(contract) => contract.job_ended(job, outcome, now, &mut self.outbox),
-            None => self
-                .outbox
-                .events
-                .push(outcome.map_or_else(|why| job.event("failed", why), |detail| job.event("done", detail))),
+            None => self.outbox.events.push(outcome.map_or_else(
+                |why| job.event("failed", why),
+                |detail| job.event("done", detail),
+            )),
         }
     }
 
     /// News from another monitor: a sign of life, perhaps with a contract's name, unit and total.
     pub fn cell(&mut self, monitor: &str, verdict: Option<(&str, &Unit, Known)>, now: Now) {
         for at in 0..self.remotes.len() {
-            let Remote { peer, contract, leaf, node, .. } = self.remotes[at];
+            let Remote {
+                peer,
+                contract,
+                leaf,
+                node,
+                ..
+            } = self.remotes[at];
             if *self.peers[peer].board.name != *monitor {
                 continue;
             }
@@ -333,14 +426,21 @@ impl Engine {
             if supervisor.board.nodes[node].state == "silent" {
                 supervisor.board.nodes[node].state = "waiting";
             }
-            if let Some((_, unit, known)) = verdict.filter(|(name, ..)| *name == self.remotes[at].name) {
-                let known = match (known, unit.factor_to(&self.plan.plant.contracts[contract].modes[0].limit.unit)) {
+            if let Some((_, unit, known)) =
+                verdict.filter(|(name, ..)| *name == self.remotes[at].name)
+            {
+                let known = match (
+                    known,
+                    unit.factor_to(&self.plan.plant.contracts[contract].modes[0].limit.unit),
+                ) {
                     (Known::Exactly(value), Some(factor)) => Known::Exactly(value * factor),
                     (Known::AtMost(value), Some(factor)) => Known::AtMost(value * factor),
                     (Known::Lost(value), Some(factor)) => Known::Lost(value * factor),
                     _ => Known::NOTHING,
                 };
-                supervisor.manager.remote(leaf, known, now.monotonic, &mut supervisor.findings);
+                supervisor
+                    .manager
+                    .remote(leaf, known, now.monotonic, &mut supervisor.findings);
                 self.publish(contract, now);
             }
         }
@@ -353,12 +453,18 @@ impl Engine {
     /// Lets a few milliseconds pass. Returns the observers to ask for a report.
     pub fn tick(&mut self, now: Now) -> Vec<usize> {
         for index in std::mem::take(&mut self.holding) {
-            self.sources[index].stream.release(now.monotonic, &mut self.counters, &mut self.deliveries);
+            self.sources[index].stream.release(
+                now.monotonic,
+                &mut self.counters,
+                &mut self.deliveries,
+            );
             self.deliver(index, now);
         }
         let mut asks = Vec::new();
         for contract in std::mem::take(&mut self.waiting) {
-            let Supervisor { manager, findings, .. } = &mut self.contracts[contract];
+            let Supervisor {
+                manager, findings, ..
+            } = &mut self.contracts[contract];
             asks.extend(
                 manager
                     .tick(now.monotonic, findings)
@@ -376,17 +482,22 @@ impl Engine {
         let silence = self.plan.plant.monitor.silence.as_micros() as Micros;
         let (mut lacking, mut unread) = (BTreeSet::new(), Vec::new());
         for (index, (source, each)) in self.sources.iter_mut().zip(self.placed.iter()).enumerate() {
-            let (quiet_for, supervisor) =
-                (now.monotonic - source.stream.heard().unwrap_or(self.began), &mut self.contracts[each.contract]);
+            let (quiet_for, supervisor) = (
+                now.monotonic - source.stream.heard().unwrap_or(self.began),
+                &mut self.contracts[each.contract],
+            );
             if quiet_for > OVERDUE_HEARTBEAT {
                 lacking.insert(self.peers[source.device].board.name.clone());
             }
-            let has_fallen_silent = quiet_for > silence && !std::mem::replace(&mut source.is_silent, true);
+            let has_fallen_silent =
+                quiet_for > silence && !std::mem::replace(&mut source.is_silent, true);
             match each.role {
                 Role::Assumption(at) if has_fallen_silent => {
                     supervisor.assume(at, None, now.monotonic, &mut self.outbox)
                 }
-                Role::Assumption(at) if !source.is_silent && !supervisor.knows(at) => unread.push(index),
+                Role::Assumption(at) if !source.is_silent && !supervisor.knows(at) => {
+                    unread.push(index)
+                }
                 Role::Leaf { leaf, .. } if has_fallen_silent => {
                     supervisor.manager.silence(leaf);
                     supervisor.board.nodes[source.node].state = "silent";
@@ -399,7 +510,9 @@ impl Engine {
                     "the observer {} on device {} is silent, although others there report",
                     each.observer.design.name, peer.board.name
                 );
-                self.outbox.events.push(Event::notice("observer_silent", message));
+                self.outbox
+                    .events
+                    .push(Event::notice("observer_silent", message));
             }
         }
         for peer in 0..self.peers.len() {
@@ -408,14 +521,21 @@ impl Engine {
             {
                 self.tell(peer, "down");
                 for remote in self.remotes.iter().filter(|remote| remote.peer == peer) {
-                    let Supervisor { manager, findings, board, .. } = &mut self.contracts[remote.contract];
+                    let Supervisor {
+                        manager,
+                        findings,
+                        board,
+                        ..
+                    } = &mut self.contracts[remote.contract];
                     manager.remote(remote.leaf, Known::NOTHING, now.monotonic, findings);
                     board.nodes[remote.node].state = "silent";
                 }
             }
         }
         for contract in 0..self.contracts.len() {
-            let Supervisor { manager, findings, .. } = &mut self.contracts[contract];
+            let Supervisor {
+                manager, findings, ..
+            } = &mut self.contracts[contract];
             manager.sweep(now.monotonic, findings);
             self.publish(contract, now);
         }

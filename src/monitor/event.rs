@@ -70,10 +70,7 @@ pub enum Event {
         count: u64,
     },
     /// `up`, `down` or `restarted`.
-    Device {
-        device: Name,
-        state: Name,
-    },
+    Device { device: Name, state: Name },
     /// `suspended`, `resumed` or `mode`.
     Assumption {
         contract: Name,
@@ -97,10 +94,7 @@ pub enum Event {
         std_dev: f64,
     },
     /// The monitor about itself: `reloaded`, `reload_failed`, `journal_failed`, `journal_restored`, `observer_silent` or `shed`.
-    Notice {
-        kind: Name,
-        message: String,
-    },
+    Notice { kind: Name, message: String },
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -118,17 +112,27 @@ mod time {
     use serde::{Deserialize, Deserializer, Serializer};
 
     pub fn serialize<S: Serializer>(time: &Timestamp, serializer: S) -> Result<S::Ok, S::Error> {
-        serializer.serialize_str(&DateTimePrinter::new().precision(Some(6)).timestamp_to_string(time))
+        serializer.serialize_str(
+            &DateTimePrinter::new()
+                .precision(Some(6))
+                .timestamp_to_string(time),
+        )
     }
 
     pub fn deserialize<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Timestamp, D::Error> {
-        String::deserialize(deserializer)?.parse().map_err(serde::de::Error::custom)
+        String::deserialize(deserializer)?
+            .parse()
+            .map_err(serde::de::Error::custom)
     }
 }
 
 /// Without the noise that adding decimal fractions in binary leaves.
 fn tidy(value: f64) -> f64 {
-    if (1e-3..1e6).contains(&value.abs()) { (value * 1e9).round() / 1e9 } else { value }
+    if (1e-3..1e6).contains(&value.abs()) {
+        (value * 1e9).round() / 1e9
+    } else {
+        value
+    }
 }
 
 impl Event {
@@ -155,15 +159,25 @@ impl Event {
         with_values: bool,
     ) -> Self {
         let exact = |(node, known): (usize, &Known)| {
-            if let Known::Exactly(value) = known { Some((names[node].clone(), *value)) } else { None }
+            if let Known::Exactly(value) = known {
+                Some((names[node].clone(), *value))
+            } else {
+                None
+            }
         };
         let named = |nodes: &[usize]| nodes.iter().map(|&node| names[node].clone()).collect();
-        let unfinished = hierarchy.leaves().zip(&decision.leaves).filter_map(|(node, known)| match *known {
-            Known::Open(elapsed) | Known::Lost(elapsed) if elapsed.is_finite() => {
-                Some(Unfinished { component: names[node].clone(), elapsed })
-            }
-            _ => None,
-        });
+        let unfinished = hierarchy
+            .leaves()
+            .zip(&decision.leaves)
+            .filter_map(|(node, known)| match *known {
+                Known::Open(elapsed) | Known::Lost(elapsed) if elapsed.is_finite() => {
+                    Some(Unfinished {
+                        component: names[node].clone(),
+                        elapsed,
+                    })
+                }
+                _ => None,
+            });
         Self::Verdict {
             contract: names[0].clone(),
             cycle,
@@ -176,7 +190,11 @@ impl Event {
             absorbed_by: named(&decision.absorbers),
             unfinished: unfinished.collect(),
             values: if with_values {
-                hierarchy.leaves().zip(&decision.leaves).filter_map(exact).collect()
+                hierarchy
+                    .leaves()
+                    .zip(&decision.leaves)
+                    .filter_map(exact)
+                    .collect()
             } else {
                 BTreeMap::new()
             },
@@ -184,7 +202,10 @@ impl Event {
     }
 
     pub fn notice(kind: &str, message: impl ToString) -> Self {
-        Self::Notice { kind: kind.into(), message: message.to_string() }
+        Self::Notice {
+            kind: kind.into(),
+            message: message.to_string(),
+        }
     }
 
     pub fn kind(&self) -> &'static str {
@@ -226,17 +247,33 @@ impl Event {
             | Self::Unpaired { component, .. }
             | Self::Lost { component, .. }
             | Self::Drift { component, .. }
-            | Self::Action { level: component, .. } => **component == *name,
+            | Self::Action {
+                level: component, ..
+            } => **component == *name,
             _ => false,
         }
     }
 
     /// What is shed first under overload.
     pub fn is_routine(&self) -> bool {
-        matches!(self, Self::Sample { .. } | Self::Verdict { verdict: Verdict::Met, .. })
+        matches!(
+            self,
+            Self::Sample { .. }
+                | Self::Verdict {
+                    verdict: Verdict::Met,
+                    ..
+                }
+        )
     }
 
     pub fn is_alarm(&self) -> bool {
-        matches!(self, Self::Overdue { .. } | Self::Verdict { verdict: Verdict::Violated, .. })
+        matches!(
+            self,
+            Self::Overdue { .. }
+                | Self::Verdict {
+                    verdict: Verdict::Violated,
+                    ..
+                }
+        )
     }
 }

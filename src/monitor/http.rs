@@ -21,8 +21,7 @@ use tokio_util::sync::CancellationToken;
 const DEFAULT: ([u8; 4], u16) = ([127, 0, 0, 1], 8061);
 /// However many browsers ask, the engine is asked no more often than this.
 const FRESH_FOR: Duration = Duration::from_millis(100);
-const POLICY: &str =
-    "default-src 'none'; script-src 'self'; style-src 'self' 'unsafe-inline'; connect-src 'self'; img-src data:";
+const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self' 'unsafe-inline'; connect-src 'self'; img-src data:";
 
 struct Source {
     queries: mpsc::Sender<Query>,
@@ -32,27 +31,44 @@ struct Source {
 pub async fn board(queries: &mpsc::Sender<Query>) -> Option<Board> {
     let (reply, answer) = oneshot::channel();
     queries.try_send(Query::Board(reply)).ok()?;
-    tokio::time::timeout(Duration::from_secs(2), answer).await.ok()?.ok()
+    tokio::time::timeout(Duration::from_secs(2), answer)
+        .await
+        .ok()?
+        .ok()
 }
 
 impl Source {
     async fn board(&self) -> Result<Arc<Board>, (StatusCode, &'static str)> {
         let mut latest = self.latest.lock().await;
-        if latest.as_ref().is_none_or(|(taken, _)| taken.elapsed() > FRESH_FOR) {
-            *latest = board(&self.queries).await.map(|board| (Instant::now(), Arc::new(board)));
-        }
-        latest
+        if latest
             .as_ref()
-            .map(|(_, board)| board.clone())
-            .ok_or((StatusCode::SERVICE_UNAVAILABLE, "the monitor does not answer\n"))
+            .is_none_or(|(taken, _)| taken.elapsed() > FRESH_FOR)
+        {
+            *latest = board(&self.queries)
+                .await
+                .map(|board| (Instant::now(), Arc::new(board)));
+        }
+        latest.as_ref().map(|(_, board)| board.clone()).ok_or((
+            StatusCode::SERVICE_UNAVAILABLE,
+            "the monitor does not answer\n",
+        ))
     }
 }
 
 /// The monitor's own health. A plant that breaks its contracts is what `/metrics` is for.
 fn health(board: &Board) -> (StatusCode, &'static str) {
     match board {
-        Board { ready: false, .. } => (StatusCode::SERVICE_UNAVAILABLE, "not every device has its observers yet\n"),
-        Board { journal_ok: Some(false), .. } => (StatusCode::SERVICE_UNAVAILABLE, "the journal cannot be written\n"),
+        Board { ready: false, .. } => (
+            StatusCode::SERVICE_UNAVAILABLE,
+            "not every device has its observers yet\n",
+        ),
+        Board {
+            journal_ok: Some(false),
+            ..
+        } => (
+            StatusCode::SERVICE_UNAVAILABLE,
+            "the journal cannot be written\n",
+        ),
         _ => (StatusCode::OK, "ok\n"),
     }
 }
@@ -64,7 +80,9 @@ async fn guard(request: Request, next: Next) -> Response {
         (header::X_CONTENT_TYPE_OPTIONS, "nosniff"),
         (header::CACHE_CONTROL, "no-store"),
     ] {
-        response.headers_mut().insert(name, HeaderValue::from_static(value));
+        response
+            .headers_mut()
+            .insert(name, HeaderValue::from_static(value));
     }
     response
 }
@@ -88,28 +106,52 @@ pub async fn serve(
             );
             return Ok(None);
         }
-        Err(cause) => return Err(Error::system(format!("cannot serve the dashboard on {address}: {cause}"))),
+        Err(cause) => {
+            return Err(Error::system(format!(
+                "cannot serve the dashboard on {address}: {cause}"
+            )));
+        }
     };
     let typed = |kind: &'static str| [(header::CONTENT_TYPE, kind)];
     let asset = |kind, text: &'static str| get(move || async move { (typed(kind), text) });
     type From = State<Arc<Source>>;
     let router = Router::new()
-        .route("/", asset("text/html; charset=utf-8", include_str!("dashboard/index.html")))
-        .route("/dashboard.css", asset("text/css", include_str!("dashboard/dashboard.css")))
-        .route("/dashboard.js", asset("text/javascript", include_str!("dashboard/dashboard.js")))
-        .route("/state", get(async |source: From| source.board().await.map(Json)))
-        .route("/healthz", get(async |source: From| source.board().await.map(|board| health(&board))))
+        .route(
+            "/",
+            asset(
+                "text/html; charset=utf-8",
+                include_str!("dashboard/index.html"),
+            ),
+        )
+        .route(
+            "/dashboard.css",
+            asset("text/css", include_str!("dashboard/dashboard.css")),
+        )
+        .route(
+            "/dashboard.js",
+            asset("text/javascript", include_str!("dashboard/dashboard.js")),
+        )
+        .route(
+            "/state",
+            get(async |source: From| source.board().await.map(Json)),
+        )
+        .route(
+            "/healthz",
+            get(async |source: From| source.board().await.map(|board| health(&board))),
+        )
         .route(
             "/metrics",
             get(async move |source: From| {
-                source
-                    .board()
-                    .await
-                    .map(|board| (typed(metrics::CONTENT_TYPE), metrics::render(&board)).into_response())
+                source.board().await.map(|board| {
+                    (typed(metrics::CONTENT_TYPE), metrics::render(&board)).into_response()
+                })
             }),
         )
         .layer(from_fn(guard))
-        .with_state(Arc::new(Source { queries, latest: Mutex::new(None) }));
+        .with_state(Arc::new(Source {
+            queries,
+            latest: Mutex::new(None),
+        }));
     let bound = listener.local_addr().ok();
     tokio::spawn(stop.run_until_cancelled_owned(axum::serve(listener, router).into_future()));
     Ok(bound)

@@ -70,7 +70,8 @@ impl Position {
     fn is_same_sender(&self, held: &Held) -> bool {
         let socket = |sequence: u32| sequence.wrapping_sub(1) / REPORTS_PER_SOCKET;
         let is_in_step = (held.report.now + self.shift - held.at).abs() <= OVERDUE_HEARTBEAT;
-        held.port == self.port || (socket(held.report.sequence) != socket(self.sequence) && is_in_step)
+        held.port == self.port
+            || (socket(held.report.sequence) != socket(self.sequence) && is_in_step)
     }
 }
 
@@ -83,22 +84,46 @@ impl Stream {
         !self.early.is_empty() || !self.rivals.is_empty()
     }
 
-    pub fn take(&mut self, report: Report, port: u16, now: Micros, counters: &mut Counters, out: &mut Vec<Delivery>) {
-        self.admit(Held { report, at: now, port }, now, counters, out);
+    pub fn take(
+        &mut self,
+        report: Report,
+        port: u16,
+        now: Micros,
+        counters: &mut Counters,
+        out: &mut Vec<Delivery>,
+    ) {
+        self.admit(
+            Held {
+                report,
+                at: now,
+                port,
+            },
+            now,
+            counters,
+            out,
+        );
     }
 
     fn admit(&mut self, held: Held, now: Micros, counters: &mut Counters, out: &mut Vec<Delivery>) {
-        let Some(position) = self.position else { return self.deliver(held, now, counters, out) };
+        let Some(position) = self.position else {
+            return self.deliver(held, now, counters, out);
+        };
         // A clock cannot have gone on by more than the time that has passed.
-        let is_plausible =
-            held.report.now + position.shift <= held.at + OVERDUE_HEARTBEAT + (held.at - position.heard) / 100;
-        match position.lead(&held.report).filter(|_| position.is_same_sender(&held) && is_plausible) {
+        let is_plausible = held.report.now + position.shift
+            <= held.at + OVERDUE_HEARTBEAT + (held.at - position.heard) / 100;
+        match position
+            .lead(&held.report)
+            .filter(|_| position.is_same_sender(&held) && is_plausible)
+        {
             Some(1) => {
                 counters.reordered += u64::from(!self.early.is_empty());
                 self.deliver(held, now, counters, out);
                 self.release(now, counters, out);
             }
-            Some(lead) => match self.early.binary_search_by_key(&Some(lead), |other| position.lead(&other.report)) {
+            Some(lead) => match self
+                .early
+                .binary_search_by_key(&Some(lead), |other| position.lead(&other.report))
+            {
                 Ok(_) => counters.repeated += 1,
                 Err(at) => {
                     self.early.insert(at, held);
@@ -124,20 +149,44 @@ impl Stream {
         counters: &mut Counters,
         out: &mut Vec<Delivery>,
     ) {
-        let lead = self.position.map(|position| position.lead(&report).unwrap_or(1));
+        let lead = self
+            .position
+            .map(|position| position.lead(&report).unwrap_or(1));
         let shift = self
             .position
-            .map_or(Micros::MAX, |position| position.shift + (report.now - position.clock) / DRIFT)
+            .map_or(Micros::MAX, |position| {
+                position.shift + (report.now - position.clock) / DRIFT
+            })
             .min(at - report.now);
-        if let Some(lost) = lead.filter(|lead| *lead > 1).map(|lead| u64::from(lead - 1)) {
+        if let Some(lost) = lead
+            .filter(|lead| *lead > 1)
+            .map(|lead| u64::from(lead - 1))
+        {
             counters.lost += lost;
             out.push(Delivery::Lost(lost));
         }
         for rival in self.rivals.drain(..) {
-            *(if rival.port == port { &mut counters.stale } else { &mut counters.foreign }) += 1;
+            *(if rival.port == port {
+                &mut counters.stale
+            } else {
+                &mut counters.foreign
+            }) += 1;
         }
-        self.position = Some(Position { port, sequence: report.sequence, clock: report.now, heard: at, shift });
-        out.push(Delivery::Report(report, Arrival { now, shift, after_loss: lead != Some(1) }));
+        self.position = Some(Position {
+            port,
+            sequence: report.sequence,
+            clock: report.now,
+            heard: at,
+            shift,
+        });
+        out.push(Delivery::Report(
+            report,
+            Arrival {
+                now,
+                shift,
+                after_loss: lead != Some(1),
+            },
+        ));
     }
 
     /// Passes on what has waited long enough.
@@ -152,15 +201,27 @@ impl Stream {
                 _ => counters.stale += 1,
             }
         }
-        let Some(position) = self.position.filter(|position| now - position.heard >= OVERDUE_HEARTBEAT) else { return };
-        let Some((first, last)) = self.rivals.front().zip(self.rivals.back()) else { return };
+        let Some(position) = self
+            .position
+            .filter(|position| now - position.heard >= OVERDUE_HEARTBEAT)
+        else {
+            return;
+        };
+        let Some((first, last)) = self.rivals.front().zip(self.rivals.back()) else {
+            return;
+        };
         // A live run's clock keeps step with ours. A replay, or one stray report, shows nothing of the kind.
         let (span, clock_span) = (last.at - first.at, last.report.now - first.report.now);
-        let is_live = (1..1 << 31).contains(&last.report.sequence.wrapping_sub(first.report.sequence))
+        let is_live = (1..1 << 31)
+            .contains(&last.report.sequence.wrapping_sub(first.report.sequence))
             && span >= OVERDUE_HEARTBEAT / 4
             && (span - clock_span).abs() < span / 4;
         if !is_live {
-            while self.rivals.pop_front_if(|rival| now - rival.at > OVERDUE_HEARTBEAT).is_some() {
+            while self
+                .rivals
+                .pop_front_if(|rival| now - rival.at > OVERDUE_HEARTBEAT)
+                .is_some()
+            {
                 counters.stale += 1;
             }
             return;
@@ -172,7 +233,10 @@ impl Stream {
             out.push(Delivery::Restarted);
         }
         let mut rivals = std::mem::take(&mut self.rivals).into_iter();
-        rivals.next().into_iter().for_each(|first| self.deliver(first, now, counters, out));
+        rivals
+            .next()
+            .into_iter()
+            .for_each(|first| self.deliver(first, now, counters, out));
         rivals.for_each(|held| self.admit(held, now, counters, out));
     }
 }
@@ -185,7 +249,8 @@ mod tests {
 
     /// Arrival in ms, port, sequence number, and the observer's clock in ms. Returns what was delivered.
     fn run(arrivals: &[(i64, u16, u32, i64)]) -> (String, Counters) {
-        let (mut stream, mut counters, mut out) = (Stream::default(), Counters::default(), Vec::new());
+        let (mut stream, mut counters, mut out) =
+            (Stream::default(), Counters::default(), Vec::new());
         for &(at, port, sequence, clock) in arrivals {
             let (start, finish) = (Mark::default(), Mark::default());
             let report = Report {
@@ -211,38 +276,94 @@ mod tests {
 
     #[test]
     fn swapped_reports_are_put_in_order_and_repeats_dropped() {
-        let (seen, counters) = run(&[(0, 1, 1, 0), (10, 1, 3, 10), (11, 1, 2, 5), (12, 1, 3, 10), (20, 1, 4, 20)]);
-        assert_eq!((seen.as_str(), counters.reordered, counters.repeated, counters.lost), ("1 2 3 4", 1, 1, 0));
+        let (seen, counters) = run(&[
+            (0, 1, 1, 0),
+            (10, 1, 3, 10),
+            (11, 1, 2, 5),
+            (12, 1, 3, 10),
+            (20, 1, 4, 20),
+        ]);
+        assert_eq!(
+            (
+                seen.as_str(),
+                counters.reordered,
+                counters.repeated,
+                counters.lost
+            ),
+            ("1 2 3 4", 1, 1, 0)
+        );
     }
 
     #[test]
     fn a_gap_is_counted_once_it_has_been_waited_for() {
-        assert_eq!(run(&[(0, 1, 1, 0), (10, 1, 4, 10), (60, 1, 5, 60)]).0, "1 lost2 4 5");
+        assert_eq!(
+            run(&[(0, 1, 1, 0), (10, 1, 4, 10), (60, 1, 5, 60)]).0,
+            "1 lost2 4 5"
+        );
     }
 
     #[test]
     fn sequence_numbers_wrap_round() {
-        assert_eq!(run(&[(0, 1, u32::MAX, 0), (1, 1, 0, 1), (2, 1, 1, 2)]).0, "4294967295 0 1");
+        assert_eq!(
+            run(&[(0, 1, u32::MAX, 0), (1, 1, 0, 1), (2, 1, 1, 2)]).0,
+            "4294967295 0 1"
+        );
     }
 
     #[test]
     fn old_reports_and_other_senders_are_dropped_while_the_observer_lives() {
-        let (seen, counters) = run(&[(0, 1, 500, 9000), (10, 1, 3, 100), (20, 2, 501, 9020), (30, 1, 501, 9030)]);
-        assert_eq!((seen.as_str(), counters.stale, counters.foreign), ("500 501", 1, 1));
+        let (seen, counters) = run(&[
+            (0, 1, 500, 9000),
+            (10, 1, 3, 100),
+            (20, 2, 501, 9020),
+            (30, 1, 501, 9030),
+        ]);
+        assert_eq!(
+            (seen.as_str(), counters.stale, counters.foreign),
+            ("500 501", 1, 1)
+        );
     }
 
     #[test]
     fn a_renewed_socket_carries_on_at_once() {
-        let (seen, counters) =
-            run(&[(0, 1, 127, 0), (11, 2, 129, 10), (12, 1, 128, 5), (13, 1, 128, 5), (20, 2, 130, 20)]);
-        assert_eq!((seen.as_str(), counters.repeated, counters.foreign), ("127 128 129 130", 1, 0));
+        let (seen, counters) = run(&[
+            (0, 1, 127, 0),
+            (11, 2, 129, 10),
+            (12, 1, 128, 5),
+            (13, 1, 128, 5),
+            (20, 2, 130, 20),
+        ]);
+        assert_eq!(
+            (seen.as_str(), counters.repeated, counters.foreign),
+            ("127 128 129 130", 1, 0)
+        );
         assert_eq!(run(&[(0, 1, 128, 9000), (10, 2, 129, 50_000)]).0, "128");
     }
 
     #[test]
     fn a_reboot_is_a_restart_but_a_new_socket_or_a_replay_is_not() {
-        assert_eq!(run(&[(0, 1, 500, 9000), (1000, 2, 1, 0), (2000, 2, 2, 1000)]).0, "500 restart 1 2");
-        assert_eq!(run(&[(0, 1, 500, 9000), (3000, 2, 503, 12_000), (4000, 2, 504, 13_000)]).0, "500 lost2 503 504");
-        assert_eq!(run(&[(0, 1, 500, 9000), (3000, 1, 1, 0), (3001, 1, 2, 1000), (3002, 1, 3, 2000)]).0, "500");
+        assert_eq!(
+            run(&[(0, 1, 500, 9000), (1000, 2, 1, 0), (2000, 2, 2, 1000)]).0,
+            "500 restart 1 2"
+        );
+        assert_eq!(
+            run(&[
+                (0, 1, 500, 9000),
+                (3000, 2, 503, 12_000),
+                (4000, 2, 504, 13_000)
+            ])
+            .0,
+            "500 lost2 503 504"
+        );
+        assert_eq!(
+            run(&[
+                (0, 1, 500, 9000),
+                (3000, 1, 1, 0),
+                (3001, 1, 2, 1000),
+                (3002, 1, 3, 2000)
+            ])
+            .0,
+            "500"
+        );
     }
 }

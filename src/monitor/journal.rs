@@ -40,7 +40,9 @@ pub struct Entry<'a> {
 fn failure(path: &Path, cause: &rusqlite::Error) -> Error {
     let message = format!("journal {}: {cause}", path.display());
     match cause.sqlite_error_code() {
-        Some(rusqlite::ErrorCode::NotADatabase | rusqlite::ErrorCode::DatabaseCorrupt) => Error::input(message),
+        Some(rusqlite::ErrorCode::NotADatabase | rusqlite::ErrorCode::DatabaseCorrupt) => {
+            Error::input(message)
+        }
         _ => Error::system(message),
     }
 }
@@ -52,9 +54,16 @@ impl Journal {
         let name = path.map_or_else(|| ":memory:".into(), |path| Path::new(".").join(path));
         let shown = path.unwrap_or(&name);
         let connection = Connection::open(&name).map_err(|cause| failure(shown, &cause))?;
-        let mut journal = Self { connection, path: shown.into(), _lock: None };
-        let is_new =
-            journal.query(|db| db.query_row("SELECT count(*) = 0 FROM sqlite_schema", [], |row| row.get(0)))?;
+        let mut journal = Self {
+            connection,
+            path: shown.into(),
+            _lock: None,
+        };
+        let is_new = journal.query(|db| {
+            db.query_row("SELECT count(*) = 0 FROM sqlite_schema", [], |row| {
+                row.get(0)
+            })
+        })?;
         if is_new {
             let setup = format!(
                 "BEGIN; PRAGMA application_id = {APPLICATION_ID}; PRAGMA user_version = {FORMAT}; {SCHEMA} COMMIT;"
@@ -64,7 +73,9 @@ impl Journal {
         journal.check_format()?;
         if path.is_some() {
             journal._lock =
-                Some(lock(&name).map_err(|cause| Error::system(format!("journal {}: {cause}", shown.display())))?);
+                Some(lock(&name).map_err(|cause| {
+                    Error::system(format!("journal {}: {cause}", shown.display()))
+                })?);
         }
         // A commit survives the death of this process. Only a power cut can take the last moments.
         journal.query(|db| {
@@ -77,11 +88,18 @@ impl Journal {
 
     pub fn read(path: &Path) -> Result<Self> {
         if !path.is_file() {
-            return Err(Error::input(format!("there is no journal {}", path.display())));
+            return Err(Error::input(format!(
+                "there is no journal {}",
+                path.display()
+            )));
         }
         let connection = Connection::open_with_flags(path, OpenFlags::SQLITE_OPEN_READ_ONLY)
             .map_err(|cause| failure(path, &cause))?;
-        let journal = Self { connection, path: path.into(), _lock: None };
+        let journal = Self {
+            connection,
+            path: path.into(),
+            _lock: None,
+        };
         journal.check_format().map(|()| journal)
     }
 
@@ -90,14 +108,18 @@ impl Journal {
     }
 
     fn check_format(&self) -> Result<()> {
-        let pragma = |name| self.query(|db| db.pragma_query_value(None, name, |row| row.get::<_, i32>(0)));
+        let pragma =
+            |name| self.query(|db| db.pragma_query_value(None, name, |row| row.get::<_, i32>(0)));
         match (pragma("application_id")?, pragma("user_version")?) {
             (APPLICATION_ID, FORMAT) => Ok(()),
             (APPLICATION_ID, other) => Err(Error::input(format!(
                 "{} has journal format {other}; this release reads {FORMAT}",
                 self.path.display()
             ))),
-            _ => Err(Error::input(format!("{} is not a forte-contracts journal", self.path.display()))),
+            _ => Err(Error::input(format!(
+                "{} is not a forte-contracts journal",
+                self.path.display()
+            ))),
         }
     }
 
@@ -113,7 +135,8 @@ impl Journal {
                     .execute(params![entry.time, topic, line])?;
             }
             for (key, value) in &entry.state {
-                db.prepare_cached("INSERT OR REPLACE INTO state VALUES (?, ?)")?.execute([key, value])?;
+                db.prepare_cached("INSERT OR REPLACE INTO state VALUES (?, ?)")?
+                    .execute([key, value])?;
             }
             transaction.commit()
         })
@@ -121,7 +144,9 @@ impl Journal {
 
     pub fn state(&self, key: &str) -> Result<Option<String>> {
         self.query(|db| {
-            db.prepare_cached("SELECT value FROM state WHERE key = ?")?.query_row([key], |row| row.get(0)).optional()
+            db.prepare_cached("SELECT value FROM state WHERE key = ?")?
+                .query_row([key], |row| row.get(0))
+                .optional()
         })
     }
 
@@ -155,11 +180,20 @@ impl Journal {
                     .prepare_cached("SELECT id, lines FROM batches WHERE id > ? AND +time >= ? ORDER BY id LIMIT 64")?;
                 select.query_map([after, since], |row| Ok((row.get(0)?, row.get(1)?)))?.collect()
             })?;
-            let Some((last, _)) = batches.last() else { return Ok(()) };
+            let Some((last, _)) = batches.last() else {
+                return Ok(());
+            };
             after = *last;
-            for (id, line) in batches.iter().flat_map(|(id, lines)| lines.lines().map(move |line| (id, line))) {
-                let damaged =
-                    |cause| Error::input(format!("journal {}: batch {id} is damaged: {cause}", self.path.display()));
+            for (id, line) in batches
+                .iter()
+                .flat_map(|(id, lines)| lines.lines().map(move |line| (id, line)))
+            {
+                let damaged = |cause| {
+                    Error::input(format!(
+                        "journal {}: batch {id} is damaged: {cause}",
+                        self.path.display()
+                    ))
+                };
                 if !visit(serde_json::from_str(line).map_err(damaged)?, line) {
                     return Ok(());
                 }
@@ -174,7 +208,9 @@ fn lock(path: &Path) -> std::io::Result<std::fs::File> {
     name.push("-lock");
     let file = std::fs::File::create(name)?;
     match file.try_lock() {
-        Err(std::fs::TryLockError::WouldBlock) => Err(std::io::Error::other("another monitor is writing it")),
+        Err(std::fs::TryLockError::WouldBlock) => {
+            Err(std::io::Error::other("another monitor is writing it"))
+        }
         _ => Ok(file),
     }
 }

@@ -85,14 +85,21 @@ impl Keeper {
     }
 
     pub fn adopt(&mut self, plan: Arc<Plan>) {
-        self.devices.retain(|name, _| plan.plant.devices.contains_key(name));
-        plan.plant.devices.keys().for_each(|name| _ = self.devices.entry(name.clone()).or_default());
+        self.devices
+            .retain(|name, _| plan.plant.devices.contains_key(name));
+        plan.plant
+            .devices
+            .keys()
+            .for_each(|name| _ = self.devices.entry(name.clone()).or_default());
         (self.site, self.plan) = (Site::of(&plan.plant), plan);
     }
 
     /// For a keeper that has begun no work yet.
     pub fn reserve(&self) -> Reservation {
-        self.devices.values().filter_map(|device| device.port.clone().try_lock_owned().ok()).collect()
+        self.devices
+            .values()
+            .filter_map(|device| device.port.clone().try_lock_owned().ok())
+            .collect()
     }
 
     fn spawn(&self, work: impl Future<Output = Done> + Send + 'static) {
@@ -101,14 +108,21 @@ impl Keeper {
     }
 
     fn port(&self, device: &str) -> Option<(Port, Endpoint)> {
-        Some((self.devices.get(device)?.port.clone(), self.plan.plant.devices.get(device)?.endpoint.clone()))
+        Some((
+            self.devices.get(device)?.port.clone(),
+            self.plan.plant.devices.get(device)?.endpoint.clone(),
+        ))
     }
 
     /// Brings all devices to the plan in these modes, tightening before loosening.
     pub fn converge(&mut self, modes: &[usize]) -> Result<()> {
         self.wanted = Arc::new(wanted(&place(&self.plan, modes, Unwired::Refuse)?)?);
         let (site, wanted) = (self.site.clone(), self.wanted.clone());
-        let ports: Vec<Port> = self.devices.values().map(|device| device.port.clone()).collect();
+        let ports: Vec<Port> = self
+            .devices
+            .values()
+            .map(|device| device.port.clone())
+            .collect();
         self.is_converging = true;
         self.spawn(async move {
             let mut held = Reservation::new();
@@ -124,7 +138,11 @@ impl Keeper {
     pub fn converged(&mut self, succeeded: bool) {
         self.is_converging = false;
         for (name, device) in &mut self.devices {
-            device.is_dirty = !succeeded && self.wanted.iter().any(|(location, _)| location.device == *name);
+            device.is_dirty = !succeeded
+                && self
+                    .wanted
+                    .iter()
+                    .any(|(location, _)| location.device == *name);
             device.next_restore = succeeded.then(|| Instant::now() + 2 * RETRY);
         }
     }
@@ -136,34 +154,58 @@ impl Keeper {
     /// Looks at the devices that are behind the plan or lack a heartbeat, when their turn has come.
     pub fn restore(&mut self, is_lacking: impl Fn(&str) -> bool) {
         let mut due = Vec::new();
-        for (name, device) in self.devices.iter_mut().filter(|(name, device)| device.is_dirty || is_lacking(name)) {
+        for (name, device) in self
+            .devices
+            .iter_mut()
+            .filter(|(name, device)| device.is_dirty || is_lacking(name))
+        {
             if !self.is_converging
                 && !device.is_restoring
-                && device.next_restore.is_none_or(|next| next <= Instant::now())
+                && device
+                    .next_restore
+                    .is_none_or(|next| next <= Instant::now())
             {
                 device.is_restoring = true;
                 due.push((Name::from(name.as_str()), device.port.clone()));
             }
         }
         for (name, port) in due {
-            let (site, wanted) = (self.site.only(|device| *device == *name), self.wanted.clone());
+            let (site, wanted) = (
+                self.site.only(|device| *device == *name),
+                self.wanted.clone(),
+            );
             self.spawn(async move {
                 let _held = port.lock().await;
                 let outcome = site.converge(&wanted, Depth::Apply).await;
-                Done::Restored(name, outcome.map(|outcome| outcome.changes.iter().any(|change| change.change == "add")))
+                Done::Restored(
+                    name,
+                    outcome
+                        .map(|outcome| outcome.changes.iter().any(|change| change.change == "add")),
+                )
             });
         }
     }
 
     /// Returns whether the device had lost observers that it was known to have.
     pub fn restored(&mut self, name: &str, outcome: Result<bool>) -> bool {
-        let Some(device) = self.devices.get_mut(name) else { return false };
+        let Some(device) = self.devices.get_mut(name) else {
+            return false;
+        };
         let had_lost = matches!(outcome, Ok(true)) && !device.is_dirty;
-        let pause = if matches!(outcome, Ok(false)) { LOOK_AGAIN } else { 2 * RETRY };
-        (device.is_restoring, device.next_restore) =
-            (false, Some(Instant::now() + if outcome.is_ok() { pause } else { RETRY }));
+        let pause = if matches!(outcome, Ok(false)) {
+            LOOK_AGAIN
+        } else {
+            2 * RETRY
+        };
+        (device.is_restoring, device.next_restore) = (
+            false,
+            Some(Instant::now() + if outcome.is_ok() { pause } else { RETRY }),
+        );
         device.is_dirty &= outcome.is_err();
-        let failure = outcome.err().map(|error| error.to_string()).unwrap_or_default();
+        let failure = outcome
+            .err()
+            .map(|error| error.to_string())
+            .unwrap_or_default();
         if failure != device.last_failure && !failure.is_empty() {
             tracing::warn!("waiting to deploy: {failure}");
         }
@@ -173,8 +215,14 @@ impl Keeper {
 
     /// Has a quiet observer report now.
     pub fn ask(&mut self, observer: &Placed) {
-        let Some(device) = self.devices.get_mut(&observer.location.device) else { return };
-        if device.to_ask.iter().all(|queued| queued.observer.design.id != observer.observer.design.id) {
+        let Some(device) = self.devices.get_mut(&observer.location.device) else {
+            return;
+        };
+        if device
+            .to_ask
+            .iter()
+            .all(|queued| queued.observer.design.id != observer.observer.design.id)
+        {
             device.to_ask.push(observer.clone());
         }
         if !device.is_asking {
@@ -183,7 +231,10 @@ impl Keeper {
     }
 
     pub fn asked(&mut self, name: String) {
-        let Some(((port, endpoint), device)) = self.port(&name).zip(self.devices.get_mut(&name)) else { return };
+        let Some(((port, endpoint), device)) = self.port(&name).zip(self.devices.get_mut(&name))
+        else {
+            return;
+        };
         let observers = std::mem::take(&mut device.to_ask);
         device.is_asking = !observers.is_empty();
         if device.is_asking {
@@ -198,21 +249,35 @@ impl Keeper {
 
     /// Reads an assumption's value, for when its event has not come since the observer began.
     pub fn read(&mut self, observer: &Placed) {
-        let (id, resource, pin) =
-            (observer.observer.design.id, observer.location.resource.clone(), observer.observer.design.taps[0].clone());
-        let Some((port, endpoint)) = self.port(&observer.location.device).filter(|_| self.reading.insert(id)) else {
+        let (id, resource, pin) = (
+            observer.observer.design.id,
+            observer.location.resource.clone(),
+            observer.observer.design.taps[0].clone(),
+        );
+        let Some((port, endpoint)) = self
+            .port(&observer.location.device)
+            .filter(|_| self.reading.insert(id))
+        else {
             return;
         };
         self.spawn(async move {
             let read = async {
                 let _held = port.lock().await;
-                Client::connect(&endpoint).await.ok()?.read(&resource, pin.as_str()).await.ok()?
+                Client::connect(&endpoint)
+                    .await
+                    .ok()?
+                    .read(&resource, pin.as_str())
+                    .await
+                    .ok()?
             };
             let text = read.await;
             if text.is_none() {
                 tokio::time::sleep(RETRY).await;
             }
-            Done::Read(id, text.map(|text| Value::parse(&text).unwrap_or(Value::Text(&STRING, text))))
+            Done::Read(
+                id,
+                text.map(|text| Value::parse(&text).unwrap_or(Value::Text(&STRING, text))),
+            )
         });
     }
 
@@ -221,21 +286,46 @@ impl Keeper {
     }
 
     pub fn act(&self, job: Job) {
-        let ports: Vec<_> = job.actions.iter().map(|action| self.port(&action.location.device)).collect();
+        let ports: Vec<_> = job
+            .actions
+            .iter()
+            .map(|action| self.port(&action.location.device))
+            .collect();
         self.spawn(async move {
-            let outcome = carry_out(&job, ports).await.map_err(|error| error.to_string());
+            let outcome = carry_out(&job, ports)
+                .await
+                .map_err(|error| error.to_string());
             Done::Job(job, outcome)
         });
     }
 }
 
-async fn ask(prefixes: &mut HashMap<u64, String>, endpoint: &Endpoint, observers: &[Placed]) -> Result<()> {
+async fn ask(
+    prefixes: &mut HashMap<u64, String>,
+    endpoint: &Endpoint,
+    observers: &[Placed],
+) -> Result<()> {
     let mut client = Client::connect(endpoint).await?;
-    for Placed { location, observer, .. } in observers {
-        if let Some(prefix) =
-            locate(&mut client, &location.resource, &observer.design, prefixes.remove(&observer.design.id)).await?
+    for Placed {
+        location, observer, ..
+    } in observers
+    {
+        if let Some(prefix) = locate(
+            &mut client,
+            &location.resource,
+            &observer.design,
+            prefixes.remove(&observer.design.id),
+        )
+        .await?
         {
-            client.send(&location.resource, Request::Trigger { pin: format!("{prefix}{}", inner::ASK) }).await?;
+            client
+                .send(
+                    &location.resource,
+                    Request::Trigger {
+                        pin: format!("{prefix}{}", inner::ASK),
+                    },
+                )
+                .await?;
             prefixes.insert(observer.design.id, prefix);
         }
     }
@@ -247,14 +337,25 @@ async fn carry_out(job: &Job, ports: Vec<Option<(Port, Endpoint)>>) -> Result<St
     let mut read_back = Vec::new();
     for (action, port) in job.actions.iter().zip(ports) {
         let (port, endpoint) = port.ok_or_else(|| {
-            Error::input(format!("the device `{}` is no longer in the plant file", action.location.device))
+            Error::input(format!(
+                "the device `{}` is no longer in the plant file",
+                action.location.device
+            ))
         })?;
         let _held = port.lock().await;
-        let (mut client, resource, pin) =
-            (Client::connect(&endpoint).await?, &action.location.resource, action.pin.as_str());
+        let (mut client, resource, pin) = (
+            Client::connect(&endpoint).await?,
+            &action.location.resource,
+            action.pin.as_str(),
+        );
         read_back.push(match &action.value {
-            Some(value) => format!("{pin} reads {}", guarded::write(&mut client, resource, pin, value, false).await?),
-            None => guarded::trigger(&mut client, resource, pin).await.map(|()| format!("{pin} was accepted"))?,
+            Some(value) => format!(
+                "{pin} reads {}",
+                guarded::write(&mut client, resource, pin, value, false).await?
+            ),
+            None => guarded::trigger(&mut client, resource, pin)
+                .await
+                .map(|()| format!("{pin} was accepted"))?,
         });
     }
     Ok(read_back.join(", "))

@@ -12,7 +12,10 @@ pub const CONTENT_TYPE: &str = "application/openmetrics-text; version=1.0.0; cha
 type Labels = Vec<(&'static str, String)>;
 
 fn labels(pairs: &[(&'static str, &str)]) -> Labels {
-    pairs.iter().map(|(key, value)| (*key, (*value).into())).collect()
+    pairs
+        .iter()
+        .map(|(key, value)| (*key, (*value).into()))
+        .collect()
 }
 
 struct Page(Registry);
@@ -20,34 +23,53 @@ struct Page(Registry);
 impl Page {
     fn counters(&mut self, name: &str, help: &str, rows: impl IntoIterator<Item = (Labels, u64)>) {
         let family = Family::<Labels, Counter>::default();
-        rows.into_iter().for_each(|(labels, count)| _ = family.get_or_create(&labels).inc_by(count));
+        rows.into_iter()
+            .for_each(|(labels, count)| _ = family.get_or_create(&labels).inc_by(count));
         self.0.register(name, help, family);
     }
 
     fn gauges(&mut self, name: &str, help: &str, rows: impl IntoIterator<Item = (Labels, f64)>) {
         let family = Family::<Labels, Gauge<f64, AtomicU64>>::default();
-        rows.into_iter().for_each(|(labels, value)| _ = family.get_or_create(&labels).set(value));
+        rows.into_iter()
+            .for_each(|(labels, value)| _ = family.get_or_create(&labels).set(value));
         self.0.register(name, help, family);
     }
 }
 
 pub fn render(board: &Board) -> String {
     let mut page = Page(Registry::with_prefix("forte_contracts"));
-    let contracts = || board.contracts.iter().map(|contract| (labels(&[("contract", &contract.name)]), contract));
+    let contracts = || {
+        board
+            .contracts
+            .iter()
+            .map(|contract| (labels(&[("contract", &contract.name)]), contract))
+    };
     let nodes = |value: fn(&NodeBoard) -> Option<f64>| {
-        let all =
-            board.contracts.iter().flat_map(|contract| contract.nodes[1..].iter().map(move |node| (contract, node)));
+        let all = board
+            .contracts
+            .iter()
+            .flat_map(|contract| contract.nodes[1..].iter().map(move |node| (contract, node)));
         all.filter_map(move |(contract, node)| {
-            Some((labels(&[("contract", &contract.name), ("component", &node.name)]), value(node)?))
+            Some((
+                labels(&[("contract", &contract.name), ("component", &node.name)]),
+                value(node)?,
+            ))
         })
     };
     let whole = |(labels, value): (Labels, f64)| (labels, value as u64);
-    let devices = || board.devices.iter().map(|device| (labels(&[("device", &device.name)]), device));
+    let devices = || {
+        board
+            .devices
+            .iter()
+            .map(|device| (labels(&[("device", &device.name)]), device))
+    };
     let verdicts = board.contracts.iter().flat_map(|contract| {
-        contract
-            .verdicts
-            .by_verdict()
-            .map(|(verdict, count)| (labels(&[("contract", &contract.name), ("verdict", verdict.word())]), count))
+        contract.verdicts.by_verdict().map(|(verdict, count)| {
+            (
+                labels(&[("contract", &contract.name), ("verdict", verdict.word())]),
+                count,
+            )
+        })
     });
     let reports = &board.reports;
     let dropped = [
@@ -71,10 +93,23 @@ pub fn render(board: &Board) -> String {
     page.gauges(
         "mode",
         "The mode in force",
-        board.contracts.iter().map(|contract| (labels(&[("contract", &contract.name), ("mode", &contract.mode)]), 1.0)),
+        board.contracts.iter().map(|contract| {
+            (
+                labels(&[("contract", &contract.name), ("mode", &contract.mode)]),
+                1.0,
+            )
+        }),
     );
-    page.gauges("threshold", "A component's threshold", nodes(|node| Some(node.threshold)));
-    page.gauges("value", "A component's value in the last cycle", nodes(|node| node.last));
+    page.gauges(
+        "threshold",
+        "A component's threshold",
+        nodes(|node| Some(node.threshold)),
+    );
+    page.gauges(
+        "value",
+        "A component's value in the last cycle",
+        nodes(|node| node.last),
+    );
     page.gauges(
         "drifted",
         "Whether a component has left its planned distribution",
@@ -95,8 +130,16 @@ pub fn render(board: &Board) -> String {
         "Whether a device is heard",
         devices().map(|(labels, device)| (labels, (device.state == "up").into())),
     );
-    page.counters("reports_lost", "Reports that never came", devices().map(|(labels, device)| (labels, device.lost)));
-    page.counters("reports_received", "Datagrams received", [(Vec::new(), reports.received)]);
+    page.counters(
+        "reports_lost",
+        "Reports that never came",
+        devices().map(|(labels, device)| (labels, device.lost)),
+    );
+    page.counters(
+        "reports_received",
+        "Datagrams received",
+        [(Vec::new(), reports.received)],
+    );
     page.counters(
         "reports_reordered",
         "Reports that came out of order and were put right",
@@ -112,8 +155,16 @@ pub fn render(board: &Board) -> String {
         "Events dropped because the journal or the reader was behind",
         [(Vec::new(), board.shed)],
     );
-    page.gauges("journal_up", "Whether the journal can be written", board.journal_ok.map(|ok| (Vec::new(), ok.into())));
-    page.gauges("broker_up", "Whether the MQTT broker is connected", board.broker_ok.map(|ok| (Vec::new(), ok.into())));
+    page.gauges(
+        "journal_up",
+        "Whether the journal can be written",
+        board.journal_ok.map(|ok| (Vec::new(), ok.into())),
+    );
+    page.gauges(
+        "broker_up",
+        "Whether the MQTT broker is connected",
+        board.broker_ok.map(|ok| (Vec::new(), ok.into())),
+    );
     let mut text = String::new();
     prometheus_client::encoding::text::encode(&mut text, &page.0).ok();
     text

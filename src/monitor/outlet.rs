@@ -37,7 +37,8 @@ impl Gauge {
         if fill > BACKLOG / 2 {
             records.retain(|record| {
                 !record.event.is_routine()
-                    && (fill < BACKLOG || matches!(record.event, Event::Action { .. }) && fill < 2 * BACKLOG)
+                    && (fill < BACKLOG
+                        || matches!(record.event, Event::Action { .. }) && fill < 2 * BACKLOG)
             });
         }
         self.0.fetch_add(records.len(), Relaxed);
@@ -86,7 +87,9 @@ impl Shared {
     }
 
     pub fn journal(&self) -> Option<MutexGuard<'_, Journal>> {
-        self.journal.as_ref().map(|journal| journal.lock().unwrap_or_else(PoisonError::into_inner))
+        self.journal
+            .as_ref()
+            .map(|journal| journal.lock().unwrap_or_else(PoisonError::into_inner))
     }
 }
 
@@ -123,22 +126,41 @@ impl Outlet {
         let thread = std::thread::spawn(move || {
             loop {
                 match incoming.recv_timeout(HOUSEKEEPING) {
-                    Ok(first) => {
-                        writer.write([first].into_iter().chain(incoming.try_iter().take(64)).collect(), &release)
-                    }
+                    Ok(first) => writer.write(
+                        [first]
+                            .into_iter()
+                            .chain(incoming.try_iter().take(64))
+                            .collect(),
+                        &release,
+                    ),
                     Err(mpsc::RecvTimeoutError::Timeout) => writer.write(Vec::new(), &release),
                     Err(mpsc::RecvTimeoutError::Disconnected) => break writer.tell_shed(),
                 }
             }
         });
-        (Self { parcels, gauge: Gauge::default(), shared, thread }, reader)
+        (
+            Self {
+                parcels,
+                gauge: Gauge::default(),
+                shared,
+                thread,
+            },
+            reader,
+        )
     }
 
     pub fn send(&self, mut records: Vec<Record>, state: Vec<(String, String)>, jobs: Vec<Job>) {
         let (_ticket, shed) = self.gauge.admit(&mut records);
         self.shared.shed.fetch_add(shed as u64, Relaxed);
         if !(records.is_empty() && state.is_empty()) {
-            self.parcels.send(Parcel { records, state, jobs, _ticket }).ok();
+            self.parcels
+                .send(Parcel {
+                    records,
+                    state,
+                    jobs,
+                    _ticket,
+                })
+                .ok();
         }
     }
 
@@ -171,18 +193,31 @@ fn json_lines(records: &[Record]) -> String {
 
 impl Writer {
     fn write(&mut self, mut parcels: Vec<Parcel>, release: &impl Fn(Job, Option<String>)) {
-        let mut records = Vec::with_capacity(parcels.iter().map(|parcel| parcel.records.len()).sum());
-        parcels.iter_mut().for_each(|parcel| records.append(&mut parcel.records));
-        let failure = self.pass_on(records, parcels.iter_mut().flat_map(|parcel| parcel.state.drain(..)).collect());
-        parcels.into_iter().flat_map(|parcel| parcel.jobs).for_each(|job| release(job, failure.clone()));
+        let mut records =
+            Vec::with_capacity(parcels.iter().map(|parcel| parcel.records.len()).sum());
+        parcels
+            .iter_mut()
+            .for_each(|parcel| records.append(&mut parcel.records));
+        let failure = self.pass_on(
+            records,
+            parcels
+                .iter_mut()
+                .flat_map(|parcel| parcel.state.drain(..))
+                .collect(),
+        );
+        parcels
+            .into_iter()
+            .flat_map(|parcel| parcel.jobs)
+            .for_each(|job| release(job, failure.clone()));
         if self.housekept.elapsed() >= HOUSEKEEPING {
             self.housekept = Instant::now();
-            let age = (self.shared.retention_seconds.load(Relaxed) as i64).saturating_mul(1_000_000);
+            let age =
+                (self.shared.retention_seconds.load(Relaxed) as i64).saturating_mul(1_000_000);
             let keep = if self.to.file { i64::MAX } else { 20_000 };
             // A journal that cannot be pruned cannot be written either, and that is reported.
-            self.shared
-                .journal()
-                .map(|journal| journal.prune(Timestamp::now().as_microsecond().saturating_sub(age), keep));
+            self.shared.journal().map(|journal| {
+                journal.prune(Timestamp::now().as_microsecond().saturating_sub(age), keep)
+            });
             self.tell_shed();
         }
     }
@@ -200,23 +235,46 @@ impl Writer {
     }
 
     fn notify(&mut self, kind: &str, message: &str) {
-        self.pass_on(vec![Record { event: Event::notice(kind, message), time: Timestamp::now() }], Vec::new());
+        self.pass_on(
+            vec![Record {
+                event: Event::notice(kind, message),
+                time: Timestamp::now(),
+            }],
+            Vec::new(),
+        );
     }
 
     /// Returns why the journal did not take it, if it did not.
-    fn pass_on(&mut self, mut records: Vec<Record>, state: Vec<(String, String)>) -> Option<String> {
+    fn pass_on(
+        &mut self,
+        mut records: Vec<Record>,
+        state: Vec<(String, String)>,
+    ) -> Option<String> {
         if records.is_empty() && state.is_empty() {
             return None;
         }
         let mut lines = json_lines(&records);
         let published = records.iter().zip(lines.lines()).filter(|_| self.to.broker);
         let outbox = published
-            .flat_map(|(record, line)| mqtt::event_topics(&record.event).map(move |topic| (topic, line)))
+            .flat_map(|(record, line)| {
+                mqtt::event_topics(&record.event).map(move |topic| (topic, line))
+            })
             .collect();
-        let time = records.last().map_or_else(Timestamp::now, |record| record.time).as_microsecond();
-        let entry = Entry { time, lines: if self.to.file { &lines } else { "" }, outbox, state };
-        let failure =
-            self.shared.journal().and_then(|journal| journal.commit(&entry).err()).map(|error| error.to_string());
+        let time = records
+            .last()
+            .map_or_else(Timestamp::now, |record| record.time)
+            .as_microsecond();
+        let entry = Entry {
+            time,
+            lines: if self.to.file { &lines } else { "" },
+            outbox,
+            state,
+        };
+        let failure = self
+            .shared
+            .journal()
+            .and_then(|journal| journal.commit(&entry).err())
+            .map(|error| error.to_string());
         self.shared.committed.notify_one();
 
         let (_ticket, shed) = self.gauge.admit(&mut records);
@@ -225,20 +283,39 @@ impl Writer {
             lines = json_lines(&records);
         }
         if !records.is_empty() {
-            self.batches.send(Batch { records, lines, _ticket }).ok();
+            self.batches
+                .send(Batch {
+                    records,
+                    lines,
+                    _ticket,
+                })
+                .ok();
         }
-        match (&failure, self.shared.journal_ok.swap(failure.is_none(), Relaxed)) {
+        match (
+            &failure,
+            self.shared.journal_ok.swap(failure.is_none(), Relaxed),
+        ) {
             (Some(why), true) => {
-                let message =
-                    format!("{why}; monitoring continues, but events are not being stored and recovery is held back");
+                let message = format!(
+                    "{why}; monitoring continues, but events are not being stored and recovery is held back"
+                );
                 tracing::error!("{message}");
-                let records = vec![Record { event: Event::notice("journal_failed", message), time: Timestamp::now() }];
+                let records = vec![Record {
+                    event: Event::notice("journal_failed", message),
+                    time: Timestamp::now(),
+                }];
                 self.batches
-                    .send(Batch { lines: json_lines(&records), records, _ticket: Ticket(self.gauge.clone(), 0) })
+                    .send(Batch {
+                        lines: json_lines(&records),
+                        records,
+                        _ticket: Ticket(self.gauge.clone(), 0),
+                    })
                     .ok();
             }
-            (None, false) => self
-                .notify("journal_restored", "the journal is being written again; events since it failed are missing"),
+            (None, false) => self.notify(
+                "journal_restored",
+                "the journal is being written again; events since it failed are missing",
+            ),
             _ => {}
         }
         failure

@@ -62,8 +62,12 @@ async fn senders(plant: &Plant) -> Senders {
         let found = tokio::net::lookup_host(&device.endpoint.address)
             .await
             .inspect_err(|cause| tracing::warn!("cannot resolve {}: {cause}", device.endpoint));
-        let mut addresses: Vec<_> =
-            found.into_iter().flatten().map(|address| address.ip()).chain(device.sender).collect();
+        let mut addresses: Vec<_> = found
+            .into_iter()
+            .flatten()
+            .map(|address| address.ip())
+            .chain(device.sender)
+            .collect();
         // Whatever loopback address a runtime is managed on, it sends from the usual one.
         if addresses.iter().any(|address| address.is_loopback()) {
             addresses.push(Ipv4Addr::LOCALHOST.into());
@@ -74,7 +78,11 @@ async fn senders(plant: &Plant) -> Senders {
 }
 
 fn bind(address: SocketAddr) -> std::io::Result<UdpSocket> {
-    let socket = socket2::Socket::new(socket2::Domain::for_address(address), socket2::Type::DGRAM, None)?;
+    let socket = socket2::Socket::new(
+        socket2::Domain::for_address(address),
+        socket2::Type::DGRAM,
+        None,
+    )?;
     socket.set_recv_buffer_size(RECEIVE_BUFFER).ok();
     socket.set_nonblocking(true)?;
     socket.bind(&address.into())?;
@@ -82,7 +90,10 @@ fn bind(address: SocketAddr) -> std::io::Result<UdpSocket> {
 }
 
 impl Monitor {
-    pub async fn start(plan: Arc<Plan>, options: Options) -> Result<(Self, mpsc::UnboundedReceiver<Batch>)> {
+    pub async fn start(
+        plan: Arc<Plan>,
+        options: Options,
+    ) -> Result<(Self, mpsc::UnboundedReceiver<Batch>)> {
         let (plant, stop) = (&plan.plant, CancellationToken::new());
         let broker = plant
             .mqtt
@@ -90,7 +101,11 @@ impl Monitor {
             .filter(|_| options.outward)
             .map(|settings| mqtt::options(settings, &plant.name))
             .transpose()?;
-        crate::deploy::layout::place(&plan, &plan.normal_modes(), crate::deploy::layout::Unwired::Refuse)?;
+        crate::deploy::layout::place(
+            &plan,
+            &plan.normal_modes(),
+            crate::deploy::layout::Unwired::Refuse,
+        )?;
         let listen = plant.monitor.listen;
         let socket = bind(listen).map_err(|cause| {
             Error::system(format!("cannot listen for reports on {listen}: {cause}"))
@@ -100,7 +115,9 @@ impl Monitor {
             .then(|| Journal::create(options.journal.as_deref()))
             .transpose()?;
         let stored = |kind: &str, name: &str| {
-            journal.as_ref().map_or(Ok(None), |journal| journal.state(&format!("{kind}/{name}")))
+            journal
+                .as_ref()
+                .map_or(Ok(None), |journal| journal.state(&format!("{kind}/{name}")))
         };
         let mut memories = HashMap::new();
         for contract in &plant.contracts {
@@ -110,24 +127,49 @@ impl Monitor {
                     .map(|memory| (contract.name.clone(), memory)),
             );
         }
-        let mut engine = Engine::new(plan.clone(), &senders(plant).await, &memories, options.act, 0)?;
+        let mut engine = Engine::new(
+            plan.clone(),
+            &senders(plant).await,
+            &memories,
+            options.act,
+            0,
+        )?;
         for contract in &mut engine.contracts {
-            contract
-                .manager
-                .continue_from(stored("cycle", contract.name())?.and_then(|text| text.parse().ok()).unwrap_or(0));
+            contract.manager.continue_from(
+                stored("cycle", contract.name())?
+                    .and_then(|text| text.parse().ok())
+                    .unwrap_or(0),
+            );
         }
 
         let shared = Arc::new(Shared::new(journal));
-        shared.retention_seconds.store(plant.monitor.retention.as_secs(), Relaxed);
+        shared
+            .retention_seconds
+            .store(plant.monitor.retention.as_secs(), Relaxed);
         let ((queries, asked), (done, finished)) = (mpsc::channel(256), mpsc::unbounded_channel());
-        let dashboard =
-            if options.outward { http::serve(&plant.monitor.http, queries.clone(), stop.clone()).await? } else { None };
+        let dashboard = if options.outward {
+            http::serve(&plant.monitor.http, queries.clone(), stop.clone()).await?
+        } else {
+            None
+        };
         let released = done.clone();
-        let to = Destinations { file: options.journal.is_some(), broker: broker.is_some() };
-        let (outlet, batches) =
-            Outlet::start(shared.clone(), to, move |job, failure| drop(released.send(Done::Released(job, failure))));
+        let to = Destinations {
+            file: options.journal.is_some(),
+            broker: broker.is_some(),
+        };
+        let (outlet, batches) = Outlet::start(shared.clone(), to, move |job, failure| {
+            drop(released.send(Done::Released(job, failure)))
+        });
         let link = broker
-            .map(|broker| mqtt::Link::start(broker, &plan, engine.cells(), shared.clone(), queries.clone()))
+            .map(|broker| {
+                mqtt::Link::start(
+                    broker,
+                    &plan,
+                    engine.cells(),
+                    shared.clone(),
+                    queries.clone(),
+                )
+            })
             .transpose()?;
         let mut service = Service {
             keeper: Keeper::new(plan.clone(), done),
@@ -145,12 +187,24 @@ impl Monitor {
             shared,
             link,
         };
-        let reservation = if service.options.reserve { service.keeper.reserve() } else { Reservation::new() };
+        let reservation = if service.options.reserve {
+            service.keeper.reserve()
+        } else {
+            Reservation::new()
+        };
         if service.options.deploy {
             service.keeper.converge(&service.engine.modes())?;
         }
         let task = tokio::spawn(service.run(socket, asked, finished, stop.clone()));
-        Ok((Self { stop, reservation, queries, task }, batches))
+        Ok((
+            Self {
+                stop,
+                reservation,
+                queries,
+                task,
+            },
+            batches,
+        ))
     }
 
     /// A plan that failed to load leaves the old one running.
@@ -162,12 +216,17 @@ impl Monitor {
             }
             Err(error) => Err(error),
         };
-        self.queries.send(Query::Reload(Box::new(prepared))).await.ok();
+        self.queries
+            .send(Query::Reload(Box::new(prepared)))
+            .await
+            .ok();
     }
 
     pub async fn finish(self) -> Result<()> {
         self.stop.cancel();
-        self.task.await.unwrap_or_else(|cause| Err(Error::system(format!("the monitor stopped: {cause}"))))
+        self.task
+            .await
+            .unwrap_or_else(|cause| Err(Error::system(format!("the monitor stopped: {cause}"))))
     }
 }
 
@@ -189,7 +248,10 @@ struct Service {
 
 impl Service {
     fn now(&self) -> Now {
-        Now { monotonic: self.began.elapsed().as_micros() as i64, wall: Timestamp::now().as_millisecond() }
+        Now {
+            monotonic: self.began.elapsed().as_micros() as i64,
+            wall: Timestamp::now().as_millisecond(),
+        }
     }
 
     async fn run(
@@ -199,7 +261,10 @@ impl Service {
         mut finished: mpsc::UnboundedReceiver<Done>,
         stop: CancellationToken,
     ) -> Result<()> {
-        let (mut tick, mut sweep) = (interval(Duration::from_millis(4)), interval(Duration::from_millis(250)));
+        let (mut tick, mut sweep) = (
+            interval(Duration::from_millis(4)),
+            interval(Duration::from_millis(250)),
+        );
         tick.set_missed_tick_behavior(MissedTickBehavior::Delay);
         sweep.set_missed_tick_behavior(MissedTickBehavior::Delay);
         let mut outcome = Ok(());
@@ -224,7 +289,9 @@ impl Service {
         stop.cancel();
         // What is under way on a device is finished, so that its outcome is on record.
         self.keeper.tasks.close();
-        tokio::time::timeout(Duration::from_secs(2), self.keeper.tasks.wait()).await.ok();
+        tokio::time::timeout(Duration::from_secs(2), self.keeper.tasks.wait())
+            .await
+            .ok();
         while let Ok(done) = finished.try_recv() {
             match done {
                 Done::Released(job, _) => self.engine.job_ended(
@@ -232,13 +299,17 @@ impl Service {
                     Err("not carried out: the monitor was stopping".into()),
                     self.now().monotonic,
                 ),
-                Done::Job(job, outcome) => self.engine.job_ended(&job, outcome, self.now().monotonic),
+                Done::Job(job, outcome) => {
+                    self.engine.job_ended(&job, outcome, self.now().monotonic)
+                }
                 _ => {}
             }
         }
         self.engine.outbox.retune = false;
         if outcome.is_ok() && self.ready.is_some() {
-            outcome = Err(Error::system("the monitor ended before every device had its observers"));
+            outcome = Err(Error::system(
+                "the monitor ended before every device had its observers",
+            ));
         }
         self.flush();
         let Self { outlet, link, .. } = self;
@@ -253,7 +324,9 @@ impl Service {
     fn receive(&mut self, socket: &UdpSocket) {
         let (mut datagram, mut now) = ([0; 2048], self.now());
         for count in 1..=DATAGRAMS_PER_TURN {
-            let Ok((length, from)) = socket.try_recv_from(&mut datagram) else { break };
+            let Ok((length, from)) = socket.try_recv_from(&mut datagram) else {
+                break;
+            };
             // A report may never seem to have arrived before it was sent.
             if count > 1 {
                 now.monotonic = self.began.elapsed().as_micros() as i64;
@@ -264,8 +337,11 @@ impl Service {
 
     fn sweep(&mut self) {
         let (lacking, unread) = self.engine.sweep(self.now());
-        unread.into_iter().for_each(|observer| self.keeper.read(&self.engine.placed[observer]));
-        self.keeper.restore(|device| self.options.deploy && lacking.contains(device));
+        unread
+            .into_iter()
+            .for_each(|observer| self.keeper.read(&self.engine.placed[observer]));
+        self.keeper
+            .restore(|device| self.options.deploy && lacking.contains(device));
     }
 
     /// Fails only if the very first deployment shows the plant file to be wrong.
@@ -289,12 +365,18 @@ impl Service {
             Done::Asked(device) => self.keeper.asked(device),
             Done::Read(id, value) => {
                 self.keeper.has_read(id);
-                value.into_iter().for_each(|value| self.engine.assume(id, value, now));
+                value
+                    .into_iter()
+                    .for_each(|value| self.engine.assume(id, value, now));
             }
             Done::Released(job, None) => self.keeper.act(job),
-            Done::Released(job, Some(why)) => {
-                self.engine.job_ended(&job, Err(format!("not carried out, since it could not be recorded: {why}")), now)
-            }
+            Done::Released(job, Some(why)) => self.engine.job_ended(
+                &job,
+                Err(format!(
+                    "not carried out, since it could not be recorded: {why}"
+                )),
+                now,
+            ),
             Done::Job(job, outcome) => self.engine.job_ended(&job, outcome, now),
         }
         Ok(())
@@ -305,7 +387,9 @@ impl Service {
             Query::Board(reply) => drop(reply.send(self.board())),
             Query::Cell(CellNews { monitor, verdict }) => self.engine.cell(
                 &monitor,
-                verdict.as_ref().map(|(name, unit, known)| (name.as_str(), unit, *known)),
+                verdict
+                    .as_ref()
+                    .map(|(name, unit, known)| (name.as_str(), unit, *known)),
                 self.now(),
             ),
             Query::Reload(prepared) => {
@@ -329,22 +413,46 @@ impl Service {
             .iter()
             .map(|contract| (contract.name().to_string(), contract.memory().clone()))
             .collect();
-        let engine = Engine::new(plan.clone(), senders, &memories, self.options.act, self.now().monotonic)?;
+        let engine = Engine::new(
+            plan.clone(),
+            senders,
+            &memories,
+            self.options.act,
+            self.now().monotonic,
+        )?;
         crate::deploy::layout::refuse_overload(&engine.placed)?;
-        let (new, fixed) =
-            (&plan.plant, "`name`, `listen`, `http`, [mqtt] and the set of remote monitors change only with a restart");
-        if (&new.name, new.monitor.listen, &new.monitor.http, &new.mqtt, engine.cells())
-            != (&old.name, old.monitor.listen, &old.monitor.http, &old.mqtt, self.engine.cells())
-        {
+        let (new, fixed) = (
+            &plan.plant,
+            "`name`, `listen`, `http`, [mqtt] and the set of remote monitors change only with a restart",
+        );
+        if (
+            &new.name,
+            new.monitor.listen,
+            &new.monitor.http,
+            &new.mqtt,
+            engine.cells(),
+        ) != (
+            &old.name,
+            old.monitor.listen,
+            &old.monitor.http,
+            &old.mqtt,
+            self.engine.cells(),
+        ) {
             return Err(Error::input(fixed));
         }
-        self.shared.retention_seconds.store(new.monitor.retention.as_secs(), Relaxed);
+        self.shared
+            .retention_seconds
+            .store(new.monitor.retention.as_secs(), Relaxed);
         let old = std::mem::replace(&mut self.engine, engine);
         self.engine.succeed(old);
         self.stored_cycles = vec![0; self.engine.contracts.len()];
         self.link.iter().for_each(|link| link.adopt(&plan));
         self.keeper.adopt(plan);
-        if self.options.deploy { self.keeper.converge(&self.engine.modes()) } else { Ok(()) }
+        if self.options.deploy {
+            self.keeper.converge(&self.engine.modes())
+        } else {
+            Ok(())
+        }
     }
 
     fn board(&self) -> Board {
@@ -352,12 +460,24 @@ impl Service {
             name: self.engine.plan.plant.name.clone(),
             time: Timestamp::now().to_string(),
             ready: self.ready.is_none(),
-            contracts: self.engine.contracts.iter().map(|contract| contract.board.clone()).collect(),
+            contracts: self
+                .engine
+                .contracts
+                .iter()
+                .map(|contract| contract.board.clone())
+                .collect(),
             devices: self.engine.devices(),
             reports: self.engine.counters,
             shed: self.shared.shed.load(Relaxed),
-            journal_ok: self.options.journal.as_ref().map(|_| self.shared.journal_ok.load(Relaxed)),
-            broker_ok: self.link.as_ref().map(|_| self.shared.broker_ok.load(Relaxed)),
+            journal_ok: self
+                .options
+                .journal
+                .as_ref()
+                .map(|_| self.shared.journal_ok.load(Relaxed)),
+            broker_ok: self
+                .link
+                .as_ref()
+                .map(|_| self.shared.broker_ok.load(Relaxed)),
             alarms: self.alarms.clone(),
         }
     }
@@ -376,18 +496,34 @@ impl Service {
         if outbox.events.is_empty() && outbox.memories.is_empty() {
             return;
         }
-        let Outbox { events, memories, jobs, retune } = std::mem::take(outbox);
+        let Outbox {
+            events,
+            memories,
+            jobs,
+            retune,
+        } = std::mem::take(outbox);
         if retune && !(self.options.deploy || self.options.act) {
-            tracing::warn!("the mode has changed, but without --deploy or --act the devices keep their thresholds");
+            tracing::warn!(
+                "the mode has changed, but without --deploy or --act the devices keep their thresholds"
+            );
         } else if retune && let Err(error) = self.keeper.converge(&self.engine.modes()) {
             tracing::error!("{error}");
         }
         let mut state: Vec<_> = memories
             .iter()
-            .filter_map(|(name, memory)| Some((format!("recovery/{name}"), serde_json::to_string(memory).ok()?)))
+            .filter_map(|(name, memory)| {
+                Some((
+                    format!("recovery/{name}"),
+                    serde_json::to_string(memory).ok()?,
+                ))
+            })
             .collect();
-        for (contract, stored) in
-            self.engine.contracts.iter().zip(&mut self.stored_cycles).filter(|_| self.options.journal.is_some())
+        for (contract, stored) in self
+            .engine
+            .contracts
+            .iter()
+            .zip(&mut self.stored_cycles)
+            .filter(|_| self.options.journal.is_some())
         {
             if contract.manager.next_cycle() > *stored {
                 *stored = contract.manager.next_cycle() + RESERVED_CYCLES;
@@ -395,12 +531,17 @@ impl Service {
             }
         }
         let time = Timestamp::now();
-        let records: Vec<Record> = events.into_iter().map(|event| Record { event, time }).collect();
+        let records: Vec<Record> = events
+            .into_iter()
+            .map(|event| Record { event, time })
+            .collect();
         let is_news = |record: &&Record| {
-            !record.event.is_routine() && !matches!(record.event, Event::Ready { .. } | Event::Overdue { .. })
+            !record.event.is_routine()
+                && !matches!(record.event, Event::Ready { .. } | Event::Overdue { .. })
         };
         self.alarms.extend(records.iter().filter(is_news).cloned());
-        self.alarms.drain(..self.alarms.len().saturating_sub(ALARMS_SHOWN));
+        self.alarms
+            .drain(..self.alarms.len().saturating_sub(ALARMS_SHOWN));
         self.outlet.send(records, state, jobs);
     }
 }

@@ -52,7 +52,11 @@ impl Progress {
             self.run.clone_from(&stamp.run);
         }
         self.sequence = self.sequence.max(stamp.oldest.saturating_sub(1));
-        if before > self.sequence && self.asked.is_none_or(|asked| asked.elapsed() > Duration::from_secs(1)) {
+        if before > self.sequence
+            && self
+                .asked
+                .is_none_or(|asked| asked.elapsed() > Duration::from_secs(1))
+        {
             self.asked = Some(Instant::now());
             Reaction::Resend
         } else if is_event && before == self.sequence {
@@ -66,7 +70,15 @@ impl Progress {
 
 /// What a cell's verdict says of its total.
 pub fn total(payload: &[u8], stamp: &Stamp) -> Option<(String, Unit, Known)> {
-    let Event::Verdict { contract, verdict, total, at_least, limit, .. } = serde_json::from_slice(payload).ok()? else {
+    let Event::Verdict {
+        contract,
+        verdict,
+        total,
+        at_least,
+        limit,
+        ..
+    } = serde_json::from_slice(payload).ok()?
+    else {
         return None;
     };
     let known = match (verdict, total, at_least) {
@@ -75,7 +87,11 @@ pub fn total(payload: &[u8], stamp: &Stamp) -> Option<(String, Unit, Known)> {
         (Verdict::Violated, _, at_least) => Known::Lost(at_least.unwrap_or(limit)),
         _ => Known::AtMost(limit),
     };
-    Some((contract.to_string(), Unit::parse(stamp.unit.as_deref()?), known))
+    Some((
+        contract.to_string(),
+        Unit::parse(stamp.unit.as_deref()?),
+        known,
+    ))
 }
 
 #[cfg(test)]
@@ -85,11 +101,27 @@ mod tests {
     #[test]
     fn a_gap_is_asked_for_and_a_repeat_ignored() {
         let mut progress = Progress::default();
-        let reactions = [7, 8, 8, 10, 9, 10]
-            .map(|sequence| progress.see(&Stamp { run: "a".into(), sequence, oldest: 1, unit: None }, true));
+        let reactions = [7, 8, 8, 10, 9, 10].map(|sequence| {
+            progress.see(
+                &Stamp {
+                    run: "a".into(),
+                    sequence,
+                    oldest: 1,
+                    unit: None,
+                },
+                true,
+            )
+        });
         assert_eq!(
             reactions,
-            [Reaction::Take, Reaction::Take, Reaction::Ignore, Reaction::Resend, Reaction::Take, Reaction::Take]
+            [
+                Reaction::Take,
+                Reaction::Take,
+                Reaction::Ignore,
+                Reaction::Resend,
+                Reaction::Take,
+                Reaction::Take
+            ]
         );
     }
 }

@@ -22,7 +22,14 @@ struct Circuit {
 
 impl Circuit {
     /// An input is connected if its source names a pin or a port, and otherwise set to that literal.
-    fn block(&mut self, cell: (u32, u32), name: &str, type_name: &str, inputs: &[(&str, &str)], comment: &str) {
+    fn block(
+        &mut self,
+        cell: (u32, u32),
+        name: &str,
+        type_name: &str,
+        inputs: &[(&str, &str)],
+        comment: &str,
+    ) {
         let mut block = Block {
             name: name.into(),
             type_name: type_name.into(),
@@ -40,25 +47,66 @@ impl Circuit {
     }
 
     fn connect(&mut self, carries: Carries, from: &str, to: &str) {
-        self.network.connections.push(Connection { from: from.into(), to: to.into(), carries });
+        self.network.connections.push(Connection {
+            from: from.into(),
+            to: to.into(),
+            carries,
+        });
     }
 
     fn on(&mut self, event: &str, targets: &[&str]) {
-        targets.iter().for_each(|target| self.connect(Carries::Event, event, target));
+        targets
+            .iter()
+            .for_each(|target| self.connect(Carries::Event, event, target));
     }
 
     fn report(&mut self, sources: &[&str]) {
-        self.fields.extend(sources.iter().map(|&source| source.into()));
+        self.fields
+            .extend(sources.iter().map(|&source| source.into()));
     }
 
     /// Record, heartbeat, clock and threshold.
     fn base(&mut self, shape: Shape) {
-        let bound = if shape.is_sampled() { "LREAL2LREAL" } else { "TIME2TIME" };
-        self.block((0, 0), "RECORD", "STRING2STRING", &[("IN", "RECORD_TEXT")], "Says what this observer is");
-        self.block((1, 0), "BEAT", "E_CYCLE", &[("DT", "HEARTBEAT")], "Heartbeat");
-        self.block((2, 0), "WAKE", "E_SPLIT", &[], "Reopens the socket after a failed send, then reports");
-        self.block((0, 1), "CLOCK", "FB_TON", &[("IN", "TRUE"), ("PT", "TIME#36500d")], "ET is a monotonic clock");
-        self.block((1, 1), "BOUND", bound, &[("IN", "THRESHOLD")], "The threshold");
+        let bound = if shape.is_sampled() {
+            "LREAL2LREAL"
+        } else {
+            "TIME2TIME"
+        };
+        self.block(
+            (0, 0),
+            "RECORD",
+            "STRING2STRING",
+            &[("IN", "RECORD_TEXT")],
+            "Says what this observer is",
+        );
+        self.block(
+            (1, 0),
+            "BEAT",
+            "E_CYCLE",
+            &[("DT", "HEARTBEAT")],
+            "Heartbeat",
+        );
+        self.block(
+            (2, 0),
+            "WAKE",
+            "E_SPLIT",
+            &[],
+            "Reopens the socket after a failed send, then reports",
+        );
+        self.block(
+            (0, 1),
+            "CLOCK",
+            "FB_TON",
+            &[("IN", "TRUE"), ("PT", "TIME#36500d")],
+            "ET is a monotonic clock",
+        );
+        self.block(
+            (1, 1),
+            "BOUND",
+            bound,
+            &[("IN", "THRESHOLD")],
+            "The threshold",
+        );
         self.on("INIT", &["RECORD.REQ"]);
         self.on("RECORD.CNF", &["BEAT.START", "WAKE.EI", "IF_LIVE.EI"]);
         self.on("BEAT.EO", &["WAKE.EI"]);
@@ -71,11 +119,32 @@ impl Circuit {
     fn counter(&mut self, row: u32, event: &str) {
         let [add, count, time] = ["ADD", "COUNT", "TIME"].map(|part| format!("{event}_{part}"));
         let (sum, what) = (format!("{add}.OUT"), event.to_lowercase());
-        self.block((1, row), &count, "UDINT2UDINT", &[("IN", &sum)], &format!("Number of the last {what}"));
-        self.block((0, row), &add, "F_ADD", &[("IN1", &sum), ("IN2", "UDINT#1")], &format!("Counts each {what}"));
-        self.block((2, row), &time, "TIME2TIME", &[("IN", "CLOCK.ET")], &format!("Time of the last {what}"));
+        self.block(
+            (1, row),
+            &count,
+            "UDINT2UDINT",
+            &[("IN", &sum)],
+            &format!("Number of the last {what}"),
+        );
+        self.block(
+            (0, row),
+            &add,
+            "F_ADD",
+            &[("IN1", &sum), ("IN2", "UDINT#1")],
+            &format!("Counts each {what}"),
+        );
+        self.block(
+            (2, row),
+            &time,
+            "TIME2TIME",
+            &[("IN", "CLOCK.ET")],
+            &format!("Time of the last {what}"),
+        );
         self.on(event, &["CLOCK.REQ", &format!("{add}.REQ")]);
-        self.on(&format!("{add}.CNF"), &[&format!("{count}.REQ"), &format!("{time}.REQ")]);
+        self.on(
+            &format!("{add}.CNF"),
+            &[&format!("{count}.REQ"), &format!("{time}.REQ")],
+        );
         self.report(&[&format!("{count}.OUT"), &format!("{time}.OUT")]);
     }
 
@@ -85,17 +154,60 @@ impl Circuit {
     /// timers off that list for good, the application's too. So two take turns: when one expires, the timer thread
     /// has long finished with the other.
     fn watchdog(&mut self, wait: &str) {
-        self.block((2, 4), "AGE", "TIME2TIME", &[("IN", "AGE_SUB.OUT")], "Time since the last start");
-        self.block((1, 4), "AGE_SUB", "F_SUB", &[("IN1", "CLOCK.ET"), ("IN2", "START_TIME.OUT")], "");
-        self.block((3, 4), "IN_TIME", "F_LE", &[("IN1", "AGE.OUT"), ("IN2", "ROOT_LIMIT")], "Within the root's limit?");
-        self.block((5, 4), "REARM", "E_PERMIT", &[("PERMIT", "IN_TIME.OUT")], "");
-        self.block((6, 4), "IDLE", "E_REND", &[], "Only when neither timer runs");
-        self.block((7, 4), "PICK", "E_SWITCH", &[("G", "EXPIRED.Q")], "The timers take turns");
+        self.block(
+            (2, 4),
+            "AGE",
+            "TIME2TIME",
+            &[("IN", "AGE_SUB.OUT")],
+            "Time since the last start",
+        );
+        self.block(
+            (1, 4),
+            "AGE_SUB",
+            "F_SUB",
+            &[("IN1", "CLOCK.ET"), ("IN2", "START_TIME.OUT")],
+            "",
+        );
+        self.block(
+            (3, 4),
+            "IN_TIME",
+            "F_LE",
+            &[("IN1", "AGE.OUT"), ("IN2", "ROOT_LIMIT")],
+            "Within the root's limit?",
+        );
+        self.block(
+            (5, 4),
+            "REARM",
+            "E_PERMIT",
+            &[("PERMIT", "IN_TIME.OUT")],
+            "",
+        );
+        self.block(
+            (6, 4),
+            "IDLE",
+            "E_REND",
+            &[],
+            "Only when neither timer runs",
+        );
+        self.block(
+            (7, 4),
+            "PICK",
+            "E_SWITCH",
+            &[("G", "EXPIRED.Q")],
+            "The timers take turns",
+        );
         self.block((9, 4), "EXPIRED", "E_SR", &[], "Which timer expired last");
-        for (row, timer, picked, mark) in
-            [(4, "WATCH1", "PICK.EO0", "EXPIRED.S"), (5, "WATCH2", "PICK.EO1", "EXPIRED.R")]
-        {
-            self.block((8, row), timer, "E_DELAY", &[("DT", wait)], "Always left to expire");
+        for (row, timer, picked, mark) in [
+            (4, "WATCH1", "PICK.EO0", "EXPIRED.S"),
+            (5, "WATCH2", "PICK.EO1", "EXPIRED.R"),
+        ] {
+            self.block(
+                (8, row),
+                timer,
+                "E_DELAY",
+                &[("DT", wait)],
+                "Always left to expire",
+            );
             self.on(picked, &[&format!("{timer}.START")]);
             self.on(&format!("{timer}.EO"), &[mark, "IDLE.R"]);
         }
@@ -112,17 +224,45 @@ impl Circuit {
         self.watchdog("WAIT.OUT");
         self.block((3, 2), "OPEN", "E_SR", &[], "An item is inside");
         self.block((0, 4), "IF_OPEN", "E_PERMIT", &[("PERMIT", "OPEN.Q")], "");
-        self.block((4, 6), "REST", "TIME2TIME", &[("IN", "REST_SUB.OUT")], "Gives the difference its type");
-        self.block((3, 6), "REST_SUB", "F_SUB", &[("IN1", "BOUND.OUT"), ("IN2", "AGE.OUT")], "Time left");
-        self.block((3, 5), "LATE", "F_GT", &[("IN1", "AGE.OUT"), ("IN2", "BOUND.OUT")], "Past the threshold?");
+        self.block(
+            (4, 6),
+            "REST",
+            "TIME2TIME",
+            &[("IN", "REST_SUB.OUT")],
+            "Gives the difference its type",
+        );
+        self.block(
+            (3, 6),
+            "REST_SUB",
+            "F_SUB",
+            &[("IN1", "BOUND.OUT"), ("IN2", "AGE.OUT")],
+            "Time left",
+        );
+        self.block(
+            (3, 5),
+            "LATE",
+            "F_GT",
+            &[("IN1", "AGE.OUT"), ("IN2", "BOUND.OUT")],
+            "Past the threshold?",
+        );
         self.block(
             (4, 4),
             "WAIT",
             "F_SEL",
-            &[("G", "LATE.OUT"), ("IN0", "REST_SUB.OUT"), ("IN1", "RECHECK")],
+            &[
+                ("G", "LATE.OUT"),
+                ("IN0", "REST_SUB.OUT"),
+                ("IN1", "RECHECK"),
+            ],
             "When to look again",
         );
-        self.block((5, 5), "IF_LATE", "E_PERMIT", &[("PERMIT", "LATE.OUT")], "Overdue");
+        self.block(
+            (5, 5),
+            "IF_LATE",
+            "E_PERMIT",
+            &[("PERMIT", "LATE.OUT")],
+            "Overdue",
+        );
         self.on("START_ADD.CNF", &["OPEN.S", "BOUND.REQ"]);
         self.on("FINISH_ADD.CNF", &["OPEN.R"]);
         self.on("START_COUNT.CNF", &["IF_OPEN.EI"]);
@@ -144,8 +284,20 @@ impl Circuit {
 
     /// Reports a slow item or an overlap, and keeps the last items in a shift register, each with its number.
     fn quiet_judge(&mut self) {
-        self.block((4, 2), "OVERLAP", "E_PERMIT", &[("PERMIT", "OPEN.Q")], "A start while an item is inside");
-        self.block((3, 3), "TOOK", "F_SUB", &[("IN1", "CLOCK.ET"), ("IN2", "START_TIME.OUT")], "The item's latency");
+        self.block(
+            (4, 2),
+            "OVERLAP",
+            "E_PERMIT",
+            &[("PERMIT", "OPEN.Q")],
+            "A start while an item is inside",
+        );
+        self.block(
+            (3, 3),
+            "TOOK",
+            "F_SUB",
+            &[("IN1", "CLOCK.ET"), ("IN2", "START_TIME.OUT")],
+            "The item's latency",
+        );
         self.on("START", &["OVERLAP.EI"]);
         self.on("OVERLAP.EO", &["TURN.EI1"]);
         self.on("FINISH_ADD.CNF", &["TOOK.REQ"]);
@@ -156,11 +308,18 @@ impl Circuit {
             ("TOOK", "TIME2TIME", "TOOK"),
         ];
         for age in 1..=HISTORY as u32 {
-            let shift =
-                if age == HISTORY as u32 { "FINISH_COUNT.CNF".into() } else { format!("PAST{}_COUNT.CNF", age + 1) };
+            let shift = if age == HISTORY as u32 {
+                "FINISH_COUNT.CNF".into()
+            } else {
+                format!("PAST{}_COUNT.CNF", age + 1)
+            };
             for (row, (part, type_name, newest)) in (7..).zip(parts) {
                 let name = format!("PAST{age}_{part}");
-                let source = if age == 1 { format!("{newest}.OUT") } else { format!("PAST{}_{part}.OUT", age - 1) };
+                let source = if age == 1 {
+                    format!("{newest}.OUT")
+                } else {
+                    format!("PAST{}_{part}.OUT", age - 1)
+                };
                 self.block((age - 1, row), &name, type_name, &[("IN", &source)], "");
                 self.on(&shift, &[&format!("{name}.REQ")]);
                 self.report(&[&format!("{name}.OUT")]);
@@ -171,8 +330,20 @@ impl Circuit {
 
     /// Asks "within?" and not "over?", so that a comparison the runtime cannot make leads to a report.
     fn unless_within(&mut self, event: &str, value: &str) {
-        self.block((4, 3), "WITHIN", "F_GE", &[("IN1", "BOUND.OUT"), ("IN2", value)], "Within the threshold?");
-        self.block((5, 3), "IF_OVER", "E_SWITCH", &[("G", "WITHIN.OUT")], "Violation");
+        self.block(
+            (4, 3),
+            "WITHIN",
+            "F_GE",
+            &[("IN1", "BOUND.OUT"), ("IN2", value)],
+            "Within the threshold?",
+        );
+        self.block(
+            (5, 3),
+            "IF_OVER",
+            "E_SWITCH",
+            &[("G", "WITHIN.OUT")],
+            "Violation",
+        );
         self.on(event, &["WITHIN.REQ"]);
         self.on("WITHIN.CNF", &["IF_OVER.EI"]);
         self.on("IF_OVER.EO0", &["TURN.EI1"]);
@@ -181,17 +352,37 @@ impl Circuit {
     /// One report at a time; causes that come together share the next.
     fn sender(&mut self, shape: Shape) {
         self.block((4, 0), "TURN", "E_REND", &[], "One report at a time");
-        self.block((6, 0), "NUMBER", "UDINT2UDINT", &[("IN", "NEXT.OUT")], "Sequence number");
-        self.block((5, 0), "NEXT", "F_ADD", &[("IN1", "NUMBER.OUT"), ("IN2", "UDINT#1")], "");
+        self.block(
+            (6, 0),
+            "NUMBER",
+            "UDINT2UDINT",
+            &[("IN", "NEXT.OUT")],
+            "Sequence number",
+        );
+        self.block(
+            (5, 0),
+            "NEXT",
+            "F_ADD",
+            &[("IN1", "NUMBER.OUT"), ("IN2", "UDINT#1")],
+            "",
+        );
         let format = Value::Int(&UINT, format_word(shape).into()).literal();
         let fields = std::mem::take(&mut self.fields);
-        let sources = [format.as_str(), "OBSERVER_ID"].into_iter().chain(fields.iter().map(String::as_str));
+        let sources = [format.as_str(), "OBSERVER_ID"]
+            .into_iter()
+            .chain(fields.iter().map(String::as_str));
         let names: Vec<String> = (1..=fields.len() + 2).map(|n| format!("SD_{n}")).collect();
         let inputs: Vec<_> = [("QI", "LIVE.Q"), ("ID", "MONITOR")]
             .into_iter()
             .chain(names.iter().map(String::as_str).zip(sources))
             .collect();
-        self.block((8, 0), "SEND", &format!("PUBLISH_{}", names.len()), &inputs, "The report, over UDP");
+        self.block(
+            (8, 0),
+            "SEND",
+            &format!("PUBLISH_{}", names.len()),
+            &inputs,
+            "The report, over UDP",
+        );
         self.on("TURN.EO", &["NEXT.REQ"]);
         self.on("NEXT.CNF", &["NUMBER.REQ"]);
         self.on("NUMBER.CNF", &["SEND.REQ"]);
@@ -202,8 +393,20 @@ impl Circuit {
     /// FORTE's sends block. While the monitor's host does not answer ARP, the kernel keeps the reports and charges
     /// them to their socket, and a full one would stall the whole resource. A new socket starts empty.
     fn renewal(&mut self) {
-        self.block((6, 1), "SENT", "E_CTU", &[("PV", &format!("UINT#{REPORTS_PER_SOCKET}"))], "Reports on this socket");
-        self.block((7, 1), "IF_FULL", "E_SWITCH", &[("G", "SENT.Q")], "Renews it before a send could block");
+        self.block(
+            (6, 1),
+            "SENT",
+            "E_CTU",
+            &[("PV", &format!("UINT#{REPORTS_PER_SOCKET}"))],
+            "Reports on this socket",
+        );
+        self.block(
+            (7, 1),
+            "IF_FULL",
+            "E_SWITCH",
+            &[("G", "SENT.Q")],
+            "Renews it before a send could block",
+        );
         self.block((6, 2), "LIVE", "E_SR", &[], "The socket is open");
         self.block((7, 2), "IF_LIVE", "E_SWITCH", &[("G", "LIVE.Q")], "");
         self.on("TURN.EO", &["SENT.CU"]);
@@ -220,7 +423,11 @@ impl Circuit {
 fn network(shape: Shape) -> Network {
     let mut circuit = Circuit::default();
     circuit.base(shape);
-    let events: &[&str] = if shape.is_sampled() { &["SAMPLE"] } else { &["START", "FINISH"] };
+    let events: &[&str] = if shape.is_sampled() {
+        &["SAMPLE"]
+    } else {
+        &["START", "FINISH"]
+    };
     for (row, event) in (2..).zip(events) {
         circuit.counter(row, event);
         if !shape.is_quiet() {
@@ -245,7 +452,13 @@ fn network(shape: Shape) -> Network {
 
 pub fn build(observer: &Observer, stage: Stage) -> Composite {
     let design = &observer.design;
-    let event = |name, comment: String| Port { name, data_type: None, initial: None, with: "", comment };
+    let event = |name, comment: String| Port {
+        name,
+        data_type: None,
+        initial: None,
+        with: "",
+        comment,
+    };
     let setting = |name, value: &Value, comment: &str| Port {
         name,
         data_type: Some(value.data_type().name),
@@ -255,21 +468,49 @@ pub fn build(observer: &Observer, stage: Stage) -> Composite {
     };
     let mut ports = vec![event("INIT", "From START.COLD and START.WARM".into())];
     for (name, pin) in design.tapped().collect::<Vec<_>>().into_iter().rev() {
-        let with = if name == "READING" { Some("SAMPLE") } else { name.strip_suffix("_KEY") };
+        let with = if name == "READING" {
+            Some("SAMPLE")
+        } else {
+            name.strip_suffix("_KEY")
+        };
         let port = event(name, format!("From {pin}"));
-        ports.push(Port { data_type: with.map(|_| "ANY"), with: with.unwrap_or_default(), ..port });
+        ports.push(Port {
+            data_type: with.map(|_| "ANY"),
+            with: with.unwrap_or_default(),
+            ..port
+        });
     }
-    let comments =
-        ["What the sub-contract guarantees", "The root contract's limit", "How often open work is looked at again"];
-    let settings = design.shape.settings().iter().zip(&observer.settings).zip(comments);
+    let comments = [
+        "What the sub-contract guarantees",
+        "The root contract's limit",
+        "How often open work is looked at again",
+    ];
+    let settings = design
+        .shape
+        .settings()
+        .iter()
+        .zip(&observer.settings)
+        .zip(comments);
     ports.extend(settings.map(|((name, value), comment)| setting(*name, value, comment)));
     // Periods that differ keep the heartbeats of one resource from expiring in the same tick.
     let heartbeat = Value::milliseconds((HEARTBEAT_MS - design.id % 101) as f64);
     ports.extend([
         setting("HEARTBEAT", &heartbeat, "The longest silence"),
-        setting("MONITOR", &Value::Text(&WSTRING, design.monitor.to_string()), "Where reports go"),
-        setting("OBSERVER_ID", &Value::Int(&ULINT, design.id.into()), "Ties reports to this observer"),
-        setting("RECORD_TEXT", &Value::Text(&STRING, design.record(stage)), "Lets deploy and status recognise it"),
+        setting(
+            "MONITOR",
+            &Value::Text(&WSTRING, design.monitor.to_string()),
+            "Where reports go",
+        ),
+        setting(
+            "OBSERVER_ID",
+            &Value::Int(&ULINT, design.id.into()),
+            "Ties reports to this observer",
+        ),
+        setting(
+            "RECORD_TEXT",
+            &Value::Text(&STRING, design.record(stage)),
+            "Lets deploy and status recognise it",
+        ),
     ]);
     Composite {
         name: design.name.clone(),
@@ -290,9 +531,19 @@ mod tests {
     #[test]
     fn no_timer_is_ever_stopped_and_no_two_blocks_share_a_cell() {
         for network in Shape::ALL.map(network) {
-            assert!(network.connections.iter().all(|connection| !connection.to.ends_with(".STOP")));
+            assert!(
+                network
+                    .connections
+                    .iter()
+                    .all(|connection| !connection.to.ends_with(".STOP"))
+            );
             assert_eq!(
-                network.blocks.iter().map(|block| block.cell).collect::<HashSet<_>>().len(),
+                network
+                    .blocks
+                    .iter()
+                    .map(|block| block.cell)
+                    .collect::<HashSet<_>>()
+                    .len(),
                 network.blocks.len()
             );
         }
@@ -303,14 +554,31 @@ mod tests {
         for (shape, network) in Shape::ALL.map(|shape| (shape, network(shape))) {
             let is_typed = |pin: &str| {
                 let (block, name) = split(pin);
-                let pins = Interface::of(&network.blocks.iter().find(|b| b.name == block)?.type_name)?;
-                pins.inputs.iter().chain(&pins.outputs).find(|(known, _)| known == name).map(|(_, of)| of.is_some())
+                let pins =
+                    Interface::of(&network.blocks.iter().find(|b| b.name == block)?.type_name)?;
+                pins.inputs
+                    .iter()
+                    .chain(&pins.outputs)
+                    .find(|(known, _)| known == name)
+                    .map(|(_, of)| of.is_some())
             };
-            for connection in network.connections.iter().filter(|connection| connection.carries == Carries::Data) {
-                let typed_target =
-                    network.connections.iter().any(|c| c.from == connection.from && is_typed(&c.to) == Some(true));
-                assert!(is_typed(&connection.from) != Some(false) || typed_target, "{connection:?}");
-                assert!(!shape.ports().contains(&connection.from.as_str()) || !typed_target, "{connection:?}");
+            for connection in network
+                .connections
+                .iter()
+                .filter(|connection| connection.carries == Carries::Data)
+            {
+                let typed_target = network
+                    .connections
+                    .iter()
+                    .any(|c| c.from == connection.from && is_typed(&c.to) == Some(true));
+                assert!(
+                    is_typed(&connection.from) != Some(false) || typed_target,
+                    "{connection:?}"
+                );
+                assert!(
+                    !shape.ports().contains(&connection.from.as_str()) || !typed_target,
+                    "{connection:?}"
+                );
             }
         }
     }

@@ -72,7 +72,11 @@ impl Shape {
 
     /// The inputs that can be rewritten while the observer runs.
     pub fn settings(self) -> &'static [&'static str] {
-        if self.is_sampled() { &["THRESHOLD"] } else { &["THRESHOLD", "ROOT_LIMIT", "RECHECK"] }
+        if self.is_sampled() {
+            &["THRESHOLD"]
+        } else {
+            &["THRESHOLD", "ROOT_LIMIT", "RECHECK"]
+        }
     }
 
     /// `threshold` and `limit` are milliseconds, or for a sampled value in the unit of its pin.
@@ -80,8 +84,14 @@ impl Shape {
         if self.is_sampled() {
             return vec![Value::Real(&LREAL, threshold)];
         }
-        let recheck = if self.overlaps() { threshold / 20.0 } else { (limit / 50.0).min(threshold) };
-        [threshold, limit, recheck.clamp(2.0, 50.0).floor()].map(Value::milliseconds).into()
+        let recheck = if self.overlaps() {
+            threshold / 20.0
+        } else {
+            (limit / 50.0).min(threshold)
+        };
+        [threshold, limit, recheck.clamp(2.0, 50.0).floor()]
+            .map(Value::milliseconds)
+            .into()
     }
 }
 
@@ -133,22 +143,43 @@ pub fn slot_prefix(slot: usize) -> String {
 impl Design {
     /// What the observer says about itself on the device.
     pub fn record(&self, stage: Stage) -> String {
-        let Self { name, owner, id, shape, monitor, taps } = self;
-        let stage = if stage == Stage::Whole { "whole" } else { "partial" };
+        let Self {
+            name,
+            owner,
+            id,
+            shape,
+            monitor,
+            taps,
+        } = self;
+        let stage = if stage == Stage::Whole {
+            "whole"
+        } else {
+            "partial"
+        };
         let taps: Vec<&str> = taps.iter().map(Pin::as_str).collect();
-        format!("fc{FORMAT} {stage} {name} {owner:x} {id:x} {} {monitor} {}", *shape as u8, taps.join(" "))
+        format!(
+            "fc{FORMAT} {stage} {name} {owner:x} {id:x} {} {monitor} {}",
+            *shape as u8,
+            taps.join(" ")
+        )
     }
 
     pub fn from_record(record: &str) -> Option<(Self, Stage)> {
         let mut words = record.strip_prefix(&format!("fc{FORMAT} "))?.split(' ');
-        let stage = if words.next()? == "whole" { Stage::Whole } else { Stage::Partial };
+        let stage = if words.next()? == "whole" {
+            Stage::Whole
+        } else {
+            Stage::Partial
+        };
         let design = Self {
             name: words.next().filter(|name| is_name(name))?.into(),
             owner: u32::from_str_radix(words.next()?, 16).ok()?,
             id: u64::from_str_radix(words.next()?, 16).ok()?,
             shape: *Shape::ALL.get(words.next()?.parse::<usize>().ok()?)?,
             monitor: words.next()?.parse().ok()?,
-            taps: words.map(|pin| Pin::parse(pin).ok()).collect::<Option<_>>()?,
+            taps: words
+                .map(|pin| Pin::parse(pin).ok())
+                .collect::<Option<_>>()?,
         };
         (design.taps.len() == design.shape.ports().len()).then_some((design, stage))
     }
@@ -174,8 +205,15 @@ impl Observer {
 
     /// The connections from the application into the flattened network.
     pub fn taps(&self, composite: &Composite, prefix: &str, with_restart: bool) -> Vec<Connection> {
-        let restart = RESTART_EVENTS.iter().filter(|_| with_restart).map(|event| ("INIT", *event));
-        let sources = self.design.tapped().map(|(port, pin)| (port, pin.as_str())).chain(restart);
+        let restart = RESTART_EVENTS
+            .iter()
+            .filter(|_| with_restart)
+            .map(|event| ("INIT", *event));
+        let sources = self
+            .design
+            .tapped()
+            .map(|(port, pin)| (port, pin.as_str()))
+            .chain(restart);
         let mut taps: Vec<Connection> = Vec::new();
         // The same pin may be both start and finish, and both lead to the clock.
         for tap in sources.flat_map(|(port, source)| composite.attach(prefix, port, source)) {

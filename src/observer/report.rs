@@ -63,15 +63,26 @@ impl Fields<'_> {
     }
 
     fn integer<T: TryFrom<i128>>(&mut self) -> Option<T> {
-        if let Value::Int(_, number) = self.any()? { number.try_into().ok() } else { None }
+        if let Value::Int(_, number) = self.any()? {
+            number.try_into().ok()
+        } else {
+            None
+        }
     }
 
     fn time(&mut self) -> Option<Micros> {
-        if let Value::Time(nanoseconds @ 0..=LATEST) = self.any()? { Some(nanoseconds / 1000) } else { None }
+        if let Value::Time(nanoseconds @ 0..=LATEST) = self.any()? {
+            Some(nanoseconds / 1000)
+        } else {
+            None
+        }
     }
 
     fn mark(&mut self, now: Micros) -> Option<Mark> {
-        Some(Mark { count: self.integer()?, time: self.time().filter(|time| *time <= now)? })
+        Some(Mark {
+            count: self.integer()?,
+            time: self.time().filter(|time| *time <= now)?,
+        })
     }
 }
 
@@ -80,19 +91,37 @@ impl Report {
     pub fn parse(datagram: &[u8]) -> Option<Self> {
         let mut fields = Fields(datagram);
         let word: u16 = fields.integer()?;
-        let shape = Shape::ALL.into_iter().find(|&shape| format_word(shape) == word)?;
+        let shape = Shape::ALL
+            .into_iter()
+            .find(|&shape| format_word(shape) == word)?;
         let (id, sequence, now) = (fields.integer()?, fields.integer()?, fields.time()?);
-        let threshold = fields.any()?.number().filter(|threshold| threshold.is_finite())?;
+        let threshold = fields
+            .any()?
+            .number()
+            .filter(|threshold| threshold.is_finite())?;
         let start = fields.mark(now)?;
-        let finish = if shape.is_sampled() { start } else { fields.mark(now)? };
+        let finish = if shape.is_sampled() {
+            start
+        } else {
+            fields.mark(now)?
+        };
         let detail = match shape {
             _ if shape.is_sampled() => Detail::Reading(fields.any()?),
-            _ if shape.is_keyed() => Detail::Keys { start: fields.any()?, finish: fields.any()? },
+            _ if shape.is_keyed() => Detail::Keys {
+                start: fields.any()?,
+                finish: fields.any()?,
+            },
             Shape::Quiet => {
                 let open = fields.any()? == Value::Bool(true);
-                let mut items = vec![Past { finish, took: fields.time()? }];
+                let mut items = vec![Past {
+                    finish,
+                    took: fields.time()?,
+                }];
                 for _ in 0..HISTORY {
-                    items.push(Past { finish: fields.mark(now)?, took: fields.time()? });
+                    items.push(Past {
+                        finish: fields.mark(now)?,
+                        took: fields.time()?,
+                    });
                 }
                 // A register that was never written holds time zero.
                 items.retain(|item| item.finish.time > 0);
@@ -100,6 +129,15 @@ impl Report {
             }
             _ => Detail::None,
         };
-        fields.0.is_empty().then_some(Self { shape, id, sequence, now, threshold, start, finish, detail })
+        fields.0.is_empty().then_some(Self {
+            shape,
+            id,
+            sequence,
+            now,
+            threshold,
+            start,
+            finish,
+            detail,
+        })
     }
 }

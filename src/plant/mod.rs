@@ -24,8 +24,13 @@ fn open(path: &Path) -> Result<(Source, Node)> {
     }
     let source = Source::read(path)?;
     if source.text.trim_start().starts_with('<') || extension(path) == "fboot" {
-        let error = Error::input(format!("{} is not a plant file (TOML, .aml or .amlx)", path.display()));
-        return Err(error.help("`forte-contracts init` drafts one from a project, a boot file or a device"));
+        let error = Error::input(format!(
+            "{} is not a plant file (TOML, .aml or .amlx)",
+            path.display()
+        ));
+        return Err(
+            error.help("`forte-contracts init` drafts one from a project, a boot file or a device")
+        );
     }
     let tree = Node::from_toml(&source)?;
     Ok((source, tree))

@@ -90,7 +90,9 @@ pub struct Component {
 
 impl Component {
     pub fn property(&self, name: &str) -> Option<&Property> {
-        self.properties.iter().find(|property| property.name == name)
+        self.properties
+            .iter()
+            .find(|property| property.name == name)
     }
 }
 
@@ -176,13 +178,26 @@ pub enum Condition {
 impl Condition {
     pub fn holds(&self, value: &Value) -> bool {
         // A REAL holds 0.1 only roughly.
-        let single = |number: f64| if value.data_type().name == "REAL" { f64::from(number as f32) } else { number };
-        match (self, value) {
-            (Self::Equals(wanted), Value::Text(of, _)) => Value::parse_as(wanted, of).as_ref() == Some(value),
-            (Self::Equals(wanted), _) => {
-                Value::parse(wanted).and_then(|wanted| wanted.number()).map(single) == value.number()
+        let single = |number: f64| {
+            if value.data_type().name == "REAL" {
+                f64::from(number as f32)
+            } else {
+                number
             }
-            (Self::Between(min, max), _) => value.number().is_some_and(|n| (single(*min)..=single(*max)).contains(&n)),
+        };
+        match (self, value) {
+            (Self::Equals(wanted), Value::Text(of, _)) => {
+                Value::parse_as(wanted, of).as_ref() == Some(value)
+            }
+            (Self::Equals(wanted), _) => {
+                Value::parse(wanted)
+                    .and_then(|wanted| wanted.number())
+                    .map(single)
+                    == value.number()
+            }
+            (Self::Between(min, max), _) => value
+                .number()
+                .is_some_and(|n| (single(*min)..=single(*max)).contains(&n)),
         }
     }
 
@@ -213,7 +228,11 @@ pub struct Action {
 impl std::fmt::Display for Action {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         match &self.value {
-            Some(value) => write!(f, "write {value} to {} on {}", self.pin, self.location.device),
+            Some(value) => write!(
+                f,
+                "write {value} to {} on {}",
+                self.pin, self.location.device
+            ),
             None => write!(f, "trigger {} on {}", self.pin, self.location.device),
         }
     }

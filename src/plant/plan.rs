@@ -51,15 +51,30 @@ impl Plan {
     fn make(plant: Plant, must_refine: bool) -> Result<Self> {
         if plant.contracts.is_empty() {
             let error = Error::input(format!("{} has no contract", plant.source.path.display()));
-            return Err(error.help("add a [contracts.NAME] table with property, inputs, outputs and limit"));
+            return Err(
+                error.help("add a [contracts.NAME] table with property, inputs, outputs and limit")
+            );
         }
         check_mode_names(&plant)?;
-        let parts: HashSet<usize> =
-            plant.components.iter().flat_map(|component| component.parts.iter().copied()).collect();
-        let top = Level::new(&plant, (0..plant.components.len()).filter(|index| !parts.contains(index)).collect());
+        let parts: HashSet<usize> = plant
+            .components
+            .iter()
+            .flat_map(|component| component.parts.iter().copied())
+            .collect();
+        let top = Level::new(
+            &plant,
+            (0..plant.components.len())
+                .filter(|index| !parts.contains(index))
+                .collect(),
+        );
         let plan = |contract| {
-            Builder { plant: &plant, contract, hierarchy: Hierarchy::default(), members: Vec::new() }
-                .plan(&top, must_refine)
+            Builder {
+                plant: &plant,
+                contract,
+                hierarchy: Hierarchy::default(),
+                members: Vec::new(),
+            }
+            .plan(&top, must_refine)
         };
         let contracts = plant.contracts.iter().map(plan).collect::<Result<_>>()?;
         drop(top);
@@ -71,10 +86,17 @@ impl Plan {
     }
 
     pub fn leaves(&self, contract: usize) -> impl Iterator<Item = Leaf<'_>> {
-        let (plan, name) = (&self.contracts[contract], &self.plant.contracts[contract].property);
+        let (plan, name) = (
+            &self.contracts[contract],
+            &self.plant.contracts[contract].property,
+        );
         plan.modes[0].leaves().filter_map(move |node| {
             let component = &self.plant.components[plan.members[node]?];
-            Some(Leaf { node, component, property: component.property(name) })
+            Some(Leaf {
+                node,
+                component,
+                property: component.property(name),
+            })
         })
     }
 
@@ -91,10 +113,22 @@ impl Contract {
 }
 
 fn check_mode_names(plant: &Plant) -> Result<()> {
-    let known: HashSet<&str> =
-        plant.contracts.iter().flat_map(|contract| &contract.modes[1..]).map(|mode| mode.name.as_str()).collect();
-    for property in plant.components.iter().flat_map(|component| &component.properties) {
-        if let Some((name, _)) = property.modes.iter().find(|(name, _)| !known.contains(name.as_str())) {
+    let known: HashSet<&str> = plant
+        .contracts
+        .iter()
+        .flat_map(|contract| &contract.modes[1..])
+        .map(|mode| mode.name.as_str())
+        .collect();
+    for property in plant
+        .components
+        .iter()
+        .flat_map(|component| &component.properties)
+    {
+        if let Some((name, _)) = property
+            .modes
+            .iter()
+            .find(|(name, _)| !known.contains(name.as_str()))
+        {
             return Err(plant
                 .error(property.at, format!("no contract has a mode `{name}`"))
                 .help(suggest(name, known.iter().copied())));
@@ -112,10 +146,22 @@ struct Level<'a> {
 impl<'a> Level<'a> {
     fn new(plant: &'a Plant, components: Vec<usize>) -> Self {
         let interface = |&index: &usize| {
-            let Component { name, inputs, outputs, .. } = &plant.components[index];
-            Interface { name, inputs, outputs }
+            let Component {
+                name,
+                inputs,
+                outputs,
+                ..
+            } = &plant.components[index];
+            Interface {
+                name,
+                inputs,
+                outputs,
+            }
         };
-        Self { wiring: Wiring::new(components.iter().map(interface).collect()), components }
+        Self {
+            wiring: Wiring::new(components.iter().map(interface).collect()),
+            components,
+        }
     }
 
     fn label(&self, shape: &Shape) -> String {
@@ -125,19 +171,36 @@ impl<'a> Level<'a> {
             Shape::Parallel(parts) => (parts, " | "),
             Shape::Mesh(parts, _) => (parts, ", "),
         };
-        let more = if parts.len() > 4 { format!("{joint}{} more", parts.len() - 4) } else { String::new() };
-        format!("({}{more})", parts.iter().take(4).map(|part| self.label(part)).collect::<Vec<_>>().join(joint))
+        let more = if parts.len() > 4 {
+            format!("{joint}{} more", parts.len() - 4)
+        } else {
+            String::new()
+        };
+        format!(
+            "({}{more})",
+            parts
+                .iter()
+                .take(4)
+                .map(|part| self.label(part))
+                .collect::<Vec<_>>()
+                .join(joint)
+        )
     }
 
     fn explain(&self, whole: &str, why: NoChain) -> Error {
         match why {
             NoChain::Unproduced { signal, needed_by } => {
-                let needer = needed_by
-                    .map_or(String::new(), |component| format!(", which `{}` needs", self.wiring.name(component)));
+                let needer = needed_by.map_or(String::new(), |component| {
+                    format!(", which `{}` needs", self.wiring.name(component))
+                });
                 let hint = nearest(&signal, self.wiring.signals())
                     .map_or(String::new(), |near| format!("; did you mean `{near}`?"));
-                Error::input(format!("{whole} has no chain: no component produces `{signal}`{needer}"))
-                    .help(format!("make it an output of a component or an input of {whole}{hint}"))
+                Error::input(format!(
+                    "{whole} has no chain: no component produces `{signal}`{needer}"
+                ))
+                .help(format!(
+                    "make it an output of a component or an input of {whole}{hint}"
+                ))
             }
             NoChain::Unfed { signal } => Error::input(format!(
                 "{whole} has no chain: `{signal}` comes only from a loop that no input leads into"
@@ -148,18 +211,30 @@ impl<'a> Level<'a> {
                 ));
                 for (_, chain) in &choices {
                     let steps = self.steps(chain, true);
-                    error =
-                        error.note(steps.iter().take(30).map(|step| self.label(step)).collect::<Vec<_>>().join(" -> "));
+                    error = error.note(
+                        steps
+                            .iter()
+                            .take(30)
+                            .map(|step| self.label(step))
+                            .collect::<Vec<_>>()
+                            .join(" -> "),
+                    );
                 }
                 let [first, second] = choices.map(|(producer, _)| self.wiring.name(producer));
-                error.help(format!("choose with `via = [\"{first}\"]` or `via = [\"{second}\"]` in the contract"))
+                error.help(format!(
+                    "choose with `via = [\"{first}\"]` or `via = [\"{second}\"]` in the contract"
+                ))
             }
         }
     }
 
     fn steps(&self, chain: &Chain, is_latency: bool) -> Vec<Shape> {
         let name = |component| self.wiring.name(component);
-        if is_latency { fold(chain, name) } else { in_order(chain, name) }
+        if is_latency {
+            fold(chain, name)
+        } else {
+            in_order(chain, name)
+        }
     }
 }
 
@@ -172,26 +247,64 @@ struct Builder<'a> {
 
 impl<'a> Builder<'a> {
     fn plan(mut self, top: &Level<'a>, must_refine: bool) -> Result<ContractPlan> {
-        let Contract { at, name, inputs, outputs, via, modes, .. } = self.contract;
-        let names = || self.plant.components.iter().map(|component| component.name.as_str());
+        let Contract {
+            at,
+            name,
+            inputs,
+            outputs,
+            via,
+            modes,
+            ..
+        } = self.contract;
+        let names = || {
+            self.plant
+                .components
+                .iter()
+                .map(|component| component.name.as_str())
+        };
         if let Some(unknown) = via.iter().find(|via| names().all(|name| name != *via)) {
             return Err(self
                 .plant
-                .error(*at, format!("`via` names `{unknown}`, which is no component"))
+                .error(
+                    *at,
+                    format!("`via` names `{unknown}`, which is no component"),
+                )
                 .help(suggest(unknown, names())));
         }
         self.hierarchy.is_latency = self.contract.property == LATENCY;
         let root = self.add(None, name.clone(), Combine::Sum, None);
-        self.expand(root, top, (inputs, outputs), &format!("contract `{name}`"), *at)?;
+        self.expand(
+            root,
+            top,
+            (inputs, outputs),
+            &format!("contract `{name}`"),
+            *at,
+        )?;
         let (modes, is_refined) = match modes.iter().map(|mode| self.refine(mode)).collect() {
             Ok(modes) => (modes, true),
             Err(error) if must_refine => return Err(error),
-            Err(_) => (modes.iter().map(|mode| self.unrefined(mode.limit.value)).collect(), false),
+            Err(_) => (
+                modes
+                    .iter()
+                    .map(|mode| self.unrefined(mode.limit.value))
+                    .collect(),
+                false,
+            ),
         };
-        Ok(ContractPlan { modes, members: self.members, is_refined })
+        Ok(ContractPlan {
+            modes,
+            members: self.members,
+            is_refined,
+        })
     }
 
-    fn add(&mut self, parent: Option<usize>, name: String, combine: Combine, member: Option<usize>) -> usize {
+    fn add(
+        &mut self,
+        parent: Option<usize>,
+        name: String,
+        combine: Combine,
+        member: Option<usize>,
+    ) -> usize {
         self.members.push(member);
         self.hierarchy.add(parent, name, combine)
     }
@@ -206,11 +319,18 @@ impl<'a> Builder<'a> {
         at: usize,
     ) -> Result<()> {
         let chain = level.wiring.decompose(inputs, outputs, &self.contract.via);
-        let chain = chain.map_err(|why| level.explain(whole, why).at(self.plant.source.place(at)))?;
+        let chain =
+            chain.map_err(|why| level.explain(whole, why).at(self.plant.source.place(at)))?;
         if chain.is_empty() {
-            return Err(self.plant.error(at, format!("{whole} has no chain: its outputs are among its inputs")));
+            return Err(self.plant.error(
+                at,
+                format!("{whole} has no chain: its outputs are among its inputs"),
+            ));
         }
-        level.steps(&chain, self.hierarchy.is_latency).iter().try_for_each(|step| self.place(node, level, step))
+        level
+            .steps(&chain, self.hierarchy.is_latency)
+            .iter()
+            .try_for_each(|step| self.place(node, level, step))
     }
 
     fn place(&mut self, parent: usize, level: &Level<'a>, shape: &Shape) -> Result<()> {
@@ -220,11 +340,19 @@ impl<'a> Builder<'a> {
             Shape::Mesh(parts, feeders) => (parts, Combine::Path(feeders.clone())),
             Shape::Component(local) => {
                 let index = level.components[*local];
-                let Component { at, name, inputs, outputs, parts, .. } = &self.plant.components[index];
+                let Component {
+                    at,
+                    name,
+                    inputs,
+                    outputs,
+                    parts,
+                    ..
+                } = &self.plant.components[index];
                 let node = self.add(Some(parent), name.clone(), Combine::Sum, Some(index));
                 // A component that measures this property itself is not opened up for it.
-                let is_observed =
-                    self.plant.components[index].property(&self.contract.property).is_some_and(|p| p.probe.is_some());
+                let is_observed = self.plant.components[index]
+                    .property(&self.contract.property)
+                    .is_some_and(|p| p.probe.is_some());
                 if parts.is_empty() || is_observed {
                     return Ok(());
                 }
@@ -238,13 +366,23 @@ impl<'a> Builder<'a> {
             }
         };
         let node = self.add(Some(parent), level.label(shape), combine, None);
-        parts.iter().try_for_each(|part| self.place(node, level, part))
+        parts
+            .iter()
+            .try_for_each(|part| self.place(node, level, part))
     }
 
     fn unrefined(&self, limit: f64) -> Hierarchy {
         let mut hierarchy = self.hierarchy.clone();
         for node in &mut hierarchy.nodes {
-            (node.threshold, node.statistics) = (limit, Statistics { mean: 0.0, std_dev: 0.0, min: 0.0, max: limit });
+            (node.threshold, node.statistics) = (
+                limit,
+                Statistics {
+                    mean: 0.0,
+                    std_dev: 0.0,
+                    min: 0.0,
+                    max: limit,
+                },
+            );
         }
         hierarchy
     }
@@ -256,52 +394,89 @@ impl<'a> Builder<'a> {
         for node in (0..hierarchy.nodes.len()).rev() {
             let component = self.members[node].map(|index| &plant.components[index]);
             let mut stated = None;
-            if let Some(property) = component.and_then(|component| component.property(&contract.property)) {
+            if let Some(property) =
+                component.and_then(|component| component.property(&contract.property))
+            {
                 let own = property.unit.as_ref().unwrap_or(unit);
                 let mismatch = || {
-                    format!("this has {}, but the limit of `{}` has {}", own.describe(), contract.name, unit.describe())
+                    format!(
+                        "this has {}, but the limit of `{}` has {}",
+                        own.describe(),
+                        contract.name,
+                        unit.describe()
+                    )
                 };
-                let factor = own.factor_to(unit).ok_or_else(|| plant.error(property.at, mismatch()))?;
-                let in_mode =
-                    property.modes.iter().find(|(name, _)| *name == mode.name).map(|(_, statistics)| *statistics);
-                stated = in_mode.or(property.statistics).map(|statistics| statistics.scaled(factor));
+                let factor = own
+                    .factor_to(unit)
+                    .ok_or_else(|| plant.error(property.at, mismatch()))?;
+                let in_mode = property
+                    .modes
+                    .iter()
+                    .find(|(name, _)| *name == mode.name)
+                    .map(|(_, statistics)| *statistics);
+                stated = in_mode
+                    .or(property.statistics)
+                    .map(|statistics| statistics.scaled(factor));
                 (hierarchy.nodes[node].theta, hierarchy.nodes[node].reserve) =
                     (property.theta, property.reserve * factor);
             }
-            let derived = (!hierarchy.nodes[node].parts.is_empty()).then(|| hierarchy.derived_statistics(node));
+            let derived = (!hierarchy.nodes[node].parts.is_empty())
+                .then(|| hierarchy.derived_statistics(node));
             hierarchy.nodes[node].statistics = match (stated, derived) {
-                (Some(own), Some(parts)) => {
-                    Statistics { min: own.min.max(parts.min), max: own.max.max(parts.min), ..own }
-                }
+                (Some(own), Some(parts)) => Statistics {
+                    min: own.min.max(parts.min),
+                    max: own.max.max(parts.min),
+                    ..own
+                },
                 (own, parts) => own.or(parts).ok_or_else(|| self.no_statistics(component))?,
             };
         }
-        hierarchy.refine(mode.limit.value, mode.theta).map_err(|shortfall| {
-            let (needed, level) = (shortfall.needed, &hierarchy.nodes[shortfall.node]);
-            let parts: Vec<String> = level
-                .parts
-                .iter()
-                .map(|&part| &hierarchy.nodes[part])
-                .map(|part| format!("{} {}", part.name, show(part.statistics.min, &unit.symbol)))
-                .collect();
-            let enough = (needed * 1e3 - 1e-6).ceil() / 1e3;
-            let [short, limit, reserve, enough] = [needed - level.threshold, level.threshold, level.reserve, enough]
+        hierarchy
+            .refine(mode.limit.value, mode.theta)
+            .map_err(|shortfall| {
+                let (needed, level) = (shortfall.needed, &hierarchy.nodes[shortfall.node]);
+                let parts: Vec<String> = level
+                    .parts
+                    .iter()
+                    .map(|&part| &hierarchy.nodes[part])
+                    .map(|part| {
+                        format!("{} {}", part.name, show(part.statistics.min, &unit.symbol))
+                    })
+                    .collect();
+                let enough = (needed * 1e3 - 1e-6).ceil() / 1e3;
+                let [short, limit, reserve, enough] = [
+                    needed - level.threshold,
+                    level.threshold,
+                    level.reserve,
+                    enough,
+                ]
                 .map(|value| show(value, &unit.symbol));
-            plant
-                .error(mode.at, format!("contract `{}` is infeasible by {short}: its limit is {limit}", contract.name))
-                .note(format_args!(
-                    "the smallest feasible values are {}, and the reserve is {reserve}",
-                    some_of(&parts)
-                ))
-                .help(format!("a limit of {enough} or more would do"))
-        })?;
+                plant
+                    .error(
+                        mode.at,
+                        format!(
+                            "contract `{}` is infeasible by {short}: its limit is {limit}",
+                            contract.name
+                        ),
+                    )
+                    .note(format_args!(
+                        "the smallest feasible values are {}, and the reserve is {reserve}",
+                        some_of(&parts)
+                    ))
+                    .help(format!("a limit of {enough} or more would do"))
+            })?;
         Ok(hierarchy)
     }
 
     fn no_statistics(&self, component: Option<&Component>) -> Error {
-        let (name, property) = (component.map_or("", |component| &component.name), &self.contract.property);
+        let (name, property) = (
+            component.map_or("", |component| &component.name),
+            &self.contract.property,
+        );
         let at = component.map_or(self.contract.at, |component| {
-            component.property(property).map_or(component.at, |property| property.at)
+            component
+                .property(property)
+                .map_or(component.at, |property| property.at)
         });
         self.plant
             .error(at, format!("`{name}` is part of contract `{}` but has no statistics for `{property}`", self.contract.name))

@@ -26,7 +26,11 @@ pub enum Data {
 
 impl Node {
     pub fn new(key: impl Into<String>, at: usize, data: Data) -> Self {
-        Self { key: key.into(), at, data }
+        Self {
+            key: key.into(),
+            at,
+            data,
+        }
     }
 
     pub fn children(&self) -> &[Node] {
@@ -43,9 +47,12 @@ impl Node {
     pub fn drop_unfinished(&mut self, keys: &[&str]) {
         if let Data::Table(children) = &mut self.data {
             children.retain(|child| {
-                !(keys.contains(&child.key.as_str()) && matches!(&child.data, Data::Text(text) if text == TODO))
+                !(keys.contains(&child.key.as_str())
+                    && matches!(&child.data, Data::Text(text) if text == TODO))
             });
-            children.iter_mut().for_each(|child| child.drop_unfinished(keys));
+            children
+                .iter_mut()
+                .for_each(|child| child.drop_unfinished(keys));
         }
     }
 
@@ -56,7 +63,9 @@ impl Node {
             found.push((self.at, keys.cloned().collect::<Vec<_>>().join(".")));
         } else if !self.children().is_empty() {
             path.push(self.key.clone());
-            self.children().iter().for_each(|child| child.unfinished(path, found));
+            self.children()
+                .iter()
+                .for_each(|child| child.unfinished(path, found));
             path.pop();
         }
     }
@@ -79,11 +88,18 @@ impl<'a> Field<'a> {
     }
 
     fn wrong(&self, cause: impl std::fmt::Display) -> Error {
-        self.error(if self.key().is_empty() { cause.to_string() } else { format!("`{}`: {cause}", self.key()) })
+        self.error(if self.key().is_empty() {
+            cause.to_string()
+        } else {
+            format!("`{}`: {cause}", self.key())
+        })
     }
 
     pub fn items(self) -> impl Iterator<Item = Field<'a>> {
-        self.node.children().iter().map(move |node| Field { node, source: self.source })
+        self.node.children().iter().map(move |node| Field {
+            node,
+            source: self.source,
+        })
     }
 
     /// The entries of a table whose keys are the user's own names.
@@ -91,7 +107,10 @@ impl<'a> Field<'a> {
         if !matches!(self.node.data, Data::Table(_)) {
             return Err(self.wrong("expected a table"));
         }
-        match self.items().find(|entry| entry.key().trim().is_empty() || entry.key().contains(char::is_control)) {
+        match self
+            .items()
+            .find(|entry| entry.key().trim().is_empty() || entry.key().contains(char::is_control))
+        {
             Some(entry) => Err(entry.error("a name cannot be empty or hold control characters")),
             None => Ok(self.items()),
         }
@@ -108,11 +127,15 @@ impl<'a> Field<'a> {
     }
 
     pub fn get(self, key: &str) -> Option<Self> {
-        self.node.get(key).map(|node| Self { node, source: self.source })
+        self.node.get(key).map(|node| Self {
+            node,
+            source: self.source,
+        })
     }
 
     pub fn need(self, key: &str) -> Result<Self> {
-        self.get(key).ok_or_else(|| self.error(format!("`{}` needs the key `{key}`", self.key())))
+        self.get(key)
+            .ok_or_else(|| self.error(format!("`{}` needs the key `{key}`", self.key())))
     }
 
     /// Reads a key that may be left out.
@@ -122,7 +145,9 @@ impl<'a> Field<'a> {
 
     /// Reads each entry of a table that may be left out.
     pub fn each<T>(self, key: &str, read: impl FnMut(Self) -> Result<T>) -> Result<Vec<T>> {
-        let mut all: Vec<T> = self.maybe(key, |table| table.entries()?.map(read).collect())?.unwrap_or_default();
+        let mut all: Vec<T> = self
+            .maybe(key, |table| table.entries()?.map(read).collect())?
+            .unwrap_or_default();
         all.shrink_to_fit();
         Ok(all)
     }
@@ -149,7 +174,8 @@ impl<'a> Field<'a> {
             Data::Text(_) => Ok(vec![self.string()?]),
             _ => {
                 let mut names = Vec::with_capacity(self.node.children().len());
-                self.items().try_for_each(|item| item.string().map(|name| names.push(name)))?;
+                self.items()
+                    .try_for_each(|item| item.string().map(|name| names.push(name)))?;
                 Ok(names)
             }
         }
@@ -176,8 +202,13 @@ impl<'a> Field<'a> {
     pub fn value_in(self, unit: &Unit, because: &str) -> Result<f64> {
         let quantity = self.quantity()?;
         let zero = (quantity.value == 0.0 && quantity.unit.symbol.is_empty()).then_some(0.0);
-        let mismatch =
-            || self.wrong(format_args!("has {}, but {because} has {}", quantity.unit.describe(), unit.describe()));
+        let mismatch = || {
+            self.wrong(format_args!(
+                "has {}, but {because} has {}",
+                quantity.unit.describe(),
+                unit.describe()
+            ))
+        };
         quantity.value_in(unit).or(zero).ok_or_else(mismatch)
     }
 
@@ -192,8 +223,13 @@ impl<'a> Field<'a> {
     /// One of a few words, as its position among them.
     pub fn choice(self, words: &[&str]) -> Result<usize> {
         let text = self.text()?;
-        let unknown =
-            || self.wrong(format_args!("`{text}` is not known here")).help(suggest(text, words.iter().copied()));
-        words.iter().position(|word| *word == text).ok_or_else(unknown)
+        let unknown = || {
+            self.wrong(format_args!("`{text}` is not known here"))
+                .help(suggest(text, words.iter().copied()))
+        };
+        words
+            .iter()
+            .position(|word| *word == text)
+            .ok_or_else(unknown)
     }
 }

@@ -16,11 +16,19 @@ pub fn standing(
     preferred: usize,
     holds: impl Fn(usize, usize) -> Option<bool>,
 ) -> Standing {
-    let failing = |mode: usize| (0..assumptions).find(|&assumption| holds(mode, assumption) == Some(false));
-    match [preferred].into_iter().chain(0..modes).find(|&mode| failing(mode).is_none()) {
-        Some(mode) => {
-            Standing::Holds { mode, certain: (0..assumptions).all(|assumption| holds(mode, assumption).is_some()) }
-        }
-        None => Standing::Broken { assumption: failing(preferred).unwrap_or(0) },
+    let failing =
+        |mode: usize| (0..assumptions).find(|&assumption| holds(mode, assumption) == Some(false));
+    match [preferred]
+        .into_iter()
+        .chain(0..modes)
+        .find(|&mode| failing(mode).is_none())
+    {
+        Some(mode) => Standing::Holds {
+            mode,
+            certain: (0..assumptions).all(|assumption| holds(mode, assumption).is_some()),
+        },
+        None => Standing::Broken {
+            assumption: failing(preferred).unwrap_or(0),
+        },
     }
 }

@@ -10,10 +10,25 @@ const CAPACITY: usize = 250_000;
 
 #[derive(Debug, Clone, PartialEq)]
 pub enum Finding {
-    Sample { node: usize, cycle: u64, value: f64 },
-    Overdue { node: usize, cycle: u64, elapsed: f64 },
-    Unpaired { node: usize, cycle: Option<u64>, why: &'static str },
-    Verdict { cycle: u64, decision: Decision },
+    Sample {
+        node: usize,
+        cycle: u64,
+        value: f64,
+    },
+    Overdue {
+        node: usize,
+        cycle: u64,
+        elapsed: f64,
+    },
+    Unpaired {
+        node: usize,
+        cycle: Option<u64>,
+        why: &'static str,
+    },
+    Verdict {
+        cycle: u64,
+        decision: Decision,
+    },
 }
 
 #[derive(Debug)]
@@ -92,7 +107,14 @@ impl Cycles {
         let (leaves, number) = (vec![Known::Awaited; self.nodes.len()], self.next);
         self.open.insert(
             number,
-            Cycle { opened: now, touched: now, awaited: leaves.len(), leaves, has_violation: false, settling: false },
+            Cycle {
+                opened: now,
+                touched: now,
+                awaited: leaves.len(),
+                leaves,
+                has_violation: false,
+                settling: false,
+            },
         );
         self.next += 1;
         number
@@ -100,7 +122,9 @@ impl Cycles {
 
     pub fn record(&mut self, number: u64, leaf: usize, known: Known, now: Micros) {
         let threshold = self.threshold(leaf);
-        let Some(cycle) = self.open.get_mut(&number) else { return };
+        let Some(cycle) = self.open.get_mut(&number) else {
+            return;
+        };
         let before = cycle.leaves[leaf];
         let sharpens = matches!((before, known), (Known::AtMost(_), Known::Exactly(_)));
         if known == before || (before.is_settled() && !sharpens) {
@@ -118,9 +142,15 @@ impl Cycles {
     pub fn decide(&mut self, findings: &mut Vec<Finding>) {
         let mut changed = std::mem::take(&mut self.changed);
         for number in changed.drain(..) {
-            let Some(cycle) = self.open.get(&number) else { continue };
+            let Some(cycle) = self.open.get(&number) else {
+                continue;
+            };
             let decision = judge(&self.hierarchy, &cycle.leaves);
-            let may_be_told = cycle.has_violation && cycle.leaves.iter().any(|known| matches!(known, Known::AtMost(_)));
+            let may_be_told = cycle.has_violation
+                && cycle
+                    .leaves
+                    .iter()
+                    .any(|known| matches!(known, Known::AtMost(_)));
             if decision.verdict != Verdict::Unknown || (cycle.awaited == 0 && !may_be_told) {
                 self.close(number, decision, findings);
             }
@@ -128,32 +158,51 @@ impl Cycles {
         self.changed = changed;
         while self.open.len() > (CAPACITY / self.nodes.len()).max(8) {
             let oldest = self.open.keys().next().copied();
-            oldest.into_iter().for_each(|number| self.give_up(number, findings));
+            oldest
+                .into_iter()
+                .for_each(|number| self.give_up(number, findings));
         }
     }
 
     fn close(&mut self, number: u64, mut decision: Decision, findings: &mut Vec<Finding>) {
-        let Some(cycle) = self.open.remove(&number) else { return };
+        let Some(cycle) = self.open.remove(&number) else {
+            return;
+        };
         if self.in_doubt && decision.verdict == Verdict::Violated {
             decision.verdict = Verdict::Unknown;
         }
         let is_partial = cycle.settling || (cycle.awaited > 0 && cycle.opened <= self.settled_at);
         if decision.verdict != Verdict::Unknown || !is_partial {
-            findings.push(Finding::Verdict { cycle: number, decision });
+            findings.push(Finding::Verdict {
+                cycle: number,
+                decision,
+            });
         }
     }
 
     fn give_up(&mut self, number: u64, findings: &mut Vec<Finding>) {
-        if let Some(decision) = self.open.get(&number).map(|cycle| judge(&self.hierarchy, &cycle.leaves)) {
+        if let Some(decision) = self
+            .open
+            .get(&number)
+            .map(|cycle| judge(&self.hierarchy, &cycle.leaves))
+        {
             self.close(number, decision, findings);
         }
     }
 
     /// Ends the cycles of which nothing has been heard since `deadline`.
     pub fn expire(&mut self, deadline: Micros, findings: &mut Vec<Finding>) {
-        let old = self.open.iter().take_while(|(_, cycle)| cycle.opened < deadline);
-        let stale: Vec<u64> = old.filter(|(_, cycle)| cycle.touched < deadline).map(|(number, _)| *number).collect();
-        stale.into_iter().for_each(|number| self.give_up(number, findings));
+        let old = self
+            .open
+            .iter()
+            .take_while(|(_, cycle)| cycle.opened < deadline);
+        let stale: Vec<u64> = old
+            .filter(|(_, cycle)| cycle.touched < deadline)
+            .map(|(number, _)| *number)
+            .collect();
+        stale
+            .into_iter()
+            .for_each(|number| self.give_up(number, findings));
     }
 
     /// Takes back what the open cycles were told of a leaf, since it may have been another item's.

@@ -35,7 +35,11 @@ impl Known {
     }
 
     fn most(self) -> f64 {
-        if let Self::Exactly(value) | Self::AtMost(value) = self { value } else { f64::INFINITY }
+        if let Self::Exactly(value) | Self::AtMost(value) = self {
+            value
+        } else {
+            f64::INFINITY
+        }
     }
 }
 
@@ -81,15 +85,26 @@ impl Decision {
 
 /// `Unknown` here means "not from this much": the caller decides whether to wait for more.
 pub fn judge(hierarchy: &Hierarchy, leaves: &[Known]) -> Decision {
-    let floor = if hierarchy.is_latency { 0.0 } else { f64::NEG_INFINITY };
+    let floor = if hierarchy.is_latency {
+        0.0
+    } else {
+        f64::NEG_INFINITY
+    };
     let least = hierarchy.evaluate(leaves.iter().map(|known| known.least().max(floor)));
-    let is_exact = leaves.iter().all(|known| matches!(known, Known::Exactly(_)));
-    let most = if is_exact { least[0] } else { hierarchy.evaluate(leaves.iter().map(|known| known.most()))[0] };
+    let is_exact = leaves
+        .iter()
+        .all(|known| matches!(known, Known::Exactly(_)));
+    let most = if is_exact {
+        least[0]
+    } else {
+        hierarchy.evaluate(leaves.iter().map(|known| known.most()))[0]
+    };
     let over = |node: usize| exceeds(least[node], hierarchy.nodes[node].threshold);
     let parent = |node: &usize| hierarchy.nodes[*node].parent;
 
     let mut culprits: Vec<usize> = hierarchy.leaves().filter(|&leaf| over(leaf)).collect();
-    let absorber = |leaf: usize| std::iter::successors(Some(leaf), parent).find(|&node| !over(node));
+    let absorber =
+        |leaf: usize| std::iter::successors(Some(leaf), parent).find(|&node| !over(node));
     let mut absorbers: Vec<usize> = culprits.iter().filter_map(|&leaf| absorber(leaf)).collect();
     absorbers.sort_unstable();
     absorbers.dedup();
@@ -104,5 +119,12 @@ pub fn judge(hierarchy: &Hierarchy, leaves: &[Known]) -> Decision {
         Verdict::Unknown => absorbers.clear(),
         Verdict::Met | Verdict::Absorbed => {}
     }
-    Decision { verdict, total: is_exact.then_some(least[0]), culprits, absorbers, least, leaves: leaves.into() }
+    Decision {
+        verdict,
+        total: is_exact.then_some(least[0]),
+        culprits,
+        absorbers,
+        least,
+        leaves: leaves.into(),
+    }
 }

@@ -9,7 +9,8 @@ const MAX_OPEN: usize = 4096;
 /// An item that has not finished by then is forgotten.
 const FORGET_AFTER: Micros = 600_000_000;
 
-const NO_KEY: &str = "its key was not reported: a report was lost, or events came too close together";
+const NO_KEY: &str =
+    "its key was not reported: a report was lost, or events came too close together";
 const SAME_KEY: &str = "two items inside have the same key";
 const NEVER_FINISHED: &str = "no finish with its key was seen";
 const NEVER_STARTED: &str = "a finish has a key that no start had";
@@ -41,12 +42,19 @@ pub struct Keyed {
 }
 
 fn unpaired(item: u64, why: &'static str) -> Step {
-    Step::Unpaired { item, why, settling: false }
+    Step::Unpaired {
+        item,
+        why,
+        settling: false,
+    }
 }
 
 impl Keyed {
     pub fn new(joined: Micros) -> Self {
-        Self { inside: VecDeque::new(), joined }
+        Self {
+            inside: VecDeque::new(),
+            joined,
+        }
     }
 
     pub fn start(&mut self, item: u64, seen: Option<(Micros, Value)>, steps: &mut Vec<Step>) {
@@ -62,31 +70,64 @@ impl Keyed {
             self.inside.retain(|open| !open.may_have_left);
             return steps.push(unpaired(item, NO_KEY));
         };
-        match self.inside.iter_mut().find(|open| same_key(&open.key, &key)) {
+        match self
+            .inside
+            .iter_mut()
+            .find(|open| same_key(&open.key, &key))
+        {
             Some(twin) => {
-                steps.extend(twin.item.take().into_iter().chain([item]).map(|item| unpaired(item, SAME_KEY)));
+                steps.extend(
+                    twin.item
+                        .take()
+                        .into_iter()
+                        .chain([item])
+                        .map(|item| unpaired(item, SAME_KEY)),
+                );
                 twin.count += usize::from(!std::mem::take(&mut twin.may_have_left));
             }
-            None => self.inside.push_back(Inside { key, time, item: Some(item), count: 1, may_have_left: false }),
+            None => self.inside.push_back(Inside {
+                key,
+                time,
+                item: Some(item),
+                count: 1,
+                may_have_left: false,
+            }),
         }
     }
 
-    pub fn finish(&mut self, expected: &Expectation, exit: u64, seen: Option<(Micros, Value)>, steps: &mut Vec<Step>) {
+    pub fn finish(
+        &mut self,
+        expected: &Expectation,
+        exit: u64,
+        seen: Option<(Micros, Value)>,
+        steps: &mut Vec<Step>,
+    ) {
         let Some((time, key)) = seen else {
-            self.inside.iter_mut().for_each(|open| open.may_have_left = true);
+            self.inside
+                .iter_mut()
+                .for_each(|open| open.may_have_left = true);
             return steps.push(Step::Stray { exit, why: None });
         };
-        let Some(at) = self.inside.iter().position(|open| same_key(&open.key, &key)) else {
-            return steps
-                .push(Step::Stray { exit, why: (time - self.joined > expected.horizon()).then_some(NEVER_STARTED) });
+        let Some(at) = self
+            .inside
+            .iter()
+            .position(|open| same_key(&open.key, &key))
+        else {
+            return steps.push(Step::Stray {
+                exit,
+                why: (time - self.joined > expected.horizon()).then_some(NEVER_STARTED),
+            });
         };
         let open = &mut self.inside[at];
         let took = time - open.time;
-        steps.push(open.item.map_or(Step::Stray { exit, why: None }, |item| Step::Paired {
-            exit,
-            item,
-            took: (took >= 0).then_some(took),
-        }));
+        steps.push(
+            open.item
+                .map_or(Step::Stray { exit, why: None }, |item| Step::Paired {
+                    exit,
+                    item,
+                    took: (took >= 0).then_some(took),
+                }),
+        );
         open.count -= 1;
         if open.count == 0 || took > expected.lost_after() {
             self.inside.remove(at);
@@ -95,13 +136,36 @@ impl Keyed {
 
     pub fn look(&mut self, expected: &Expectation, now: Micros, steps: &mut Vec<Step>) {
         let patience = |open: &Inside| {
-            if open.may_have_left { expected.lost_after() } else { expected.lost_after().max(FORGET_AFTER) }
+            if open.may_have_left {
+                expected.lost_after()
+            } else {
+                expected.lost_after().max(FORGET_AFTER)
+            }
         };
-        while self.inside.len() > MAX_OPEN || self.inside.front().is_some_and(|open| now - open.time > patience(open)) {
-            steps.extend(self.inside.pop_front().and_then(|open| open.item).map(|item| unpaired(item, NEVER_FINISHED)));
+        while self.inside.len() > MAX_OPEN
+            || self
+                .inside
+                .front()
+                .is_some_and(|open| now - open.time > patience(open))
+        {
+            steps.extend(
+                self.inside
+                    .pop_front()
+                    .and_then(|open| open.item)
+                    .map(|item| unpaired(item, NEVER_FINISHED)),
+            );
         }
-        let late = self.inside.iter().take_while(|open| now - open.time > micros(expected.threshold));
-        let worth_telling = late.filter(|open| !open.may_have_left && now - open.time <= expected.lost_after() * 2);
-        steps.extend(worth_telling.filter_map(|open| Some(Step::Open { item: open.item?, age: now - open.time })));
+        let late = self
+            .inside
+            .iter()
+            .take_while(|open| now - open.time > micros(expected.threshold));
+        let worth_telling =
+            late.filter(|open| !open.may_have_left && now - open.time <= expected.lost_after() * 2);
+        steps.extend(worth_telling.filter_map(|open| {
+            Some(Step::Open {
+                item: open.item?,
+                age: now - open.time,
+            })
+        }));
     }
 }

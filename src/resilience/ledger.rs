@@ -17,7 +17,10 @@ pub struct Window<T> {
 
 impl<T> Window<T> {
     pub fn starting_at(first: u64) -> Self {
-        Self { first, entries: VecDeque::new() }
+        Self {
+            first,
+            entries: VecDeque::new(),
+        }
     }
 
     pub fn numbers(&self) -> std::ops::Range<u64> {
@@ -29,7 +32,8 @@ impl<T> Window<T> {
     }
 
     pub fn get_mut(&mut self, number: u64) -> Option<&mut T> {
-        self.entries.get_mut(number.checked_sub(self.first)? as usize)
+        self.entries
+            .get_mut(number.checked_sub(self.first)? as usize)
     }
 
     pub fn push(&mut self, entry: T) {
@@ -122,7 +126,11 @@ pub struct Ledger {
 
 impl Ledger {
     pub fn starting_at((item, exit): (u64, u64)) -> Self {
-        Self { items: Window::starting_at(item), exits: Window::starting_at(exit), complete_until: Micros::MIN }
+        Self {
+            items: Window::starting_at(item),
+            exits: Window::starting_at(exit),
+            complete_until: Micros::MIN,
+        }
     }
 }
 
@@ -135,11 +143,19 @@ pub struct Upstream<'a> {
 
 impl Upstream<'_> {
     pub fn numbers(&self) -> std::ops::Range<u64> {
-        if self.by_starts { self.ledger.items.numbers() } else { self.ledger.exits.numbers() }
+        if self.by_starts {
+            self.ledger.items.numbers()
+        } else {
+            self.ledger.exits.numbers()
+        }
     }
 
     pub fn time(&self, number: u64) -> Option<Micros> {
-        if self.by_starts { self.ledger.items.get(number)?.start } else { self.ledger.exits.get(number)?.time }
+        if self.by_starts {
+            self.ledger.items.get(number)?.start
+        } else {
+            self.ledger.exits.get(number)?.time
+        }
     }
 
     pub fn key(&self, number: u64) -> Option<&Value> {
@@ -168,7 +184,10 @@ impl Upstream<'_> {
 
     /// The last one at or before `time`, if the one after it is known not to be.
     pub fn last_before(&self, time: Micros) -> Option<u64> {
-        let last = self.numbers().rev().find(|&number| self.time(number).is_some_and(|at| at <= time))?;
+        let last = self
+            .numbers()
+            .rev()
+            .find(|&number| self.time(number).is_some_and(|at| at <= time))?;
         (last + 1 == self.numbers().end || self.time(last + 1).is_some()).then_some(last)
     }
 }

@@ -70,7 +70,12 @@ impl Link {
                 .for_each(|item| item.origin = Origin::Untraced);
         }
         let end = items.numbers().end;
-        *self = Self { next: end, undecided: end, established: self.established, ..Self::new(self.method) };
+        *self = Self {
+            next: end,
+            undecided: end,
+            established: self.established,
+            ..Self::new(self.method)
+        };
     }
 
     /// Whether a quiet observer would have to be asked before items can be traced.
@@ -99,7 +104,13 @@ impl Link {
     }
 
     /// Returns true if items traced earlier may have been traced wrongly.
-    pub fn advance(&mut self, items: &mut Window<Item>, upstream: Upstream<'_>, now: Micros, patience: Micros) -> bool {
+    pub fn advance(
+        &mut self,
+        items: &mut Window<Item>,
+        upstream: Upstream<'_>,
+        now: Micros,
+        patience: Micros,
+    ) -> bool {
         self.undecided = self.undecided.max(items.numbers().start);
         self.next = self.next.max(self.undecided);
         let mut contradicted = false;
@@ -108,7 +119,10 @@ impl Link {
             Method::Times => while self.by_time(items, upstream, now).is_some() {},
             Method::Counts => contradicted = self.by_counts(items, upstream, now),
         }
-        while items.get(self.undecided).is_some_and(|item| now - item.heard > patience) {
+        while items
+            .get(self.undecided)
+            .is_some_and(|item| now - item.heard > patience)
+        {
             self.decide(items, self.undecided + 1, None);
         }
         contradicted
@@ -117,25 +131,59 @@ impl Link {
     fn by_keys(&mut self, items: &mut Window<Item>, upstream: Upstream<'_>, now: Micros) {
         while let Some(item) = items.get(self.undecided) {
             let is_complete = now - item.heard > GRACE
-                || item.start.is_none_or(|start| upstream.ledger.complete_until > start + MAX_SKEW);
-            let matches =
-                |&exit: &u64| upstream.key(exit).zip(item.key.as_deref()).is_some_and(|(a, b)| same_key(a, b));
+                || item
+                    .start
+                    .is_none_or(|start| upstream.ledger.complete_until > start + MAX_SKEW);
+            let matches = |&exit: &u64| {
+                upstream
+                    .key(exit)
+                    .zip(item.key.as_deref())
+                    .is_some_and(|(a, b)| same_key(a, b))
+            };
             // Ids come round again, so of several exits with this one, it is the nearest in time.
-            let distance = |&exit: &u64| upstream.time(exit).zip(item.start).map(|(exit, start)| (start - exit).abs());
-            let exit = upstream.numbers().rev().take(KEY_DEPTH).filter(matches).take(4).min_by_key(distance);
-            if !is_complete && exit.and_then(|exit| distance(&exit)).is_none_or(|gap| gap > self.usual_gap + CLOSE) {
+            let distance = |&exit: &u64| {
+                upstream
+                    .time(exit)
+                    .zip(item.start)
+                    .map(|(exit, start)| (start - exit).abs())
+            };
+            let exit = upstream
+                .numbers()
+                .rev()
+                .take(KEY_DEPTH)
+                .filter(matches)
+                .take(4)
+                .min_by_key(distance);
+            if !is_complete
+                && exit
+                    .and_then(|exit| distance(&exit))
+                    .is_none_or(|gap| gap > self.usual_gap + CLOSE)
+            {
                 return;
             }
             if let Some(gap) = exit.and_then(|exit| distance(&exit)) {
-                self.usual_gap = if self.established.is_some() { self.usual_gap.min(gap) } else { gap };
+                self.usual_gap = if self.established.is_some() {
+                    self.usual_gap.min(gap)
+                } else {
+                    gap
+                };
                 self.established.get_or_insert(now);
             }
-            self.decide(items, self.undecided + 1, exit.map(|exit| exit as i64 - self.undecided as i64));
+            self.decide(
+                items,
+                self.undecided + 1,
+                exit.map(|exit| exit as i64 - self.undecided as i64),
+            );
         }
     }
 
     /// Looks at the next item, or returns `None` if that has to wait.
-    fn by_time(&mut self, items: &mut Window<Item>, upstream: Upstream<'_>, now: Micros) -> Option<()> {
+    fn by_time(
+        &mut self,
+        items: &mut Window<Item>,
+        upstream: Upstream<'_>,
+        now: Micros,
+    ) -> Option<()> {
         let (number, item) = (self.next, items.get(self.next)?);
         let Some(start) = item.start else {
             self.next += 1;
@@ -143,14 +191,18 @@ impl Link {
         };
         let skew = skew(self.last_start, start);
         let gap = |exit: u64| upstream.time(exit).map(|time| start - time);
-        let expected = self.offset.and_then(|offset| number.checked_add_signed(offset));
+        let expected = self
+            .offset
+            .and_then(|offset| number.checked_add_signed(offset));
         let is_as_usual = |&exit: &u64| {
             gap(exit).is_some_and(|gap| (gap - self.usual_gap).abs() <= skew)
                 && gap(exit + 1).is_none_or(|gap| gap < -skew)
         };
         let exit = match expected.filter(is_as_usual) {
             Some(exit) => Some(exit),
-            None if upstream.ledger.complete_until >= start + skew => upstream.last_before(start + skew),
+            None if upstream.ledger.complete_until >= start + skew => {
+                upstream.last_before(start + skew)
+            }
             None if now - item.heard <= skew + GRACE => return None,
             // The report of the true exit may have been lost, so only one that is right before the start will do.
             None => Some(
@@ -161,7 +213,8 @@ impl Link {
         };
         (self.next, self.last_start) = (number + 1, Some(start));
         let Some(exit) = exit else {
-            if self.offset.is_none() && upstream.numbers().all(|exit| upstream.time(exit).is_some()) {
+            if self.offset.is_none() && upstream.numbers().all(|exit| upstream.time(exit).is_some())
+            {
                 self.decide(items, number + 1, None);
             }
             return Some(());
@@ -169,7 +222,11 @@ impl Link {
         let (exits_before, items_before, _) = *match &mut self.run {
             Some(run) if exit <= run.2 => run,
             Some(run) => {
-                *run = (run.2, run.1.max(self.undecided - 1).max(last_timed(items, number)), exit);
+                *run = (
+                    run.2,
+                    run.1.max(self.undecided - 1).max(last_timed(items, number)),
+                    exit,
+                );
                 run
             }
             none => none.insert((upstream.numbers().start - 1, self.undecided - 1, exit)),
@@ -180,10 +237,17 @@ impl Link {
             if !is_balanced {
                 return Some(());
             }
-            let (_, first, sightings) =
-                self.rival.filter(|rival| rival.0 == offset).unwrap_or((offset, items_before + 1, 0));
+            let (_, first, sightings) = self.rival.filter(|rival| rival.0 == offset).unwrap_or((
+                offset,
+                items_before + 1,
+                0,
+            ));
             self.rival = Some((offset, first, sightings + 1));
-            let needed = if gap <= 2 * self.usual_gap.abs() + skew { CONVINCING.0 } else { CONVINCING.1 };
+            let needed = if gap <= 2 * self.usual_gap.abs() + skew {
+                CONVINCING.0
+            } else {
+                CONVINCING.1
+            };
             if self.offset.is_some() && sightings + 1 < needed {
                 return Some(());
             }
@@ -202,7 +266,8 @@ impl Link {
             // Without the start before it, the period is not known, and only the least skew is safe.
             let until = time + start(number - 1).map_or(1000, |before| skew(Some(before), time));
             let exit = upstream.last_before(until)?;
-            let is_last = exit + 1 < upstream.numbers().end || upstream.ledger.complete_until >= until.min(time + 1000);
+            let is_last = exit + 1 < upstream.numbers().end
+                || upstream.ledger.complete_until >= until.min(time + 1000);
             let alternates = upstream
                 .time(exit)
                 .zip(start(number - 1))
@@ -221,7 +286,9 @@ impl Link {
 }
 
 fn skew(previous_start: Option<Micros>, start: Micros) -> Micros {
-    previous_start.map_or(MAX_SKEW, |previous| ((start - previous) / 4).clamp(0, MAX_SKEW))
+    previous_start.map_or(MAX_SKEW, |previous| {
+        ((start - previous) / 4).clamp(0, MAX_SKEW)
+    })
 }
 
 /// The last item before `number` whose start is known.

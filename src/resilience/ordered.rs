@@ -20,9 +20,12 @@ const HELD: usize = STREAK + 1;
 const SLOP: Micros = 2000;
 
 const OVERFULL: &str = "more items are inside than `in_flight` declares, or one was dropped";
-const DOUBTFUL: &str = "an item was dropped or the stage became a whole period slower; keys would tell which";
-const UNSETTLED: &str = "the line was busy when watching began, so it is not yet known which finish is whose";
-const UNTIMED: &str = "its time was not reported: a report was lost, or events came too close together";
+const DOUBTFUL: &str =
+    "an item was dropped or the stage became a whole period slower; keys would tell which";
+const UNSETTLED: &str =
+    "the line was busy when watching began, so it is not yet known which finish is whose";
+const UNTIMED: &str =
+    "its time was not reported: a report was lost, or events came too close together";
 const UNEXPECTED: &str = "a finish came with no item inside";
 
 #[derive(Debug)]
@@ -121,12 +124,17 @@ impl Ordered {
     /// Gives up on every item up to `last`.
     fn give_up(&mut self, last: i64, why: &'static str, steps: &mut Vec<Step>) {
         let last = last.max(self.told as i64) as u64;
-        steps.extend((self.told + 1..=last).map(|item| Step::Unpaired { item, why, settling: why == UNSETTLED }));
+        steps.extend((self.told + 1..=last).map(|item| Step::Unpaired {
+            item,
+            why,
+            settling: why == UNSETTLED,
+        }));
         self.told = last;
     }
 
     pub fn start(&mut self, expected: &Expectation, time: Option<Micros>, steps: &mut Vec<Step>) {
-        time.into_iter().for_each(|time| self.settle_if_idle(expected, time, steps));
+        time.into_iter()
+            .for_each(|time| self.settle_if_idle(expected, time, steps));
         self.starts += 1;
         self.last_event = time.unwrap_or(self.last_event);
         self.recent.push_back(time);
@@ -135,10 +143,18 @@ impl Ordered {
         }
         if self.doubt.is_none() && self.surplus() - self.offset > expected.in_flight as i64 {
             self.doubt(OVERFULL, Some(self.offset));
-            self.give_up(self.starts as i64 - expected.in_flight as i64, OVERFULL, steps);
+            self.give_up(
+                self.starts as i64 - expected.in_flight as i64,
+                OVERFULL,
+                steps,
+            );
         }
         if let Some(why) = self.doubt.as_ref().map(|doubt| doubt.why) {
-            self.give_up(self.starts as i64 - (expected.in_flight + HELD) as i64, why, steps);
+            self.give_up(
+                self.starts as i64 - (expected.in_flight + HELD) as i64,
+                why,
+                steps,
+            );
             self.count(expected, 1, steps);
         }
     }
@@ -150,7 +166,10 @@ impl Ordered {
         if self.doubt.is_none() {
             if self.surplus() < self.offset {
                 self.doubt(UNEXPECTED, None);
-                return steps.push(Step::Stray { exit, why: Some(UNEXPECTED) });
+                return steps.push(Step::Stray {
+                    exit,
+                    why: Some(UNEXPECTED),
+                });
             }
             if !time.is_some_and(|time| self.looks_like_a_drop(expected, time)) {
                 return self.pair(expected, exit, time, steps);
@@ -161,7 +180,12 @@ impl Ordered {
         let Some(doubt) = &mut self.doubt else { return };
         doubt.exits.push_back((exit, time));
         if doubt.exits.len() > HELD {
-            steps.extend(doubt.exits.pop_front().map(|(exit, _)| Step::Stray { exit, why: None }));
+            steps.extend(
+                doubt
+                    .exits
+                    .pop_front()
+                    .map(|(exit, _)| Step::Stray { exit, why: None }),
+            );
         }
         if doubt.former == Some(surplus) {
             return self.settle(expected, surplus, HELD, steps);
@@ -170,12 +194,21 @@ impl Ordered {
         self.recognise(expected, time, steps);
     }
 
-    fn pair(&mut self, expected: &Expectation, exit: u64, time: Option<Micros>, steps: &mut Vec<Step>) {
+    fn pair(
+        &mut self,
+        expected: &Expectation,
+        exit: u64,
+        time: Option<Micros>,
+        steps: &mut Vec<Step>,
+    ) {
         let item = exit as i64 + self.offset;
         if item <= self.told as i64 {
             return steps.push(Step::Stray { exit, why: None });
         }
-        let took = time.zip(self.start_of(item)).map(|(finish, start)| finish - start).filter(|took| *took >= 0);
+        let took = time
+            .zip(self.start_of(item))
+            .map(|(finish, start)| finish - start)
+            .filter(|took| *took >= 0);
         if took.is_none() && expected.in_flight > 1 {
             // Without its times, a drop just before would go unnoticed, and the next component would get the wrong item.
             self.give_up(item, UNTIMED, steps);
@@ -185,89 +218,158 @@ impl Ordered {
             let (mean, deviation, count) = self.usual;
             let weight = 1.0 / f64::from(count.min(15) + 1);
             let spread = if count == 0 { 0.0 } else { (took - mean).abs() };
-            self.usual =
-                (mean + weight * (took - mean), deviation + weight * (spread - deviation), count.saturating_add(1));
+            self.usual = (
+                mean + weight * (took - mean),
+                deviation + weight * (spread - deviation),
+                count.saturating_add(1),
+            );
         }
         self.told = item as u64;
-        steps.push(Step::Paired { exit, item: item as u64, took });
+        steps.push(Step::Paired {
+            exit,
+            item: item as u64,
+            took,
+        });
     }
 
     /// Whether this finish is unusually late for the oldest item, and may be just in time for a younger one.
     fn looks_like_a_drop(&self, expected: &Expectation, time: Micros) -> bool {
         let (mean, deviation, count) = self.usual;
-        let mean = if count == 0 { micros(expected.statistics.mean) } else { mean as Micros };
+        let mean = if count == 0 {
+            micros(expected.statistics.mean)
+        } else {
+            mean as Micros
+        };
         let band = SLOP
-            + ((5.0 * deviation) as Micros).max(if count < 20 { micros(3.0 * expected.statistics.std_dev) } else { 0 });
+            + ((5.0 * deviation) as Micros).max(if count < 20 {
+                micros(3.0 * expected.statistics.std_dev)
+            } else {
+                0
+            });
         let oldest = self.finishes as i64 + self.offset;
         let lateness = |item: i64| self.start_of(item).map(|start| time - start - mean);
         lateness(oldest).is_some_and(|late| late > band)
-            && (oldest + 1..=self.starts as i64).any(|item| lateness(item).is_none_or(|late| late.abs() <= band))
+            && (oldest + 1..=self.starts as i64)
+                .any(|item| lateness(item).is_none_or(|late| late.abs() <= band))
     }
 
     /// `step` is 1 for a start and -1 for a finish.
     fn count(&mut self, expected: &Expectation, step: i64, steps: &mut Vec<Step>) {
         let (surplus, room) = (self.surplus(), expected.in_flight as i64);
         let Some(doubt) = &mut self.doubt else { return };
-        doubt.run = if doubt.run.signum() == step { doubt.run + step } else { step };
+        doubt.run = if doubt.run.signum() == step {
+            doubt.run + step
+        } else {
+            step
+        };
         doubt.peak = if step > 0 { surplus } else { doubt.peak };
         doubt.refuted |= doubt.former.is_some_and(|former| surplus - former > room);
         if doubt.why == UNSETTLED && doubt.run.abs() == room {
-            let (offset, certain) = if step > 0 { (surplus - room, 0) } else { (surplus, expected.in_flight) };
+            let (offset, certain) = if step > 0 {
+                (surplus - room, 0)
+            } else {
+                (surplus, expected.in_flight)
+            };
             self.settle(expected, offset, certain, steps);
         }
     }
 
     /// Counts the exits in a row whose latency is the usual one under one offset, and far from it under any other.
     fn recognise(&mut self, expected: &Expectation, time: Option<Micros>, steps: &mut Vec<Step>) {
-        let (Some(doubt), Some(time)) = (&self.doubt, time) else { return };
+        let (Some(doubt), Some(time)) = (&self.doubt, time) else {
+            return;
+        };
         let (mean, deviation, count) = self.usual;
         let has_history = count >= STREAK as u32;
         let (centre, spread) = if has_history {
             (mean as Micros, (1.25 * deviation) as Micros)
         } else {
-            (micros(expected.statistics.mean), micros(expected.statistics.std_dev))
+            (
+                micros(expected.statistics.mean),
+                micros(expected.statistics.std_dev),
+            )
         };
-        let latency = |offset: i64| self.start_of(self.finishes as i64 + offset).map(|start| time - start);
+        let latency = |offset: i64| {
+            self.start_of(self.finishes as i64 + offset)
+                .map(|start| time - start)
+        };
         let is_recognised = |&offset: &i64| {
-            let Some(took) = latency(offset) else { return false };
-            let period =
-                [offset - 1, offset + 1].into_iter().filter_map(latency).map(|other| (other - took).abs()).min();
+            let Some(took) = latency(offset) else {
+                return false;
+            };
+            let period = [offset - 1, offset + 1]
+                .into_iter()
+                .filter_map(latency)
+                .map(|other| (other - took).abs())
+                .min();
             let stands_out = period.is_some_and(|period| {
-                (took - centre).abs() <= period / 4 && (expected.in_flight == 1 || period > 4 * spread)
+                (took - centre).abs() <= period / 4
+                    && (expected.in_flight == 1 || period > 4 * spread)
             });
             // With no statistics at all, there is only the declaration to go by.
-            let is_unmeasured = !has_history && expected.statistics.mean == 0.0 && expected.in_flight == 1;
+            let is_unmeasured =
+                !has_history && expected.statistics.mean == 0.0 && expected.in_flight == 1;
             (stands_out || is_unmeasured)
                 && (has_history || is_feasible(expected, took))
                 && (doubt.refuted || doubt.former == Some(offset))
         };
         let found = (doubt.peak - expected.in_flight as i64..=self.surplus()).find(is_recognised);
-        let streak =
-            if found.is_some() && found == doubt.favourite { doubt.streak + 1 } else { usize::from(found.is_some()) };
+        let streak = if found.is_some() && found == doubt.favourite {
+            doubt.streak + 1
+        } else {
+            usize::from(found.is_some())
+        };
         match found.filter(|_| streak >= STREAK) {
             Some(offset) => self.settle(expected, offset, STREAK, steps),
-            None => self.doubt.iter_mut().for_each(|doubt| (doubt.favourite, doubt.streak) = (found, streak)),
+            None => self
+                .doubt
+                .iter_mut()
+                .for_each(|doubt| (doubt.favourite, doubt.streak) = (found, streak)),
         }
     }
 
     fn settle_if_idle(&mut self, expected: &Expectation, now: Micros, steps: &mut Vec<Step>) {
-        let Some(doubt) = self.doubt.as_mut().filter(|_| self.unanswered == self.starts) else { return };
+        let Some(doubt) = self
+            .doubt
+            .as_mut()
+            .filter(|_| self.unanswered == self.starts)
+        else {
+            return;
+        };
         let (idle, is_first) = (now - self.last_event, doubt.why == UNSETTLED);
         doubt.refuted |= idle > expected.horizon();
-        if idle > if is_first { expected.horizon() } else { expected.lost_after() } {
+        if idle
+            > if is_first {
+                expected.horizon()
+            } else {
+                expected.lost_after()
+            }
+        {
             self.settle(expected, self.surplus(), 0, steps);
         }
     }
 
     /// The offset is known to hold for the last `certain` exits. Those before need a feasible latency as well.
-    fn settle(&mut self, expected: &Expectation, offset: i64, certain: usize, steps: &mut Vec<Step>) {
-        let Some(doubt) = self.doubt.take() else { return };
+    fn settle(
+        &mut self,
+        expected: &Expectation,
+        offset: i64,
+        certain: usize,
+        steps: &mut Vec<Step>,
+    ) {
+        let Some(doubt) = self.doubt.take() else {
+            return;
+        };
         self.offset = offset;
         for (exit, time) in doubt.exits {
             let (item, is_certain) = (exit as i64 + offset, self.finishes - exit < certain as u64);
-            let took = time.zip(self.start_of(item)).map(|(finish, start)| finish - start);
+            let took = time
+                .zip(self.start_of(item))
+                .map(|(finish, start)| finish - start);
             self.give_up(
-                item - i64::from(is_certain || took.is_some_and(|took| is_feasible(expected, took))),
+                item - i64::from(
+                    is_certain || took.is_some_and(|took| is_feasible(expected, took)),
+                ),
                 doubt.why,
                 steps,
             );
@@ -279,15 +381,20 @@ impl Ordered {
     /// Tells the age of each item that is certainly still inside and past its threshold.
     pub fn look(&mut self, expected: &Expectation, now: Micros, steps: &mut Vec<Step>) {
         self.settle_if_idle(expected, now, steps);
-        let answered = self.offset().map_or(self.unanswered as i64, |offset| self.finishes as i64 + offset);
-        let ages = (answered.max((self.starts - self.recent.len() as u64) as i64) + 1..=self.starts as i64)
+        let answered = self.offset().map_or(self.unanswered as i64, |offset| {
+            self.finishes as i64 + offset
+        });
+        let ages = (answered.max((self.starts - self.recent.len() as u64) as i64) + 1
+            ..=self.starts as i64)
             .filter_map(|item| Some((item as u64, now - self.start_of(item)?)));
         steps.extend(
-            ages.take_while(|(_, age)| *age > micros(expected.threshold)).map(|(item, age)| Step::Open { item, age }),
+            ages.take_while(|(_, age)| *age > micros(expected.threshold))
+                .map(|(item, age)| Step::Open { item, age }),
         );
     }
 }
 
 fn is_feasible(expected: &Expectation, took: Micros) -> bool {
-    (micros(expected.statistics.min) - SLOP..=micros(expected.statistics.max) + SLOP).contains(&took)
+    (micros(expected.statistics.min) - SLOP..=micros(expected.statistics.max) + SLOP)
+        .contains(&took)
 }

@@ -103,17 +103,24 @@ fn ahead(mark: Mark, of: u64) -> u32 {
 impl Pairing {
     /// Begins at a report. What it counts is past, except the event that it was sent for and a lone item's start.
     pub fn join(expected: &Expectation, report: &Report) -> Self {
-        let Report { start, finish, now, .. } = *report;
+        let Report {
+            start, finish, now, ..
+        } = *report;
         let finish_is_news = finish.count > 0 && finish.time == now;
         let is_current = expected.in_flight == 1
             && (finish_is_news || start.time > finish.time)
             && now - start.time <= 2 * expected.horizon();
         let start_is_news = start.count > 0 && (start.time == now || is_current);
-        let counts =
-            (u64::from(start.count - u32::from(start_is_news)), u64::from(finish.count - u32::from(finish_is_news)));
+        let counts = (
+            u64::from(start.count - u32::from(start_is_news)),
+            u64::from(finish.count - u32::from(finish_is_news)),
+        );
         // The clock's origin says nothing: on 3.1 it may be the device's boot. Heartbeats without events do.
-        let heartbeats =
-            if counts == (0, 0) && !report.shape.is_quiet() { report.sequence.saturating_sub(2) } else { 0 };
+        let heartbeats = if counts == (0, 0) && !report.shape.is_quiet() {
+            report.sequence.saturating_sub(2)
+        } else {
+            0
+        };
         let idle_since = if counts == (0, 0) {
             now - Micros::from(heartbeats) * HEARTBEAT_MS as Micros * 900
         } else {
@@ -124,11 +131,15 @@ impl Pairing {
         } else if start_is_news || finish_is_news {
             Method::Ordered(Ordered::new(expected, counts, idle_since, None))
         } else {
-            let is_busy =
-                (start.count > 0 && finish.count > 0).then_some(start.time > finish.time || expected.back_to_back);
+            let is_busy = (start.count > 0 && finish.count > 0)
+                .then_some(start.time > finish.time || expected.back_to_back);
             Method::Ordered(Ordered::new(expected, counts, idle_since, is_busy))
         };
-        Self { starts: counts.0, finishes: counts.1, method }
+        Self {
+            starts: counts.0,
+            finishes: counts.1,
+            method,
+        }
     }
 
     /// The numbers that the next item and the next exit will have.
@@ -138,34 +149,74 @@ impl Pairing {
 
     /// Whether the report carries on from those before it closely enough to be taken.
     pub fn can_take(&self, report: &Report) -> bool {
-        ahead(report.start, self.starts) <= MAX_JUMP && ahead(report.finish, self.finishes) <= MAX_JUMP
+        ahead(report.start, self.starts) <= MAX_JUMP
+            && ahead(report.finish, self.finishes) <= MAX_JUMP
     }
 
     /// `after_loss` says that reports before this one are missing.
-    pub fn take(&mut self, expected: &Expectation, report: &Report, after_loss: bool, steps: &mut Vec<Step>) {
-        let (new_starts, new_finishes) = (ahead(report.start, self.starts), ahead(report.finish, self.finishes));
-        let (last_start, last_finish) = (self.starts + u64::from(new_starts), self.finishes + u64::from(new_finishes));
+    pub fn take(
+        &mut self,
+        expected: &Expectation,
+        report: &Report,
+        after_loss: bool,
+        steps: &mut Vec<Step>,
+    ) {
+        let (new_starts, new_finishes) = (
+            ahead(report.start, self.starts),
+            ahead(report.finish, self.finishes),
+        );
+        let (last_start, last_finish) = (
+            self.starts + u64::from(new_starts),
+            self.finishes + u64::from(new_finishes),
+        );
         let (history, is_open): (&[Past], bool) =
-            if let Detail::History { open, items } = &report.detail { (items, *open) } else { (&[], false) };
+            if let Detail::History { open, items } = &report.detail {
+                (items, *open)
+            } else {
+                (&[], false)
+            };
         let remembered = |exit: u64| history.iter().find(|past| past.finish.count == exit as u32);
-        for past in history.iter().filter(|past| report.finish.count.wrapping_sub(past.finish.count) >= new_finishes) {
-            let exit = last_finish.checked_sub(report.finish.count.wrapping_sub(past.finish.count).into());
-            steps.extend(exit.map(|exit| Step::Recalled { exit, time: past.finish.time, took: past.took }));
+        for past in history
+            .iter()
+            .filter(|past| report.finish.count.wrapping_sub(past.finish.count) >= new_finishes)
+        {
+            let exit =
+                last_finish.checked_sub(report.finish.count.wrapping_sub(past.finish.count).into());
+            steps.extend(exit.map(|exit| Step::Recalled {
+                exit,
+                time: past.finish.time,
+                took: past.took,
+            }));
         }
         // A key is read when the report is sent, so it is only an event's own if the report was sent for that event.
-        let keys = if let Detail::Keys { start, finish } = &report.detail { Some((start, finish)) } else { None };
-        let key = |mark: Mark, key: Option<&Value>| key.filter(|_| !after_loss || mark.time == report.now).cloned();
+        let keys = if let Detail::Keys { start, finish } = &report.detail {
+            Some((start, finish))
+        } else {
+            None
+        };
+        let key = |mark: Mark, key: Option<&Value>| {
+            key.filter(|_| !after_loss || mark.time == report.now)
+                .cloned()
+        };
         let as_reported = last_start as i64 - last_finish as i64 - i64::from(is_open);
         let mut order_is_guessed = false;
 
         while self.starts < last_start || self.finishes < last_finish {
             let (item, exit) = (self.starts + 1, self.finishes + 1);
-            let offset = if let Method::Ordered(ordered) = &self.method { ordered.offset() } else { None };
+            let offset = if let Method::Ordered(ordered) = &self.method {
+                ordered.offset()
+            } else {
+                None
+            };
             let recalled_start = || {
                 remembered(item.wrapping_sub(offset.unwrap_or(as_reported) as u64))
                     .map(|past| past.finish.time - past.took)
             };
-            let start_time = if item == last_start { Some(report.start.time) } else { recalled_start() };
+            let start_time = if item == last_start {
+                Some(report.start.time)
+            } else {
+                recalled_start()
+            };
             let finish_time = if exit == last_finish {
                 Some(report.finish.time)
             } else {
@@ -181,25 +232,46 @@ impl Pairing {
                     inside <= 0
                 }
             };
-            if let (Method::Ordered(ordered), true) = (&mut self.method, order_is_guessed && expected.in_flight > 1) {
+            if let (Method::Ordered(ordered), true) =
+                (&mut self.method, order_is_guessed && expected.in_flight > 1)
+            {
                 ordered.forget_run();
             }
             if start_is_next {
                 self.starts = item;
-                let key = key(report.start, keys.filter(|_| item == last_start).map(|keys| keys.0));
-                steps.push(Step::Started { item, time: start_time, key: key.clone() });
+                let key = key(
+                    report.start,
+                    keys.filter(|_| item == last_start).map(|keys| keys.0),
+                );
+                steps.push(Step::Started {
+                    item,
+                    time: start_time,
+                    key: key.clone(),
+                });
                 match &mut self.method {
                     Method::Ordered(ordered) => ordered.start(expected, start_time, steps),
                     Method::Keyed(keyed) => keyed.start(item, start_time.zip(key), steps),
                 }
             } else {
                 self.finishes = exit;
-                let hides_a_start = expected.in_flight > 1 && item <= last_start && start_time.is_none();
-                let key = key(report.finish, keys.filter(|_| exit == last_finish).map(|keys| keys.1));
-                steps.push(Step::Exited { exit, time: finish_time, key: key.clone() });
+                let hides_a_start =
+                    expected.in_flight > 1 && item <= last_start && start_time.is_none();
+                let key = key(
+                    report.finish,
+                    keys.filter(|_| exit == last_finish).map(|keys| keys.1),
+                );
+                steps.push(Step::Exited {
+                    exit,
+                    time: finish_time,
+                    key: key.clone(),
+                });
                 match &mut self.method {
-                    Method::Ordered(ordered) => ordered.finish(expected, finish_time.filter(|_| !hides_a_start), steps),
-                    Method::Keyed(keyed) => keyed.finish(expected, exit, finish_time.zip(key), steps),
+                    Method::Ordered(ordered) => {
+                        ordered.finish(expected, finish_time.filter(|_| !hides_a_start), steps)
+                    }
+                    Method::Keyed(keyed) => {
+                        keyed.finish(expected, exit, finish_time.zip(key), steps)
+                    }
                 }
             }
         }

@@ -76,7 +76,11 @@ pub struct Ladder {
 }
 
 fn key(hierarchy: &Hierarchy, node: usize) -> String {
-    if node == 0 { String::new() } else { hierarchy.nodes[node].name.clone() }
+    if node == 0 {
+        String::new()
+    } else {
+        hierarchy.nodes[node].name.clone()
+    }
 }
 
 fn millis(duration: Duration) -> WallTime {
@@ -88,9 +92,19 @@ impl Ladder {
         policies.sort_by_key(|(node, _)| std::cmp::Reverse(*node));
         let rungs = policies
             .into_iter()
-            .map(|(node, policy)| Rung { node, policy, history: 0, clean: 0, told_capped: false })
+            .map(|(node, policy)| Rung {
+                node,
+                policy,
+                history: 0,
+                clean: 0,
+                told_capped: false,
+            })
             .collect();
-        Self { rungs, memory, calm_since: None }
+        Self {
+            rungs,
+            memory,
+            calm_since: None,
+        }
     }
 
     pub fn is_empty(&self) -> bool {
@@ -106,20 +120,33 @@ impl Ladder {
         mode_name: impl Fn(usize) -> String,
     ) -> Vec<Move> {
         let is_calm = matches!(decision.verdict, Verdict::Met | Verdict::Absorbed);
-        self.calm_since = if is_calm { self.calm_since.or(Some(now)) } else { None };
+        self.calm_since = if is_calm {
+            self.calm_since.or(Some(now))
+        } else {
+            None
+        };
         if decision.verdict == Verdict::Unknown {
             return Vec::new();
         }
-        let ancestors =
-            |node: usize| std::iter::successors(hierarchy.nodes[node].parent, |&above| hierarchy.nodes[above].parent);
+        let ancestors = |node: usize| {
+            std::iter::successors(hierarchy.nodes[node].parent, |&above| {
+                hierarchy.nodes[above].parent
+            })
+        };
         let mut moves = Vec::new();
         // Levels that must let a part below have its turn first, and those whose count starts again because it did.
         let (mut held, mut relieved) = (Vec::new(), Vec::new());
         for rung in &mut self.rungs {
-            let (Rung { node, policy, .. }, is_over) = (&*rung, decision.is_over(hierarchy, rung.node));
+            let (Rung { node, policy, .. }, is_over) =
+                (&*rung, decision.is_over(hierarchy, rung.node));
             let (node, policy) = (*node, policy.clone());
-            rung.history = (rung.history << 1 | u128::from(is_over)) & (u128::MAX >> (MAX_WINDOW - policy.window));
-            rung.clean = if is_over { 0 } else { rung.clean.saturating_add(1) };
+            rung.history = (rung.history << 1 | u128::from(is_over))
+                & (u128::MAX >> (MAX_WINDOW - policy.window));
+            rung.clean = if is_over {
+                0
+            } else {
+                rung.clean.saturating_add(1)
+            };
             if relieved.contains(&node) {
                 rung.history = 0;
             }
@@ -127,22 +154,30 @@ impl Ladder {
             if rung.clean >= policy.window {
                 (deeds.tried, rung.told_capped) = (false, false);
             }
-            deeds.times.retain(|&time| now - time < millis(policy.per.max(policy.cool_down)));
+            deeds
+                .times
+                .retain(|&time| now - time < millis(policy.per.max(policy.cool_down)));
             let is_capped = deeds.times.len() >= policy.max_actions;
-            let is_cooling = deeds.times.last().is_some_and(|&last| now - last < millis(policy.cool_down));
+            let is_cooling = deeds
+                .times
+                .last()
+                .is_some_and(|&last| now - last < millis(policy.cool_down));
             if is_over && !deeds.tried && !is_capped && !is_cooling {
                 held.extend(ancestors(node));
             }
             if !is_over || rung.history.count_ones() < policy.violations || held.contains(&node) {
                 continue;
             }
-            let fallback =
-                policy.fallback.filter(|_| self.memory.mode.is_none() && (deeds.tried || !policy.has_actions));
+            let fallback = policy
+                .fallback
+                .filter(|_| self.memory.mode.is_none() && (deeds.tried || !policy.has_actions));
             if is_cooling || (fallback.is_none() && !policy.has_actions) {
                 continue;
             }
             if is_capped {
-                moves.extend((!std::mem::replace(&mut rung.told_capped, true)).then_some(Move::Capped(node)));
+                moves.extend(
+                    (!std::mem::replace(&mut rung.told_capped, true)).then_some(Move::Capped(node)),
+                );
                 continue;
             }
             if !std::mem::replace(&mut deeds.tried, true) {
@@ -151,12 +186,19 @@ impl Ladder {
             deeds.times.push(now);
             rung.history = 0;
             moves.push(fallback.map_or(Move::Act(node), |fallback| Move::Enter(fallback.mode)));
-            self.memory.mode = fallback.map(|fallback| mode_name(fallback.mode)).or(self.memory.mode.take());
+            self.memory.mode = fallback
+                .map(|fallback| mode_name(fallback.mode))
+                .or(self.memory.mode.take());
         }
-        let fallback = self.rungs.last().and_then(|root| root.policy.fallback).filter(|_| self.memory.mode.is_some());
-        if let Some(fallback) =
-            fallback.filter(|fallback| self.calm_since.is_some_and(|since| now - since >= millis(fallback.calm)))
-        {
+        let fallback = self
+            .rungs
+            .last()
+            .and_then(|root| root.policy.fallback)
+            .filter(|_| self.memory.mode.is_some());
+        if let Some(fallback) = fallback.filter(|fallback| {
+            self.calm_since
+                .is_some_and(|since| now - since >= millis(fallback.calm))
+        }) {
             (self.memory.mode, self.calm_since) = (None, None);
             moves.push(Move::Leave(fallback.mode));
         }

@@ -48,13 +48,29 @@ impl Seat {
     }
 }
 
-fn enter(cycles: &mut Cycles, round: u64, leaf: usize, value: Option<f64>, now: Micros, findings: &mut Vec<Finding>) {
-    cycles.record(round, leaf, value.map_or(Known::NOTHING, Known::Exactly), now);
-    findings.extend(value.filter(|_| cycles.is_valid(round)).map(|value| Finding::Sample {
-        node: cycles.nodes[leaf],
-        cycle: round,
-        value,
-    }));
+fn enter(
+    cycles: &mut Cycles,
+    round: u64,
+    leaf: usize,
+    value: Option<f64>,
+    now: Micros,
+    findings: &mut Vec<Finding>,
+) {
+    cycles.record(
+        round,
+        leaf,
+        value.map_or(Known::NOTHING, Known::Exactly),
+        now,
+    );
+    findings.extend(
+        value
+            .filter(|_| cycles.is_valid(round))
+            .map(|value| Finding::Sample {
+                node: cycles.nodes[leaf],
+                cycle: round,
+                value,
+            }),
+    );
 }
 
 /// A reading from an observer that reports every sample.
@@ -71,9 +87,13 @@ pub fn take_all(
     let new = seat
         .count
         .replace(reading.mark.count)
-        .map_or(u32::from(reading.is_fresh), |count| reading.mark.count.wrapping_sub(count));
+        .map_or(u32::from(reading.is_fresh), |count| {
+            reading.mark.count.wrapping_sub(count)
+        });
     if new == 0 {
-        seat.held = seat.held.or(reading.value.filter(|_| reading.mark.time > Micros::MIN));
+        seat.held = seat
+            .held
+            .or(reading.value.filter(|_| reading.mark.time > Micros::MIN));
         return;
     }
     // Samples that were not seen leave their rounds unknown; so does one whose value was read too late.
@@ -92,8 +112,19 @@ pub fn take_all(
 
 /// Fills the gaps in the round before a new one with the values that were in force.
 fn complete_before(seats: &mut [Seat], round: u64, cycles: &mut Cycles, now: Micros) {
-    let Some(previous) = cycles.open.range(..round).next_back().map(|(number, _)| *number) else { return };
-    for (leaf, seat) in seats.iter_mut().enumerate().filter(|(_, seat)| seat.next <= previous) {
+    let Some(previous) = cycles
+        .open
+        .range(..round)
+        .next_back()
+        .map(|(number, _)| *number)
+    else {
+        return;
+    };
+    for (leaf, seat) in seats
+        .iter_mut()
+        .enumerate()
+        .filter(|(_, seat)| seat.next <= previous)
+    {
         seat.next = previous + 1;
         match seat.held {
             Some(value) => cycles.record(previous, leaf, Known::Exactly(value), now),
@@ -116,11 +147,16 @@ pub fn take_quiet(
     let new = seat
         .count
         .replace(reading.mark.count)
-        .map_or(u32::from(has_sampled), |count| reading.mark.count.wrapping_sub(count));
+        .map_or(u32::from(has_sampled), |count| {
+            reading.mark.count.wrapping_sub(count)
+        });
     let threshold = cycles.threshold(leaf);
     let is_over = |value: &f64| exceeds(*value, threshold);
-    let waiting: Vec<(u64, Micros)> =
-        cycles.open.range(seat.next..).map(|(number, cycle)| (*number, cycle.opened)).collect();
+    let waiting: Vec<(u64, Micros)> = cycles
+        .open
+        .range(seat.next..)
+        .map(|(number, cycle)| (*number, cycle.opened))
+        .collect();
     let mut joined = None;
     for (round, opened) in waiting.into_iter().filter(|_| has_sampled) {
         let known = match (reading.value, seat.held) {
@@ -142,7 +178,12 @@ pub fn take_quiet(
         let round = joined.unwrap_or_else(|| seat.take_turn(cycles, reading.mark.time, now));
         match violation {
             Some(_) => enter(cycles, round, leaf, violation, now, findings),
-            None => cycles.record(round, leaf, reading.value.map_or(Known::NOTHING, Known::Exactly), now),
+            None => cycles.record(
+                round,
+                leaf,
+                reading.value.map_or(Known::NOTHING, Known::Exactly),
+                now,
+            ),
         }
     }
 }

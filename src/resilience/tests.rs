@@ -11,7 +11,10 @@ use crate::observer::report::{Detail, Mark, Micros, Report};
 use std::time::Duration;
 
 fn series(means: &[f64], std_dev: f64, limit: f64) -> Hierarchy {
-    let mut hierarchy = Hierarchy { is_latency: true, ..Hierarchy::default() };
+    let mut hierarchy = Hierarchy {
+        is_latency: true,
+        ..Hierarchy::default()
+    };
     hierarchy.add(None, "root".into(), Combine::Sum);
     for (at, &mean) in means.iter().enumerate() {
         let node = hierarchy.add(Some(0), at.to_string(), Combine::Sum);
@@ -46,7 +49,9 @@ fn run(trial: Trial, seed: u64) -> usize {
     let mut random = fastrand::Rng::with_seed(seed);
     let mut events: Vec<Happening> = Vec::new();
     for item in 0..ITEMS {
-        let mut time = item / trial.burst * trial.period * trial.burst + item % trial.burst * trial.period / 10 + 1;
+        let mut time = item / trial.burst * trial.period * trial.burst
+            + item % trial.burst * trial.period / 10
+            + 1;
         for (leaf, mean) in MEANS.iter().enumerate() {
             events.push((time, leaf, Some((true, item))));
             if random.f64() < trial.drop_rate {
@@ -58,29 +63,52 @@ fn run(trial: Trial, seed: u64) -> usize {
         }
     }
     let end = ITEMS * trial.period + 8_000_000;
-    events.extend(
-        (1..end / 970_000).flat_map(|beat| (0..3).map(move |leaf| (beat * 970_000 + leaf as Micros, leaf, None))),
-    );
+    events
+        .extend((1..end / 970_000).flat_map(|beat| {
+            (0..3).map(move |leaf| (beat * 970_000 + leaf as Micros, leaf, None))
+        }));
     // Each device has its own clock, and its reports their own delay.
     let (origins, delays) = ([7_000_000, 1, 90_000_000_000], [900, 100, 400]);
     events.sort_by_key(|&(time, leaf, _)| time + delays[leaf]);
 
-    let shape = if trial.keyed { Shape::OverlappingKeyed } else { Shape::Overlapping };
-    let watch = Watch { shape: Some(shape), in_flight: trial.in_flight, back_to_back: false, scale: 1.0 };
-    let (mut manager, mut findings) = (Manager::new(series(&MEANS, 1.0, 400.0), &[watch; 3], 3_500_000), Vec::new());
+    let shape = if trial.keyed {
+        Shape::OverlappingKeyed
+    } else {
+        Shape::Overlapping
+    };
+    let watch = Watch {
+        shape: Some(shape),
+        in_flight: trial.in_flight,
+        back_to_back: false,
+        scale: 1.0,
+    };
+    let (mut manager, mut findings) = (
+        Manager::new(series(&MEANS, 1.0, 400.0), &[watch; 3], 3_500_000),
+        Vec::new(),
+    );
     let (mut marks, mut keys, mut missed) = ([[Mark::default(); 2]; 3], [[0; 2]; 3], [true; 3]);
     for (sequence, (time, leaf, event)) in events.into_iter().enumerate() {
         let (clock, now) = (time + origins[leaf], time + delays[leaf]);
         if let Some((is_start, item)) = event {
             let side = usize::from(!is_start);
-            (marks[leaf][side], keys[leaf][side]) = (Mark { count: marks[leaf][side].count + 1, time: clock }, item);
+            (marks[leaf][side], keys[leaf][side]) = (
+                Mark {
+                    count: marks[leaf][side].count + 1,
+                    time: clock,
+                },
+                item,
+            );
         }
         if time < trial.attach || random.f64() < trial.loss_rate {
             missed[leaf] = true;
             continue;
         }
         let [start, finish] = keys[leaf].map(|key| Value::Int(&UDINT, key.into()));
-        let detail = if trial.keyed { Detail::Keys { start, finish } } else { Detail::None };
+        let detail = if trial.keyed {
+            Detail::Keys { start, finish }
+        } else {
+            Detail::None
+        };
         let report = Report {
             shape,
             id: 0,
@@ -94,7 +122,11 @@ fn run(trial: Trial, seed: u64) -> usize {
         manager.report(
             leaf,
             &report,
-            Arrival { now, shift: now - clock, after_loss: std::mem::take(&mut missed[leaf]) },
+            Arrival {
+                now,
+                shift: now - clock,
+                after_loss: std::mem::take(&mut missed[leaf]),
+            },
             &mut findings,
         );
         manager.tick(now, &mut findings);
@@ -106,7 +138,10 @@ fn run(trial: Trial, seed: u64) -> usize {
         match finding {
             Finding::Sample { node, cycle, value } => {
                 let item = ((value - MEANS[node - 1]) * 1000.0 / 3.0).round();
-                assert!((0.0..ITEMS as f64).contains(&item), "a wrong value {value} in {trial:?}, seed {seed}");
+                assert!(
+                    (0.0..ITEMS as f64).contains(&item),
+                    "a wrong value {value} in {trial:?}, seed {seed}"
+                );
                 assert_eq!(
                     *items.entry(cycle).or_insert(item),
                     item,
@@ -126,17 +161,38 @@ fn run(trial: Trial, seed: u64) -> usize {
     totals
 }
 
-const CLEAN: Trial =
-    Trial { period: 100_000, in_flight: 3, keyed: false, burst: 1, drop_rate: 0.0, loss_rate: 0.0, attach: 0 };
+const CLEAN: Trial = Trial {
+    period: 100_000,
+    in_flight: 3,
+    keyed: false,
+    burst: 1,
+    drop_rate: 0.0,
+    loss_rate: 0.0,
+    attach: 0,
+};
 
 #[test]
 fn an_undisturbed_line_gives_every_cycle() {
     for trial in [
         CLEAN,
-        Trial { keyed: true, ..CLEAN },
-        Trial { period: 400_000, in_flight: 1, ..CLEAN },
-        Trial { period: 200_000, burst: 3, ..CLEAN },
-        Trial { in_flight: 9, ..CLEAN },
+        Trial {
+            keyed: true,
+            ..CLEAN
+        },
+        Trial {
+            period: 400_000,
+            in_flight: 1,
+            ..CLEAN
+        },
+        Trial {
+            period: 200_000,
+            burst: 3,
+            ..CLEAN
+        },
+        Trial {
+            in_flight: 9,
+            ..CLEAN
+        },
     ] {
         assert_eq!(run(trial, 0), ITEMS as usize, "{trial:?}");
     }
@@ -147,7 +203,8 @@ fn drops_losses_and_late_attachment_cost_cycles_but_never_give_a_wrong_number() 
     for seed in 0..100 {
         let mut random = fastrand::Rng::with_seed(seed);
         let (period, in_flight) = [(100_000, 3), (400_000, 1), (140_000, 2)][random.usize(..3)];
-        let [drop_rate, loss_rate] = [0.005, 0.02].map(|rate| if random.bool() { rate } else { 0.0 });
+        let [drop_rate, loss_rate] =
+            [0.005, 0.02].map(|rate| if random.bool() { rate } else { 0.0 });
         let trial = Trial {
             period,
             in_flight,
@@ -160,7 +217,10 @@ fn drops_losses_and_late_attachment_cost_cycles_but_never_give_a_wrong_number() 
         let totals = run(trial, seed);
         // With room to spare and no keys, a drop cannot be told from a slower stage until the line pauses.
         let may_stay_in_doubt = drop_rate > 0.0 && in_flight > 1 && !trial.keyed;
-        assert!(totals > 100 || may_stay_in_doubt, "only {totals} in {trial:?}, seed {seed}");
+        assert!(
+            totals > 100 || may_stay_in_doubt,
+            "only {totals} in {trial:?}, seed {seed}"
+        );
     }
 }
 
@@ -175,16 +235,34 @@ fn more_items_than_declared_give_no_total_until_the_line_runs_empty() {
 fn a_verdict_needs_proof() {
     let hierarchy = series(&[10.0, 10.0], 1.0, 30.0);
     let verdict = |leaves: [Known; 2]| judge(&hierarchy, &leaves).verdict;
-    assert_eq!(verdict([Known::Exactly(10.0), Known::AtMost(12.0)]), Verdict::Met);
-    assert_eq!(verdict([Known::Exactly(17.0), Known::AtMost(12.0)]), Verdict::Absorbed);
-    assert_eq!(verdict([Known::Exactly(19.0), Known::AtMost(12.0)]), Verdict::Unknown);
-    assert_eq!(verdict([Known::Exactly(10.0), Known::NOTHING]), Verdict::Unknown);
-    assert_eq!(verdict([Known::Exactly(10.0), Known::Open(21.0)]), Verdict::Violated);
+    assert_eq!(
+        verdict([Known::Exactly(10.0), Known::AtMost(12.0)]),
+        Verdict::Met
+    );
+    assert_eq!(
+        verdict([Known::Exactly(17.0), Known::AtMost(12.0)]),
+        Verdict::Absorbed
+    );
+    assert_eq!(
+        verdict([Known::Exactly(19.0), Known::AtMost(12.0)]),
+        Verdict::Unknown
+    );
+    assert_eq!(
+        verdict([Known::Exactly(10.0), Known::NOTHING]),
+        Verdict::Unknown
+    );
+    assert_eq!(
+        verdict([Known::Exactly(10.0), Known::Open(21.0)]),
+        Verdict::Violated
+    );
 }
 
 /// A root over a cell of two parts and one more component.
 fn nested() -> Hierarchy {
-    let mut hierarchy = Hierarchy { is_latency: true, ..Hierarchy::default() };
+    let mut hierarchy = Hierarchy {
+        is_latency: true,
+        ..Hierarchy::default()
+    };
     for (parent, name, threshold) in [
         (None, "root", 50.0),
         (Some(0), "cell", 30.0),
@@ -218,22 +296,48 @@ fn the_ladder_climbs_one_rung_at_a_time_within_its_cool_down_and_cap() {
         has_actions: true,
         fallback: None,
     };
-    let root = Policy { has_actions: false, fallback: Some(Fallback { mode: 1, calm: 3 * second }), ..policy.clone() };
-    let (hierarchy, mut ladder, mut now) =
-        (nested(), Ladder::new(vec![(0, root), (1, policy.clone()), (2, policy)], Memory::default()), 0);
+    let root = Policy {
+        has_actions: false,
+        fallback: Some(Fallback {
+            mode: 1,
+            calm: 3 * second,
+        }),
+        ..policy.clone()
+    };
+    let (hierarchy, mut ladder, mut now) = (
+        nested(),
+        Ladder::new(
+            vec![(0, root), (1, policy.clone()), (2, policy)],
+            Memory::default(),
+        ),
+        0,
+    );
     let mut moves = |cycles: usize, first: Known| {
-        let decision = judge(&hierarchy, &[first, Known::Exactly(10.0), Known::Exactly(10.0)]);
+        let decision = judge(
+            &hierarchy,
+            &[first, Known::Exactly(10.0), Known::Exactly(10.0)],
+        );
         let mut one = || {
             now += 1000;
             ladder.cycle(&hierarchy, &decision, now, |_| "slow".into())
         };
-        (1..=cycles).flat_map(|cycle| one().into_iter().map(move |step| (cycle, step))).collect::<Vec<_>>()
+        (1..=cycles)
+            .flat_map(|cycle| one().into_iter().map(move |step| (cycle, step)))
+            .collect::<Vec<_>>()
     };
     assert_eq!(moves(20, Known::Lost(20.0)), []);
-    assert_eq!(moves(7, Known::Exactly(40.0)), [(2, Move::Act(2)), (4, Move::Act(1)), (6, Move::Enter(1))]);
+    assert_eq!(
+        moves(7, Known::Exactly(40.0)),
+        [(2, Move::Act(2)), (4, Move::Act(1)), (6, Move::Enter(1))]
+    );
     assert_eq!(
         moves(40, Known::Exactly(40.0)),
-        [(5, Move::Act(2)), (7, Move::Act(1)), (15, Move::Capped(2)), (17, Move::Capped(1))]
+        [
+            (5, Move::Act(2)),
+            (7, Move::Act(1)),
+            (15, Move::Capped(2)),
+            (17, Move::Capped(1))
+        ]
     );
     assert_eq!(moves(5, Known::Exactly(10.0)), [(4, Move::Leave(1))]);
 }

@@ -50,7 +50,10 @@ fn calculate(kind: &str, a: &Value, b: &Value) -> Option<Value> {
     let real = |value: &Value| whole(value).map(|number| number as f64).or(value.number());
     let order = match (a, b) {
         (Value::Text(_, a), Value::Text(_, b)) => a.cmp(b),
-        _ => whole(a).zip(whole(b)).map(|(a, b)| a.cmp(&b)).or_else(|| real(a)?.partial_cmp(&real(b)?))?,
+        _ => whole(a)
+            .zip(whole(b))
+            .map(|(a, b)| a.cmp(&b))
+            .or_else(|| real(a)?.partial_cmp(&real(b)?))?,
     };
     let arithmetic = |exact: fn(i128, i128) -> Option<i128>, rough: fn(f64, f64) -> f64| match (
         whole(a).zip(whole(b)),
@@ -79,8 +82,9 @@ fn calculate(kind: &str, a: &Value, b: &Value) -> Option<Value> {
 impl Machine {
     pub fn new(kind: &str) -> Option<Self> {
         let pins = Interface::of(kind)?;
-        let initial =
-            |pins: &[crate::iec61499::standard::Variable]| pins.iter().map(|(_, of)| of.map(DataType::zero)).collect();
+        let initial = |pins: &[crate::iec61499::standard::Variable]| {
+            pins.iter().map(|(_, of)| of.map(DataType::zero)).collect()
+        };
         Some(Self {
             kind: kind.into(),
             inputs: initial(&pins.inputs),
@@ -96,7 +100,10 @@ impl Machine {
     }
 
     fn number(&self, input: usize) -> f64 {
-        self.inputs[input].as_ref().and_then(Value::number).unwrap_or(0.0)
+        self.inputs[input]
+            .as_ref()
+            .and_then(Value::number)
+            .unwrap_or(0.0)
     }
 
     /// Whole ticks, and at least one.
@@ -106,7 +113,11 @@ impl Machine {
 
     /// Sets Q, with an event only if it changed.
     fn latch(&mut self, state: bool) -> &'static [&'static str] {
-        if self.outputs[0].replace(Value::Bool(state)) == Some(Value::Bool(state)) { &[] } else { &["EO"] }
+        if self.outputs[0].replace(Value::Bool(state)) == Some(Value::Bool(state)) {
+            &[]
+        } else {
+            &["EO"]
+        }
     }
 
     /// Whether its timer has expired or a datagram has come.
@@ -115,11 +126,19 @@ impl Machine {
             self.due = (self.kind == "E_CYCLE").then(|| due + self.interval());
             return true;
         }
-        let Some((socket, _)) = self.memory.socket.as_ref().filter(|_| self.kind.starts_with("SUB")) else {
+        let Some((socket, _)) = self
+            .memory
+            .socket
+            .as_ref()
+            .filter(|_| self.kind.starts_with("SUB"))
+        else {
             return false;
         };
         let mut datagram = [0; 1500];
-        let values = socket.recv(&mut datagram).ok().and_then(|length| wire::decode(&datagram[..length]));
+        let values = socket
+            .recv(&mut datagram)
+            .ok()
+            .and_then(|length| wire::decode(&datagram[..length]));
         values.map(|values| self.memory.received = values).is_some()
     }
 
@@ -130,22 +149,33 @@ impl Machine {
     /// Returns the events that it sends.
     pub fn handle(&mut self, event: &str, now: Instant) -> &'static [&'static str] {
         let elapsed = |since: Instant| (now - since).as_nanos() as i64;
-        let when = |condition: bool, events: &'static [&'static str]| if condition { events } else { &[] };
+        let when =
+            |condition: bool, events: &'static [&'static str]| if condition { events } else { &[] };
         match (self.kind.as_str(), event) {
             ("E_CYCLE" | "E_DELAY", EXTERNAL) | ("E_MERGE", _) => &["EO"],
             ("E_CYCLE" | "E_DELAY", _) => {
-                self.due = self.due.or(Some(now + self.interval())).filter(|_| event == "START");
+                self.due = self
+                    .due
+                    .or(Some(now + self.interval()))
+                    .filter(|_| event == "START");
                 &[]
             }
             ("E_SPLIT", _) => &["EO1", "EO2"],
             ("E_PERMIT", _) => when(self.is_true(0), &["EO"]),
             ("E_SELECT", _) => when(self.is_true(0) == (event == "EI1"), &["EO"]),
-            ("E_SWITCH" | "E_DEMUX", _) => {
-                ["EO0", "EO1", "EO2", "EO3"].get(self.number(0) as usize).map_or(&[], std::slice::from_ref)
-            }
+            ("E_SWITCH" | "E_DEMUX", _) => ["EO0", "EO1", "EO2", "EO3"]
+                .get(self.number(0) as usize)
+                .map_or(&[], std::slice::from_ref),
             ("E_REND", _) => {
-                let seen = [self.memory.flags[0] || event == "EI1", self.memory.flags[1] || event == "EI2"];
-                self.memory.flags = if event == "R" || seen == [true; 2] { [false; 2] } else { seen };
+                let seen = [
+                    self.memory.flags[0] || event == "EI1",
+                    self.memory.flags[1] || event == "EI2",
+                ];
+                self.memory.flags = if event == "R" || seen == [true; 2] {
+                    [false; 2]
+                } else {
+                    seen
+                };
                 when(seen == [true; 2], &["EO"])
             }
             ("E_SR" | "E_RS", _) => self.latch(event == "S"),
@@ -155,13 +185,19 @@ impl Machine {
                 let count = if event == "R" {
                     0.0
                 } else {
-                    self.outputs[1].as_ref().and_then(Value::number).unwrap_or(0.0) + 1.0
+                    self.outputs[1]
+                        .as_ref()
+                        .and_then(Value::number)
+                        .unwrap_or(0.0)
+                        + 1.0
                 };
                 if count > f64::from(u16::MAX) {
                     return &[];
                 }
-                self.outputs =
-                    vec![Some(Value::Bool(event != "R" && count >= self.number(0))), Some(UINT.wrap(count as i128))];
+                self.outputs = vec![
+                    Some(Value::Bool(event != "R" && count >= self.number(0))),
+                    Some(UINT.wrap(count as i128)),
+                ];
                 if event == "R" { &["RO"] } else { &["CUO"] }
             }
             ("E_STOPWATCH", "START") => {
@@ -169,12 +205,19 @@ impl Machine {
                 &[]
             }
             ("E_STOPWATCH", _) => when(
-                self.memory.since.take().map(|since| self.outputs[0] = Some(Value::Time(elapsed(since)))).is_some(),
+                self.memory
+                    .since
+                    .take()
+                    .map(|since| self.outputs[0] = Some(Value::Time(elapsed(since))))
+                    .is_some(),
                 &["EO"],
             ),
             ("FB_TON", _) => {
                 self.memory.since = self.memory.since.or(Some(now)).filter(|_| self.is_true(0));
-                let (time, preset) = (self.memory.since.map(elapsed), (self.number(1) * 1e6) as i64);
+                let (time, preset) = (
+                    self.memory.since.map(elapsed),
+                    (self.number(1) * 1e6) as i64,
+                );
                 self.outputs = vec![
                     Some(Value::Bool(time.is_some_and(|time| time >= preset))),
                     Some(Value::Time(time.unwrap_or(0).min(preset))),
@@ -182,22 +225,31 @@ impl Machine {
                 &["CNF"]
             }
             ("FB_RANDOM", "INIT") => {
-                self.memory.random =
-                    Some(self.number(0) as u64).filter(|seed| *seed != 0).map(fastrand::Rng::with_seed);
+                self.memory.random = Some(self.number(0) as u64)
+                    .filter(|seed| *seed != 0)
+                    .map(fastrand::Rng::with_seed);
                 &["INITO"]
             }
             ("FB_RANDOM", _) => {
-                self.outputs[0] =
-                    Some(Value::Real(&REAL, self.memory.random.get_or_insert_with(fastrand::Rng::new).f32().into()));
+                self.outputs[0] = Some(Value::Real(
+                    &REAL,
+                    self.memory
+                        .random
+                        .get_or_insert_with(fastrand::Rng::new)
+                        .f32()
+                        .into(),
+                ));
                 &["CNF"]
             }
-            (kind, _) if kind.starts_with("PUBLISH") || kind.starts_with("SUBSCRIBE") => self.communicate(event),
+            (kind, _) if kind.starts_with("PUBLISH") || kind.starts_with("SUBSCRIBE") => {
+                self.communicate(event)
+            }
             (kind, _) => {
                 let result = match &self.inputs[..] {
                     [only] if moved_type(kind).is_some() => only.clone(),
-                    [Some(only)] => {
-                        self.pins.outputs[0].1.map(|of| of.wrap(only.number().unwrap_or(0.0).round() as i128))
-                    }
+                    [Some(only)] => self.pins.outputs[0]
+                        .1
+                        .map(|of| of.wrap(only.number().unwrap_or(0.0).round() as i128)),
                     [_, first, second] => if self.is_true(0) { second } else { first }.clone(),
                     [Some(a), Some(b)] => calculate(kind, a, b),
                     _ => None,
@@ -210,11 +262,28 @@ impl Machine {
 
     /// Plain unicast UDP only.
     fn open(&self) -> Option<(UdpSocket, SocketAddr)> {
-        let Some(Value::Text(_, id)) = &self.inputs[1] else { return None };
-        let id = id.strip_prefix("fbdk[].ip[").and_then(|rest| rest.strip_suffix(']')).unwrap_or(id);
-        let address = id.to_socket_addrs().ok()?.find(|address| address.is_ipv4() && !address.ip().is_multicast())?;
-        let from = if address.ip().is_loopback() { [127, 0, 0, 1] } else { [0; 4] };
-        let socket = UdpSocket::bind(if self.kind.starts_with("SUB") { address } else { (from, 0).into() }).ok()?;
+        let Some(Value::Text(_, id)) = &self.inputs[1] else {
+            return None;
+        };
+        let id = id
+            .strip_prefix("fbdk[].ip[")
+            .and_then(|rest| rest.strip_suffix(']'))
+            .unwrap_or(id);
+        let address = id
+            .to_socket_addrs()
+            .ok()?
+            .find(|address| address.is_ipv4() && !address.ip().is_multicast())?;
+        let from = if address.ip().is_loopback() {
+            [127, 0, 0, 1]
+        } else {
+            [0; 4]
+        };
+        let socket = UdpSocket::bind(if self.kind.starts_with("SUB") {
+            address
+        } else {
+            (from, 0).into()
+        })
+        .ok()?;
         socket.set_nonblocking(true).ok()?;
         Some((socket, address))
     }
@@ -227,15 +296,26 @@ impl Machine {
             }
             ("INIT", _) => {
                 self.memory.socket = self.memory.socket.take().or_else(|| self.open());
-                (if self.memory.socket.is_some() { "OK" } else { "INVALID_ID" }, &["INITO"])
+                (
+                    if self.memory.socket.is_some() {
+                        "OK"
+                    } else {
+                        "INVALID_ID"
+                    },
+                    &["INITO"],
+                )
             }
             ("REQ", _) if !self.is_true(0) => ("INHIBITED", &["CNF"]),
             ("REQ", None) => ("NO_SOCKET", &["CNF"]),
-            ("REQ", Some((socket, address))) => match self.inputs[2..].iter().cloned().collect::<Option<Vec<_>>>() {
-                Some(values) if socket.send_to(&wire::encode(&values), address).is_ok() => ("OK", &["CNF"]),
-                Some(_) => ("SEND_FAILED", &["CNF"]),
-                None => ("DATA_TYPE_ERROR", &["CNF"]),
-            },
+            ("REQ", Some((socket, address))) => {
+                match self.inputs[2..].iter().cloned().collect::<Option<Vec<_>>>() {
+                    Some(values) if socket.send_to(&wire::encode(&values), address).is_ok() => {
+                        ("OK", &["CNF"])
+                    }
+                    Some(_) => ("SEND_FAILED", &["CNF"]),
+                    None => ("DATA_TYPE_ERROR", &["CNF"]),
+                }
+            }
             (EXTERNAL, _) => {
                 self.outputs[2..]
                     .iter_mut()

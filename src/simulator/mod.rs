@@ -43,17 +43,30 @@ impl Drop for Simulator {
 }
 
 impl Simulator {
-    pub async fn start(listen: SocketAddr, dialect: Dialect, boot_file: Option<&Source>) -> Result<Self> {
-        let failed = |cause| Error::system(format!("the simulator cannot listen on {listen}: {cause}"));
+    pub async fn start(
+        listen: SocketAddr,
+        dialect: Dialect,
+        boot_file: Option<&Source>,
+    ) -> Result<Self> {
+        let failed =
+            |cause| Error::system(format!("the simulator cannot listen on {listen}: {cause}"));
         let listener = TcpListener::bind(listen).await.map_err(failed)?;
-        let simulator = Self { address: listener.local_addr().map_err(failed)?, ended: CancellationToken::new() };
+        let simulator = Self {
+            address: listener.local_addr().map_err(failed)?,
+            ended: CancellationToken::new(),
+        };
         let device = Arc::new(Mutex::new(Device::new(dialect)));
         if let Some(source) = boot_file {
             for line in boot::parse(source)? {
                 let refused = |reason| {
-                    source.error(line.span.start, format!("the simulator refused to {}: {reason}", line.request))
+                    source.error(
+                        line.span.start,
+                        format!("the simulator refused to {}: {reason}", line.request),
+                    )
                 };
-                lock(&device).execute(&line.resource, &line.request).map_err(refused)?;
+                lock(&device)
+                    .execute(&line.resource, &line.request)
+                    .map_err(refused)?;
             }
         }
         let (ticking, ended) = (device.clone(), simulator.ended.clone());

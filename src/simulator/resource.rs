@@ -91,7 +91,9 @@ impl Resource {
             queue,
             created: 0,
         };
-        Machine::new("E_RESTART").into_iter().for_each(|start| _ = resource.create("START", start));
+        Machine::new("E_RESTART")
+            .into_iter()
+            .for_each(|start| _ = resource.create("START", start));
         resource
     }
 
@@ -104,8 +106,11 @@ impl Resource {
         let id = *self.ids.get(block).ok_or(NO_SUCH_OBJECT)?;
         let pins = &self.blocks[&id].machine.pins;
         let event = |events: &[&'static str]| events.iter().copied().find(|event| *event == name);
-        let data = |pins: &[crate::iec61499::standard::Variable]| pins.iter().position(|(known, _)| known == name);
-        let port = (event(&pins.event_inputs).map(Port::EventIn)).or(event(&pins.event_outputs).map(Port::EventOut));
+        let data = |pins: &[crate::iec61499::standard::Variable]| {
+            pins.iter().position(|(known, _)| known == name)
+        };
+        let port = (event(&pins.event_inputs).map(Port::EventIn))
+            .or(event(&pins.event_outputs).map(Port::EventOut));
         Ok((
             id,
             port.or(data(&pins.inputs).map(Port::Input))
@@ -119,8 +124,10 @@ impl Resource {
             return Err(INVALID_STATE);
         }
         self.created += 1;
-        self.event_sources.extend(machine.is_event_source().then_some(self.created));
-        let (sources, (targets, forced, occurred)) = (vec![None; machine.inputs.len()], Default::default());
+        self.event_sources
+            .extend(machine.is_event_source().then_some(self.created));
+        let (sources, (targets, forced, occurred)) =
+            (vec![None; machine.inputs.len()], Default::default());
         self.blocks.insert(
             self.created,
             Instance {
@@ -140,15 +147,21 @@ impl Resource {
 
     pub fn delete(&mut self, name: &str) -> Outcome {
         let id = *self.ids.get(name).ok_or(NO_SUCH_OBJECT)?;
-        if self.blocks[&id].state == State::Running || (self.dialect == Dialect::V3 && self.blocks[&id].references != 0)
+        if self.blocks[&id].state == State::Running
+            || (self.dialect == Dialect::V3 && self.blocks[&id].references != 0)
         {
             return Err(INVALID_STATE);
         }
         let gone = self.blocks.remove(&id).ok_or(NO_SUCH_OBJECT)?;
-        for other in
-            gone.targets.iter().map(|target| target.1).chain(gone.sources.iter().flatten().map(|source| source.0))
+        for other in gone
+            .targets
+            .iter()
+            .map(|target| target.1)
+            .chain(gone.sources.iter().flatten().map(|source| source.0))
         {
-            self.instance(other).into_iter().for_each(|other| other.references -= 1);
+            self.instance(other)
+                .into_iter()
+                .for_each(|other| other.references -= 1);
         }
         self.ids.remove(name);
         self.event_sources.retain(|source| *source != id);
@@ -157,12 +170,16 @@ impl Resource {
 
     /// Makes a connection, or with `present` false removes it.
     pub fn set_connection(&mut self, from: &str, to: &str, present: bool) -> Outcome {
-        let ((source, output), (target, input), step) =
-            (self.port(from)?, self.port(to)?, if present { 1 } else { -1 });
+        let ((source, output), (target, input), step) = (
+            self.port(from)?,
+            self.port(to)?,
+            if present { 1 } else { -1 },
+        );
         match (output, input) {
             (Port::EventOut(output), Port::EventIn(input)) => {
                 self.instance(target)?.references += step;
-                let (targets, entry) = (&mut self.instance(source)?.targets, (output, target, input));
+                let (targets, entry) =
+                    (&mut self.instance(source)?.targets, (output, target, input));
                 if targets.contains(&entry) == present {
                     return Err(INVALID_STATE);
                 }
@@ -177,15 +194,22 @@ impl Resource {
                 let family = |class| matches!(class, Class::Signed | Class::Unsigned | Class::Real);
                 let wired = self.blocks[&target].sources[input];
                 match types {
-                    (Some(a), Some(b)) if a.class != b.class && !(family(a.class) && family(b.class)) => {
+                    (Some(a), Some(b))
+                        if a.class != b.class && !(family(a.class) && family(b.class)) =>
+                    {
                         return Err("INVALID_OPERATION");
                     }
                     _ if present && wired.is_some() => return Err(INVALID_STATE),
                     _ if !present && wired != Some((source, output)) => {
-                        return Err(if self.dialect == Dialect::V3 { NO_SUCH_OBJECT } else { INVALID_STATE });
+                        return Err(if self.dialect == Dialect::V3 {
+                            NO_SUCH_OBJECT
+                        } else {
+                            INVALID_STATE
+                        });
                     }
                     (None, Some(typed)) => {
-                        _ = self.instance(source)?.machine.outputs[output].get_or_insert(typed.zero())
+                        _ = self.instance(source)?.machine.outputs[output]
+                            .get_or_insert(typed.zero())
                     }
                     _ => {}
                 }
@@ -202,12 +226,9 @@ impl Resource {
         let name = |id: &Id| self.blocks.get(id).map(|block| block.name.as_str());
         let mut all = Vec::new();
         for block in self.blocks.values() {
-            all.extend(
-                block
-                    .targets
-                    .iter()
-                    .filter_map(|(output, target, input)| Some([&block.name, *output, name(target)?, *input])),
-            );
+            all.extend(block.targets.iter().filter_map(|(output, target, input)| {
+                Some([&block.name, *output, name(target)?, *input])
+            }));
             for (input, (source, output)) in block
                 .machine
                 .pins
@@ -217,7 +238,12 @@ impl Resource {
                 .filter_map(|(input, source)| Some((input, (*source)?)))
             {
                 all.extend(self.blocks.get(&source).map(|source| {
-                    [source.name.as_str(), &source.machine.pins.outputs[output].0, &block.name, &input.0]
+                    [
+                        source.name.as_str(),
+                        &source.machine.pins.outputs[output].0,
+                        &block.name,
+                        &input.0,
+                    ]
                 }));
             }
         }
@@ -227,7 +253,12 @@ impl Resource {
     /// The text of a data pin, or how often an event occurred; and for data, whether it is forced.
     pub fn read(&self, pin: &str) -> Outcome<(String, Option<bool>)> {
         let (id, port) = self.port(pin)?;
-        let Instance { machine, occurred, forced, .. } = &self.blocks[&id];
+        let Instance {
+            machine,
+            occurred,
+            forced,
+            ..
+        } = &self.blocks[&id];
         let (value, (name, of)) = match port {
             Port::EventIn(event) | Port::EventOut(event) => {
                 return Ok((occurred.get(event).unwrap_or(&0).to_string(), None));
@@ -235,7 +266,10 @@ impl Resource {
             Port::Input(at) => (&machine.inputs[at], &machine.pins.inputs[at]),
             Port::Output(at) => (&machine.outputs[at], &machine.pins.outputs[at]),
         };
-        Ok((spelling::value(self.dialect, value.as_ref(), of.is_none()), Some(forced.contains(name))))
+        Ok((
+            spelling::value(self.dialect, value.as_ref(), of.is_none()),
+            Some(forced.contains(name)),
+        ))
     }
 
     pub fn write(&mut self, pin: &str, literal: &str) -> Outcome {
@@ -243,12 +277,22 @@ impl Resource {
         let machine = &mut self.instance(id)?.machine;
         let (slot, is_generic) = match port {
             Port::Input(at) => (&mut machine.inputs[at], machine.pins.inputs[at].1.is_none()),
-            Port::Output(at) => (&mut machine.outputs[at], machine.pins.outputs[at].1.is_none()),
+            Port::Output(at) => (
+                &mut machine.outputs[at],
+                machine.pins.outputs[at].1.is_none(),
+            ),
             _ => return Err(NO_SUCH_OBJECT),
         };
-        let value = match slot.as_ref().filter(|_| !is_generic || dialect == Dialect::V2) {
+        let value = match slot
+            .as_ref()
+            .filter(|_| !is_generic || dialect == Dialect::V2)
+        {
             Some(present) => Value::parse_as(literal, present.data_type()),
-            None if dialect == Dialect::V2 && (literal.starts_with("T#") || !literal.contains('#')) => None,
+            None if dialect == Dialect::V2
+                && (literal.starts_with("T#") || !literal.contains('#')) =>
+            {
+                None
+            }
             None => Value::parse(literal),
         };
         match value {
@@ -289,7 +333,10 @@ impl Resource {
             // On 3.x a name that is not found stands for its container, which for a plain name is the resource.
             Some((name, None))
                 if self.dialect == Dialect::V2
-                    || self.ids.keys().any(|known| known.starts_with(&format!("{}.", split(name).0))) =>
+                    || self
+                        .ids
+                        .keys()
+                        .any(|known| known.starts_with(&format!("{}.", split(name).0))) =>
             {
                 Err(NO_SUCH_OBJECT)
             }
@@ -298,9 +345,11 @@ impl Resource {
                 for id in self.blocks.keys().copied().collect::<Vec<_>>() {
                     let is_as_good = matches!(
                         (command, self.blocks[&id].state),
-                        (Command::Stop, State::Killed) | (Command::Kill, State::Stopped | State::Idle)
+                        (Command::Stop, State::Killed)
+                            | (Command::Kill, State::Stopped | State::Idle)
                     );
-                    self.command_block(id, command).or_else(|reason| if is_as_good { Ok(()) } else { Err(reason) })?;
+                    self.command_block(id, command)
+                        .or_else(|reason| if is_as_good { Ok(()) } else { Err(reason) })?;
                 }
                 self.run();
                 self.state = after;
@@ -315,11 +364,18 @@ impl Resource {
         block.state = before.after(command)?;
         block.machine.due = None;
         match (command, block.machine.kind == "E_RESTART") {
-            (Command::Start, true) => self.emit(id, if before == State::Stopped { "WARM" } else { "COLD" }),
+            (Command::Start, true) => self.emit(
+                id,
+                if before == State::Stopped {
+                    "WARM"
+                } else {
+                    "COLD"
+                },
+            ),
             (Command::Stop, true) => self.emit(id, "STOP"),
-            (Command::Reset, _) => {
-                Machine::new(&block.machine.kind).into_iter().for_each(|fresh| block.machine.outputs = fresh.outputs)
-            }
+            (Command::Reset, _) => Machine::new(&block.machine.kind)
+                .into_iter()
+                .for_each(|fresh| block.machine.outputs = fresh.outputs),
             _ => {}
         }
         Ok(())
@@ -334,38 +390,80 @@ impl Resource {
     }
 
     fn emit(&mut self, id: Id, output: &'static str) {
-        let Some(block) = self.blocks.get_mut(&id) else { return };
+        let Some(block) = self.blocks.get_mut(&id) else {
+            return;
+        };
         *block.occurred.entry(output).or_default() += 1;
-        let targets: Vec<_> = block.targets.iter().filter(|target| target.0 == output).copied().collect();
-        targets.into_iter().for_each(|(_, target, input)| self.enqueue(target, input));
+        let targets: Vec<_> = block
+            .targets
+            .iter()
+            .filter(|target| target.0 == output)
+            .copied()
+            .collect();
+        targets
+            .into_iter()
+            .for_each(|(_, target, input)| self.enqueue(target, input));
     }
 
     /// Queues the events of timers and sockets. Returns when the next timer expires.
     pub fn poll(&mut self, now: Instant) -> Option<Instant> {
         for id in self.event_sources.clone() {
-            if self.blocks.get_mut(&id).is_some_and(|block| block.state == State::Running && block.machine.poll(now)) {
+            if self
+                .blocks
+                .get_mut(&id)
+                .is_some_and(|block| block.state == State::Running && block.machine.poll(now))
+            {
                 self.enqueue(id, EXTERNAL);
             }
         }
         self.run();
-        let timers = self.event_sources.iter().filter_map(|id| self.blocks.get(id)?.machine.due);
-        timers.chain((!self.queue.is_empty() && self.state == State::Running).then_some(now)).min()
+        let timers = self
+            .event_sources
+            .iter()
+            .filter_map(|id| self.blocks.get(id)?.machine.due);
+        timers
+            .chain((!self.queue.is_empty() && self.state == State::Running).then_some(now))
+            .min()
     }
 
     pub fn run(&mut self) {
-        for _ in 0..if self.state == State::Running { EVENTS_PER_TURN } else { 0 } {
-            let Some((id, event)) = self.queue.pop_front() else { return };
-            let Some(block) = self.blocks.get(&id).filter(|block| block.state == State::Running) else { continue };
+        for _ in 0..if self.state == State::Running {
+            EVENTS_PER_TURN
+        } else {
+            0
+        } {
+            let Some((id, event)) = self.queue.pop_front() else {
+                return;
+            };
+            let Some(block) = self
+                .blocks
+                .get(&id)
+                .filter(|block| block.state == State::Running)
+            else {
+                continue;
+            };
             let sampled = |(at, source): (usize, &Option<(Id, usize)>)| {
                 let ((name, of), (source, output)) = (&block.machine.pins.inputs[at], (*source)?);
                 let value = self.blocks.get(&source)?.machine.outputs[output]
                     .as_ref()
                     .filter(|_| !block.forced.contains(name))?;
-                Some((at, of.map_or_else(|| value.clone(), |of| convert(value, of))))
+                Some((
+                    at,
+                    of.map_or_else(|| value.clone(), |of| convert(value, of)),
+                ))
             };
-            let values: Vec<_> = block.sources.iter().enumerate().filter_map(sampled).collect();
-            let Some(block) = self.blocks.get_mut(&id) else { continue };
-            values.into_iter().for_each(|(at, value)| block.machine.inputs[at] = Some(value));
+            let values: Vec<_> = block
+                .sources
+                .iter()
+                .enumerate()
+                .filter_map(sampled)
+                .collect();
+            let Some(block) = self.blocks.get_mut(&id) else {
+                continue;
+            };
+            values
+                .into_iter()
+                .for_each(|(at, value)| block.machine.inputs[at] = Some(value));
             *block.occurred.entry(event).or_default() += 1;
             let is_forced = |at: &usize| block.forced.contains(&block.machine.pins.outputs[*at].0);
             let held: Vec<_> = (0..block.machine.outputs.len())
@@ -373,7 +471,8 @@ impl Resource {
                 .map(|at| (at, block.machine.outputs[at].clone()))
                 .collect();
             let sent = block.machine.handle(event, Instant::now());
-            held.into_iter().for_each(|(at, value)| block.machine.outputs[at] = value);
+            held.into_iter()
+                .for_each(|(at, value)| block.machine.outputs[at] = value);
             sent.iter().for_each(|output| self.emit(id, output));
         }
     }

@@ -30,25 +30,38 @@ pub fn types(dialect: Dialect) -> Vec<String> {
 }
 
 pub fn value(dialect: Dialect, value: Option<&Value>, is_generic: bool) -> String {
-    let Some(value) = value else { return "ND (ANY)".into() };
-    let prefix =
-        if is_generic && dialect == Dialect::V3 { format!("{}#", value.data_type().name) } else { String::new() };
+    let Some(value) = value else {
+        return "ND (ANY)".into();
+    };
+    let prefix = if is_generic && dialect == Dialect::V3 {
+        format!("{}#", value.data_type().name)
+    } else {
+        String::new()
+    };
     match value {
         Value::Bool(_) => value.literal(),
         Value::Int(_, number) => format!("{prefix}{number}"),
-        Value::Real(data_type, number) if data_type.bytes == 4 => format!("{prefix}{:?}", *number as f32),
+        Value::Real(data_type, number) if data_type.bytes == 4 => {
+            format!("{prefix}{:?}", *number as f32)
+        }
         Value::Real(_, number) => format!("{prefix}{number:?}"),
         Value::Text(_, text) => quick_xml::escape::escape(text).into_owned(),
-        Value::Time(nanoseconds) if dialect == Dialect::V3 => format!("T#{}", time_parts(*nanoseconds)),
-        Value::Time(nanoseconds) => match (nanoseconds / 1_000_000, (nanoseconds / 1000 % 1000).abs()) {
-            (whole, 0) => format!("T#{whole}ms"),
-            (whole, fraction) => format!("T#{whole}.{fraction:03}ms"),
-        },
+        Value::Time(nanoseconds) if dialect == Dialect::V3 => {
+            format!("T#{}", time_parts(*nanoseconds))
+        }
+        Value::Time(nanoseconds) => {
+            match (nanoseconds / 1_000_000, (nanoseconds / 1000 % 1000).abs()) {
+                (whole, 0) => format!("T#{whole}ms"),
+                (whole, fraction) => format!("T#{whole}.{fraction:03}ms"),
+            }
+        }
     }
 }
 
 /// Both runtimes refuse a fraction, and a part that does not fit 32 bits.
 pub fn is_readable_time(literal: &str) -> bool {
     !literal.contains('.')
-        && literal.split(|c: char| !c.is_ascii_digit()).all(|part| part.is_empty() || part.parse::<i32>().is_ok())
+        && literal
+            .split(|c: char| !c.is_ascii_digit())
+            .all(|part| part.is_empty() || part.parse::<i32>().is_ok())
 }

@@ -17,7 +17,11 @@ pub struct Ran {
 pub fn run(arguments: &[&str]) -> Ran {
     let output = Command::new(BINARY).args(arguments).output().unwrap();
     let text = |bytes: &[u8]| String::from_utf8_lossy(bytes).into_owned();
-    Ran { code: output.status.code().unwrap_or(-1), stdout: text(&output.stdout), stderr: text(&output.stderr) }
+    Ran {
+        code: output.status.code().unwrap_or(-1),
+        stdout: text(&output.stdout),
+        stderr: text(&output.stderr),
+    }
 }
 
 impl Ran {
@@ -77,5 +81,10 @@ pub fn assert_checked_in(path: &str, content: &str) {
         std::fs::create_dir_all(path.parent().unwrap()).unwrap();
         std::fs::write(&path, content).unwrap();
     }
-    assert_eq!(read(&path), content, "{} is out of date; FORTE_CONTRACTS_BLESS=1 rewrites it", path.display());
+    assert_eq!(
+        read(&path),
+        content,
+        "{} is out of date; FORTE_CONTRACTS_BLESS=1 rewrites it",
+        path.display()
+    );
 }

@@ -7,7 +7,9 @@ use std::io::Write;
 fn zip(entries: &[(&str, &[u8])]) -> Vec<u8> {
     let mut archive = zip::ZipWriter::new(std::io::Cursor::new(Vec::new()));
     for (name, bytes) in entries {
-        archive.start_file(*name, zip::write::SimpleFileOptions::default()).unwrap();
+        archive
+            .start_file(*name, zip::write::SimpleFileOptions::default())
+            .unwrap();
         archive.write_all(bytes).unwrap();
     }
     archive.finish().unwrap().into_inner()
@@ -16,16 +18,25 @@ fn zip(entries: &[(&str, &[u8])]) -> Vec<u8> {
 #[test]
 fn the_export_is_valid_and_is_the_same_plant() {
     let folder = Folder::new();
-    let (toml, export) = (folder.write("plant.toml", sorting_line()), folder.path("plant.aml"));
+    let (toml, export) = (
+        folder.write("plant.toml", sorting_line()),
+        folder.path("plant.aml"),
+    );
     run(&["plan", &toml, "--export", &export]).ok();
     assert_checked_in("forte-configs/sorting-line/plant.aml", &read(&export));
     assert_valid(&export, "CAEX_ClassModel_V.3.0.xsd");
-    assert_valid(&format!("{SORTING_LINE}/../ForteContractsLib.aml"), "CAEX_ClassModel_V.3.0.xsd");
+    assert_valid(
+        &format!("{SORTING_LINE}/../ForteContractsLib.aml"),
+        "CAEX_ClassModel_V.3.0.xsd",
+    );
     let expected = plan(sorting_line()).json();
     assert_eq!(run(&["plan", &export, "--json"]).json(), expected);
     assert_eq!(plan(run(&["init", &export]).ok().stdout).json(), expected);
     run(&["generate", &export, "--out", &folder.path("out")]).ok();
-    assert_eq!(crate::files(folder.path("out")), crate::files(format!("{SORTING_LINE}/../../fbt/3x")));
+    assert_eq!(
+        crate::files(folder.path("out")),
+        crate::files(format!("{SORTING_LINE}/../../fbt/3x"))
+    );
 }
 
 const LIBRARY: &str = r#"<CAEXFile SchemaVersion="2.15"><SystemUnitClassLib Name="Units">
@@ -64,15 +75,22 @@ fn classes_mirrors_references_and_both_link_styles_resolve_in_a_folder_and_a_con
         ("plant.aml", PLANT.as_bytes()),
         ("libs/My%20Units.aml", LIBRARY.as_bytes()),
     ]);
-    for file in [folder.write("plant.AML", PLANT), folder.write("alone/plant.amlx", container)] {
+    for file in [
+        folder.write("plant.AML", PLANT),
+        folder.write("alone/plant.amlx", container),
+    ] {
         assert_eq!(
             thresholds(&run(&["plan", &file, "--json"]).json()),
             [("First".into(), 10.0), ("Second".into(), 50.0)]
         );
     }
-    run(&["plan", &folder.write("typo.aml", PLANT.replace("\"theta\"", "\"thta\""))])
-        .fails(2, &["did you mean `theta`", "typo.aml:6:"]);
-    run(&["init", &folder.path("libs/My Units.aml")]).fails(2, &["class library with no instances"]);
+    run(&[
+        "plan",
+        &folder.write("typo.aml", PLANT.replace("\"theta\"", "\"thta\"")),
+    ])
+    .fails(2, &["did you mean `theta`", "typo.aml:6:"]);
+    run(&["init", &folder.path("libs/My Units.aml")])
+        .fails(2, &["class library with no instances"]);
 }
 
 #[test]
@@ -83,11 +101,20 @@ fn endless_classes_and_bombs_are_refused() {
             r#"<CAEXFile><InstanceHierarchy><InternalElement Name="x" RefBaseSystemUnitPath="L/A"/></InstanceHierarchy><SystemUnitClassLib Name="L">{class}</SystemUnitClassLib></CAEXFile>"#
         )
     };
-    run(&["init", &folder.write("a.aml", with(r#"<SystemUnitClass Name="A" RefBaseClassPath="L/A"/>"#))])
-        .fails(2, &["inherits from itself"]);
+    run(&[
+        "init",
+        &folder.write(
+            "a.aml",
+            with(r#"<SystemUnitClass Name="A" RefBaseClassPath="L/A"/>"#),
+        ),
+    ])
+    .fails(2, &["inherits from itself"]);
     run(&["init", &folder.write("b.aml", with(r#"<SystemUnitClass Name="A"><InternalElement Name="y" RefBaseSystemUnitPath="L/A"/></SystemUnitClass>"#))]).fails(2, &["contains itself"]);
     let mut bomb = zip(&[("plant.aml", PLANT.as_bytes())]);
-    let directory = bomb.windows(4).position(|bytes| bytes == b"PK\x01\x02").unwrap();
+    let directory = bomb
+        .windows(4)
+        .position(|bytes| bytes == b"PK\x01\x02")
+        .unwrap();
     bomb[directory + 24..directory + 28].copy_from_slice(&(1_u32 << 30).to_le_bytes());
     run(&["plan", &folder.write("c.amlx", bomb)]).fails(2, &["limit of 256 MiB"]);
 }

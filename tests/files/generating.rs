@@ -5,7 +5,15 @@ use crate::{Folder, SORTING_LINE, assert_valid, files, run, sorting_line};
 
 fn generate(plant: &str, dialect: &str) -> Folder {
     let folder = Folder::new();
-    run(&["generate", &folder.write("plant.toml", plant), "--out", &folder.path("out"), "--dialect", dialect]).ok();
+    run(&[
+        "generate",
+        &folder.write("plant.toml", plant),
+        "--out",
+        &folder.path("out"),
+        "--dialect",
+        dialect,
+    ])
+    .ok();
     folder
 }
 
@@ -14,9 +22,15 @@ fn the_types_in_fbt_are_the_generators() {
     for dialect in ["2", "3"] {
         let made = files(generate(&sorting_line(), dialect).path("out"));
         made.iter().for_each(|(name, bytes)| {
-            assert_checked_in(&format!("fbt/{dialect}x/{name}"), std::str::from_utf8(bytes).unwrap())
+            assert_checked_in(
+                &format!("fbt/{dialect}x/{name}"),
+                std::str::from_utf8(bytes).unwrap(),
+            )
         });
-        assert_eq!(made, files(format!("{}/fbt/{dialect}x", env!("CARGO_MANIFEST_DIR"))));
+        assert_eq!(
+            made,
+            files(format!("{}/fbt/{dialect}x", env!("CARGO_MANIFEST_DIR")))
+        );
     }
 }
 
@@ -63,7 +77,11 @@ fn every_shape_of_format_1_is_unchanged_and_valid() {
     let folder = generate(
         &format!(
             "devices.d.address = \"127.0.0.1:1\"\n{}{}",
-            variants.iter().enumerate().map(component).collect::<String>(),
+            variants
+                .iter()
+                .enumerate()
+                .map(component)
+                .collect::<String>(),
             contracts.map(contract).concat()
         ),
         "3",
@@ -73,7 +91,9 @@ fn every_shape_of_format_1_is_unchanged_and_valid() {
         assert_valid(&folder.path(&format!("out/{name}")), "4diac/fbtype.xsd");
         let text = String::from_utf8(bytes).unwrap();
         let values = text.lines().filter(|line| {
-            ["<FB ", "<Connection ", "<Parameter ", "RECORD_TEXT\" Type"].iter().any(|tag| line.contains(tag))
+            ["<FB ", "<Connection ", "<Parameter ", "RECORD_TEXT\" Type"]
+                .iter()
+                .any(|tag| line.contains(tag))
         });
         networks += &format!("{name}\n");
         networks.extend(values.map(|line| {
@@ -92,8 +112,18 @@ fn every_shape_of_format_1_is_unchanged_and_valid() {
 
 #[test]
 fn the_sorting_lines_boot_files_are_its_3x_project() {
-    for (device, dialect) in ["cp", "bs", "ec"].into_iter().flat_map(|device| [(device, "2x"), (device, "3x")]) {
-        let made = run(&["init", &format!("{SORTING_LINE}/4diac-3x"), "--boot-file", device]).ok().stdout;
+    for (device, dialect) in ["cp", "bs", "ec"]
+        .into_iter()
+        .flat_map(|device| [(device, "2x"), (device, "3x")])
+    {
+        let made = run(&[
+            "init",
+            &format!("{SORTING_LINE}/4diac-3x"),
+            "--boot-file",
+            device,
+        ])
+        .ok()
+        .stdout;
         let plain = |piece: &str| match piece
             .rsplit_once("::")
             .map(|(_, short)| (short, short.strip_prefix("F_MOVE_1")))

@@ -30,16 +30,23 @@ fn thresholds(plan: &Value) -> Vec<(String, f64)> {
     let components = plan["contracts"][0]["components"].as_array().unwrap();
     components
         .iter()
-        .map(|component| (component["name"].as_str().unwrap().into(), component["threshold"].as_f64().unwrap()))
+        .map(|component| {
+            (
+                component["name"].as_str().unwrap().into(),
+                component["threshold"].as_f64().unwrap(),
+            )
+        })
         .collect()
 }
 
 /// The folder of public samples, if it has been named.
 fn corpus() -> Option<PathBuf> {
-    std::env::var_os("FORTE_CONTRACTS_CORPUS").map(PathBuf::from).or_else(|| {
-        eprintln!("skipped: FORTE_CONTRACTS_CORPUS is not set");
-        None
-    })
+    std::env::var_os("FORTE_CONTRACTS_CORPUS")
+        .map(PathBuf::from)
+        .or_else(|| {
+            eprintln!("skipped: FORTE_CONTRACTS_CORPUS is not set");
+            None
+        })
 }
 
 /// Every file below a folder, by its path from there.
@@ -78,6 +85,12 @@ fn assert_valid(file: &str, schema: &str) {
         .arg(corpus.join("schema").join(schema))
         .arg(file)
         .output();
-    let Ok(output) = output else { return eprintln!("skipped: xmllint is not installed") };
-    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+    let Ok(output) = output else {
+        return eprintln!("skipped: xmllint is not installed");
+    };
+    assert!(
+        output.status.success(),
+        "{}",
+        String::from_utf8_lossy(&output.stderr)
+    );
 }

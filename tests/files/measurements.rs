@@ -20,9 +20,18 @@ fn every_way_of_saving_gives_the_same_statistics() {
             "",
         ),
         ("latency_ms\n10,5\n11,5\n12,5\n", ""),
-        ("cycle,A,B\n1,0.0105,7\n2,\"0.0115\",7\n3,0.0125,7\n", "column = \"a\"\nunit = \"s\""),
-        ("n\tA (µs)\n1\t10500\n2\t11500\n3\t12500\n", "column = \"A\""),
-        ("A,B\n[s],[ms]\n1,10.5\n#N/A,11.5\n# a remark, in passing\n1,12.5\n", "column = \"B\""),
+        (
+            "cycle,A,B\n1,0.0105,7\n2,\"0.0115\",7\n3,0.0125,7\n",
+            "column = \"a\"\nunit = \"s\"",
+        ),
+        (
+            "n\tA (µs)\n1\t10500\n2\t11500\n3\t12500\n",
+            "column = \"A\"",
+        ),
+        (
+            "A,B\n[s],[ms]\n1,10.5\n#N/A,11.5\n# a remark, in passing\n1,12.5\n",
+            "column = \"B\"",
+        ),
         ("#,A (ms)\n1,10.5\n2,11.5\n3,12.5\n", "column = \"A\""),
         ("10.5 ms\n0.0115 s\nT#12ms500us\n", ""),
         ("10.5\n11.5\n12.5\n", "unit = \"ms\""),

@@ -5,11 +5,25 @@ use crate::{Folder, SORTING_LINE, assert_valid, copy_of, files, plan, read, run,
 /// Pushes, pushes again, retunes and removes, checking at each step that only our own bytes change. Returns the
 /// boot file that the device would get.
 pub fn round_trip(copy: &Folder, system: &str, plant: &str, device: &str) -> String {
-    let (project, system) = (copy.path("project"), copy.path(&format!("project/{system}")));
+    let (project, system) = (
+        copy.path("project"),
+        copy.path(&format!("project/{system}")),
+    );
     let push = |text: &str, flags: &[&str]| {
-        run(&[&["push", &copy.write("plant.toml", text), "--project", &system], flags].concat())
+        run(&[
+            &[
+                "push",
+                &copy.write("plant.toml", text),
+                "--project",
+                &system,
+            ],
+            flags,
+        ]
+        .concat())
     };
-    let (original, boot_file) = (files(&project), || run(&["init", &system, "--boot-file", device]).ok().stdout);
+    let (original, boot_file) = (files(&project), || {
+        run(&["init", &system, "--boot-file", device]).ok().stdout
+    });
     let requests = |text: &str| {
         text.lines()
             .map(|line| line.split_once(" Action").unwrap().1.to_owned())
@@ -25,7 +39,10 @@ pub fn round_trip(copy: &Folder, system: &str, plant: &str, device: &str) -> Str
     for (name, before) in &original {
         let mut rest = pushed[name].iter();
         assert!(
-            before.iter().filter(|byte| **byte != b'/').all(|byte| rest.any(|other| other == byte)),
+            before
+                .iter()
+                .filter(|byte| **byte != b'/')
+                .all(|byte| rest.any(|other| other == byte)),
             "{name} lost bytes"
         );
     }
@@ -34,9 +51,14 @@ pub fn round_trip(copy: &Folder, system: &str, plant: &str, device: &str) -> Str
     push(&plant.replace("theta = 0.01", "theta = 0.3"), &[]).fails(0, &["updated"]);
     assert_eq!(
         read(&system).lines().count(),
-        String::from_utf8_lossy(&pushed[system.strip_prefix(&project).unwrap().trim_start_matches('/')])
-            .lines()
-            .count()
+        String::from_utf8_lossy(
+            &pushed[system
+                .strip_prefix(&project)
+                .unwrap()
+                .trim_start_matches('/')]
+        )
+        .lines()
+        .count()
     );
     push(plant, &["--remove"]).ok();
     assert_eq!(files(&project), original);
@@ -57,17 +79,29 @@ fn the_sorting_line_takes_its_observers_in_both_generations() {
             ("TIME#60ms407us".into(), "BOUND.IN"),
         ] {
             assert!(
-                deployed.contains(&format!("Source=\"{from}\" Destination=\"{application}FC_sorting_BS.{to}\"")),
+                deployed.contains(&format!(
+                    "Source=\"{from}\" Destination=\"{application}FC_sorting_BS.{to}\""
+                )),
                 "{from}"
             );
         }
     }
     let copy = copy_of(format!("{SORTING_LINE}/4diac-3x"));
-    let push = |plant: &str| run(&["push", &copy.write("plant.toml", plant), "--project", &copy.path("project")]);
+    let push = |plant: &str| {
+        run(&[
+            "push",
+            &copy.write("plant.toml", plant),
+            "--project",
+            &copy.path("project"),
+        ])
+    };
     push(&sorting_line().replace("Line.BS.EO", "Line.SB.EO")).fails(2, &["no block `Line.SB`"]);
     push(&sorting_line().replace("Line.BS.EO", "Line.BS.E0")).fails(2, &["did you mean `EO`"]);
     push(&sorting_line()).ok();
-    assert_valid(&copy.path("project/forte-contracts/FC_sorting_CP_SUB.sub"), "4diac/subapptype.xsd");
+    assert_valid(
+        &copy.path("project/forte-contracts/FC_sorting_CP_SUB.sub"),
+        "4diac/subapptype.xsd",
+    );
 }
 
 const NESTED: &str = r#"<?xml version="1.0" encoding="UTF-16"?>
@@ -91,7 +125,11 @@ fn a_pin_deep_in_subapplications_of_a_utf16_project_is_brought_out() {
     copy.write("project/types/Stage.SUB", "<SubAppType Name=\"Stage\">\n <SubAppInterfaceList/>\n <SubAppNetwork>\n  <FB Name=\"W\" Type=\"E_DELAY\"/>\n </SubAppNetwork>\n</SubAppType>\n");
     let plant = "devices.d.address = \"127.0.0.1:1\"\n[components.W]\ninputs = \"i\"\noutputs = \"o\"\ndevice = \"d\"\nresource = \"R\"\n\
         properties.latency = { mean = \"9 ms\", std_dev = \"1 ms\", start = \"Clock.EO\", finish = \"App.Outer.Inner.W.EO\" }\n[contracts.c]\ninputs = \"i\"\noutputs = \"o\"\nlimit = \"1 s\"\n";
-    let (plant, before, project) = (copy.write("plant.toml", plant), files(copy.path("project")), copy.path("project"));
+    let (plant, before, project) = (
+        copy.write("plant.toml", plant),
+        files(copy.path("project")),
+        copy.path("project"),
+    );
     run(&["push", &plant, "--project", &project]).ok();
     run(&["init", &project, "--boot-file", "d"]).fails(
         0,
@@ -114,11 +152,18 @@ fn a_pin_deep_in_subapplications_of_a_utf16_project_is_brought_out() {
 
 /// Asserts that `plan` names exactly the open places, and returns the draft with them filled in.
 pub fn complete(draft: &str) -> String {
-    let open: Vec<usize> =
-        draft.lines().zip(1..).filter(|(line, _)| line.contains("TODO")).map(|(_, number)| number).collect();
+    let open: Vec<usize> = draft
+        .lines()
+        .zip(1..)
+        .filter(|(line, _)| line.contains("TODO"))
+        .map(|(_, number)| number)
+        .collect();
     let said = plan(draft).fails(2, &["is a draft"]).stderr;
-    let named: Vec<usize> =
-        said.split("plant.toml:").skip(1).map(|rest| rest.split(':').next().unwrap().parse().unwrap()).collect();
+    let named: Vec<usize> = said
+        .split("plant.toml:")
+        .skip(1)
+        .map(|rest| rest.split(':').next().unwrap().parse().unwrap())
+        .collect();
     assert_eq!(named, open);
     let fill = |(line, number): (&str, usize)| {
         let value = match line.split(' ').next().unwrap() {
@@ -135,14 +180,30 @@ pub fn complete(draft: &str) -> String {
 
 #[test]
 fn a_draft_lists_blocks_in_event_order_and_plans_once_filled_in() {
-    let from_project = run(&["init", &format!("{SORTING_LINE}/4diac-3x")]).ok().stdout;
+    let from_project = run(&["init", &format!("{SORTING_LINE}/4diac-3x")])
+        .ok()
+        .stdout;
     assert!(
         from_project.contains("[devices.bs]\naddress = \"127.0.0.1:61502\"")
             && from_project.contains("start = \"Line.FromCP.IND\"\nfinish = \"Line.BS.EO\"")
     );
-    let from_boot_file = run(&["init", &format!("{SORTING_LINE}/boot-2x/ec.fboot")]).ok().stdout;
-    let chain: Vec<String> =
-        crate::thresholds(&plan(complete(&from_boot_file)).json()).into_iter().map(|(name, _)| name).collect();
-    assert_eq!(chain, ["Line.Luck", "Line.Size", "Line.Notches", "Line.Play", "Line.Stroke", "Line.EC"]);
+    let from_boot_file = run(&["init", &format!("{SORTING_LINE}/boot-2x/ec.fboot")])
+        .ok()
+        .stdout;
+    let chain: Vec<String> = crate::thresholds(&plan(complete(&from_boot_file)).json())
+        .into_iter()
+        .map(|(name, _)| name)
+        .collect();
+    assert_eq!(
+        chain,
+        [
+            "Line.Luck",
+            "Line.Size",
+            "Line.Notches",
+            "Line.Play",
+            "Line.Stroke",
+            "Line.EC"
+        ]
+    );
     plan(complete(&from_project)).ok();
 }

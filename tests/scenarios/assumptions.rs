@@ -14,7 +14,8 @@ fn a_slow_stage_at_another_motor_speed_is_no_violation() {
         &(component("W", 0, 0, STAGES[1], ("Clock.EO", "W.EO")) + &contract(1, 100.0) + assumption),
     );
     let set_speed = |speed: &str| {
-        [("Motor.IN", speed), ("Motor.REQ", "$e")].map(|(pin, literal)| line.devices[0].write(pin, literal))
+        [("Motor.IN", speed), ("Motor.REQ", "$e")]
+            .map(|(pin, literal)| line.devices[0].write(pin, literal))
     };
     let mut monitor = line.monitor(&["--deploy"]);
     monitor.next(json!({"event": "assumption", "state": "suspended"}));

@@ -8,7 +8,13 @@ use serde_json::json;
 #[test]
 fn a_device_boots_with_its_observers() {
     let mut line = Line::one_stage(100, 100.0);
-    let spell = |name: &str| if line.devices[0].is_v3 { qualified(name) } else { name.into() };
+    let spell = |name: &str| {
+        if line.devices[0].is_v3 {
+            qualified(name)
+        } else {
+            name.into()
+        }
+    };
     let create = |resource: &str, name: &str, of: &str| {
         format!(
             "{resource};<Request ID=\"1\" Action=\"CREATE\"><FB Name=\"{name}\" Type=\"{}\" /></Request>\r\n",
@@ -33,10 +39,17 @@ fn a_device_boots_with_its_observers() {
         + &create("RES", "W", "E_DELAY")
         + &links
         + "RES;<Request ID=\"1\" Action=\"START\"/>\r\n";
-    let (file, out) = (line.folder.write("forte.fboot", &original), line.folder.path("out"));
+    let (file, out) = (
+        line.folder.write("forte.fboot", &original),
+        line.folder.path("out"),
+    );
     line.run("generate", &["--out", &out, "--boot", &file]).ok();
-    let (generated, once) = (format!("{out}/forte.fboot"), read(format!("{out}/forte.fboot")));
-    line.run("generate", &["--out", &out, "--boot", &generated]).ok();
+    let (generated, once) = (
+        format!("{out}/forte.fboot"),
+        read(format!("{out}/forte.fboot")),
+    );
+    line.run("generate", &["--out", &out, "--boot", &generated])
+        .ok();
     assert_eq!((read(&generated), read(&file)), (once.clone(), original));
 
     line.devices[0].boot(Some(&once));

@@ -7,34 +7,50 @@ use crate::support::command::read;
 fn check_passes_fails_and_writes_junit() {
     let line = Line::one_stage(150, 130.0);
     let (before, report) = (line.snapshot(), line.folder.path("report.xml"));
-    line.run("check", &["--cycles", "5", "--junit", &report]).fails(0, &["passed line: 5 cycles"]);
+    line.run("check", &["--cycles", "5", "--junit", &report])
+        .fails(0, &["passed line: 5 cycles"]);
     assert!(read(&report).contains(r#"tests="1" failures="0""#));
 
     line.devices[0].write("W.DT", "T#140ms");
-    line.run("check", &["--cycles", "3", "--junit", &report]).fails(3, &["FAILED", "culprit: W"]);
+    line.run("check", &["--cycles", "3", "--junit", &report])
+        .fails(3, &["FAILED", "culprit: W"]);
     assert!(read(&report).contains("<failure message=\"line #"));
     line.devices[0].trigger("Clock.STOP");
-    line.run("check", &["--cycles", "3", "--timeout", "1s"]).fails(3, &["too few cycles"]);
+    line.run("check", &["--cycles", "3", "--timeout", "1s"])
+        .fails(3, &["too few cycles"]);
     assert_eq!(line.snapshot(), before);
 }
 
 #[test]
 fn learn_measures_a_plant_without_statistics_and_keeps_the_comments() {
     let line = Line::one_stage(50, 200.0);
-    line.edit("mean = \"20 ms\"\nstd_dev = \"20 ms\"", "# from the data sheet\nmean = \"TODO\"  # to be measured");
+    line.edit(
+        "mean = \"20 ms\"\nstd_dev = \"20 ms\"",
+        "# from the data sheet\nmean = \"TODO\"  # to be measured",
+    );
     let (before, csv) = (line.snapshot(), line.folder.path("samples.csv"));
-    line.run("plan", &[]).fails(2, &["components.W.properties.latency.mean"]);
-    let learnt =
-        line.run("learn", &["--cycles", "30", "--write", "--csv", &csv, "--json"]).json()["components"][0].clone();
+    line.run("plan", &[])
+        .fails(2, &["components.W.properties.latency.mean"]);
+    let learnt = line
+        .run(
+            "learn",
+            &["--cycles", "30", "--write", "--csv", &csv, "--json"],
+        )
+        .json()["components"][0]
+        .clone();
     assert!(
-        (18.0..30.0).contains(&learnt["mean"].as_f64().unwrap()) && learnt["measured_false_alarm_rate"].is_number(),
+        (18.0..30.0).contains(&learnt["mean"].as_f64().unwrap())
+            && learnt["measured_false_alarm_rate"].is_number(),
         "{learnt}"
     );
     assert!(
         read(&line.plant).contains("# from the data sheet\nmean = \"")
             && read(&line.plant).contains(" ms\"  # to be measured")
     );
-    let planned = line.run("plan", &["--json"]).json()["contracts"][0]["components"][0]["threshold"].as_f64().unwrap();
+    let planned =
+        line.run("plan", &["--json"]).json()["contracts"][0]["components"][0]["threshold"]
+            .as_f64()
+            .unwrap();
     assert!((planned - learnt["threshold"].as_f64().unwrap()).abs() < 0.01);
     assert_eq!((read(&csv).lines().count(), line.snapshot()), (31, before));
 }

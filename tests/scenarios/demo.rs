@@ -11,7 +11,14 @@ fn the_demo_plays_all_its_acts_from_any_folder() {
     if image().is_some() {
         return eprintln!("skipped: the demo starts binaries, not containers");
     }
-    let (folder, forte) = (Folder::new(), if is_simulated() { vec![] } else { vec!["--forte".into(), runtime()] });
+    let (folder, forte) = (
+        Folder::new(),
+        if is_simulated() {
+            vec![]
+        } else {
+            vec!["--forte".into(), runtime()]
+        },
+    );
     let mut demo = Monitor::spawn(
         Command::new(BINARY)
             .args(["demo", "--json", "--keep"])
@@ -28,5 +35,11 @@ fn the_demo_plays_all_its_acts_from_any_folder() {
     demo.next(json!({"event": "action", "level": "EC", "outcome": "done"}));
     demo.next(json!({"event": "assumption", "mode": "slow"}));
     demo.next(json!({"verdict": "met", "limit": 2420.0}));
-    assert_eq!((demo.end("INT"), std::fs::read_dir(folder.path("")).unwrap().count()), (Some(0), 0));
+    assert_eq!(
+        (
+            demo.end("INT"),
+            std::fs::read_dir(folder.path("")).unwrap().count()
+        ),
+        (Some(0), 0)
+    );
 }

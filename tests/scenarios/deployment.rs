@@ -11,7 +11,11 @@ fn through_proxy(line: &Line, device: usize) -> Proxy {
 }
 
 fn changes(proxy: &Proxy) -> Vec<String> {
-    proxy.take().into_iter().filter(|request| is_change(request) && !request.contains("<Watch ")).collect()
+    proxy
+        .take()
+        .into_iter()
+        .filter(|request| is_change(request) && !request.contains("<Watch "))
+        .collect()
 }
 
 #[test]
@@ -19,13 +23,16 @@ fn deploying_twice_changes_nothing_and_a_new_threshold_is_a_write() {
     let line = Line::three_stages(200, 220.0);
     let (proxy, before) = (through_proxy(&line, 0), line.snapshot());
     line.run("status", &[]).fails(3, &["missing"]);
-    line.run("deploy", &["--dry-run"]).fails(0, &["FC_line_A", "3 to change"]);
+    line.run("deploy", &["--dry-run"])
+        .fails(0, &["FC_line_A", "3 to change"]);
     assert_eq!((changes(&proxy), line.snapshot()), (vec![], before));
 
     line.run("deploy", &[]).ok();
     let requests = changes(&proxy);
     assert!(
-        requests.iter().all(|request| request.contains("Name=\"FC") || request.contains("Destination=\"FC")),
+        requests
+            .iter()
+            .all(|request| request.contains("Name=\"FC") || request.contains("Destination=\"FC")),
         "only our own blocks are touched"
     );
     line.run("deploy", &[]).fails(0, &["nothing to change"]);
@@ -34,11 +41,14 @@ fn deploying_twice_changes_nothing_and_a_new_threshold_is_a_write() {
 
     line.edit("mean = \"40 ms\"", "mean = \"50 ms\"");
     line.edit("mean = \"20 ms\"", "mean = \"10 ms\"");
-    line.run("status", &[]).fails(3, &["61.972 ms -> 71.972 ms"]);
+    line.run("status", &[])
+        .fails(3, &["61.972 ms -> 71.972 ms"]);
     line.run("deploy", &[]).ok();
     let writes = changes(&proxy);
     assert!(
-        writes.len() == 2 && writes[0].contains("TIME#31ms972us") && writes[1].contains("TIME#71ms972us"),
+        writes.len() == 2
+            && writes[0].contains("TIME#31ms972us")
+            && writes[1].contains("TIME#71ms972us"),
         "tighten, then loosen: {writes:?}"
     );
 }
@@ -46,11 +56,24 @@ fn deploying_twice_changes_nothing_and_a_new_threshold_is_a_write() {
 #[test]
 fn components_come_and_go_while_the_others_keep_measuring() {
     let line = Line::three_stages(200, 220.0);
-    let (before, two) =
-        (line.snapshot(), Line::stages().split("[components.C]").next().unwrap().to_owned() + &contract(2, 110.0));
+    let (before, two) = (
+        line.snapshot(),
+        Line::stages()
+            .split("[components.C]")
+            .next()
+            .unwrap()
+            .to_owned()
+            + &contract(2, 110.0),
+    );
     line.describe(&two);
     line.run("deploy", &[]).ok();
-    let count = || line.devices[0].port().read("FC1_START_COUNT.OUT").parse::<u32>().unwrap();
+    let count = || {
+        line.devices[0]
+            .port()
+            .read("FC1_START_COUNT.OUT")
+            .parse::<u32>()
+            .unwrap()
+    };
     crate::support::eventually("items", || (count() > 2).then_some(()));
 
     line.describe(&(Line::stages() + &contract(3, 110.0)));
@@ -67,10 +90,22 @@ fn a_mistake_is_found_before_any_device_is_touched() {
     let mut line = Line::three_stages(200, 220.0);
     let before = line.snapshot();
     for (right, wrong, advice) in [
-        ("finish = \"C.EO\"", "finish = \"C.E0\"", "did you mean `C.EO`"),
-        ("start = \"Clock.EO\"", "start = \"Clok.EO\"", "did you mean `Clock.EO`"),
+        (
+            "finish = \"C.EO\"",
+            "finish = \"C.E0\"",
+            "did you mean `C.EO`",
+        ),
+        (
+            "start = \"Clock.EO\"",
+            "start = \"Clok.EO\"",
+            "did you mean `Clock.EO`",
+        ),
         ("finish = \"C.EO\"", "finish = \"Done.CV\"", "carries data"),
-        ("resource = \"RES\"", "resource = \"REZ\"", "did you mean `RES`"),
+        (
+            "resource = \"RES\"",
+            "resource = \"REZ\"",
+            "did you mean `RES`",
+        ),
     ] {
         line.edit(right, wrong);
         line.run("deploy", &[]).fails(2, &[advice]);
@@ -79,29 +114,36 @@ fn a_mistake_is_found_before_any_device_is_touched() {
     let proxy = through_proxy(&line, 1);
     proxy.set(|request| {
         if request.contains("FBType") {
-            Fate::Reply("<Response ID=\"1\"><NameList>E_DELAY, E_CYCLE</NameList></Response>".into())
+            Fate::Reply(
+                "<Response ID=\"1\"><NameList>E_DELAY, E_CYCLE</NameList></Response>".into(),
+            )
         } else {
             Fate::Pass
         }
     });
-    line.run("deploy", &[]).fails(1, &["FB_TON", "FORTE_MODULE_IEC61131"]);
+    line.run("deploy", &[])
+        .fails(1, &["FB_TON", "FORTE_MODULE_IEC61131"]);
     line.edit(&proxy.address, &line.devices[1].address);
 
     let held = line.devices[1].port();
-    line.run("deploy", &[]).fails(1, &["`d1`", "one management client at a time"]);
+    line.run("deploy", &[])
+        .fails(1, &["`d1`", "one management client at a time"]);
     drop(held);
     line.devices[1].port().must("RES", "STOP", "");
     line.run("deploy", &[]).fails(1, &["is not running"]);
     assert_eq!(line.snapshot(), before);
     line.devices[1].kill();
-    line.run("deploy", &[]).fails(1, &["`d1`", "cannot be reached"]);
+    line.run("deploy", &[])
+        .fails(1, &["`d1`", "cannot be reached"]);
     assert_eq!(line.devices[0].snapshot(), before[0]);
 }
 
 #[test]
 fn a_failure_on_one_device_rolls_all_back() {
     let line = Line::three_stages(200, 220.0);
-    line.describe(&(component("A", 0, 0, STAGES[0], ("Clock.EO", "App.A.EO")) + &contract(1, 220.0)));
+    line.describe(
+        &(component("A", 0, 0, STAGES[0], ("Clock.EO", "App.A.EO")) + &contract(1, 220.0)),
+    );
     line.run("deploy", &[]).ok();
     let (before, threshold) = (line.snapshot(), line.devices[0].port().read("FC1_BOUND.IN"));
     line.describe(&(Line::stages() + &contract(3, 110.0)));
@@ -112,23 +154,35 @@ fn a_failure_on_one_device_rolls_all_back() {
             Fate::Pass
         }
     });
-    line.run("deploy", &[]).fails(1, &["OVERFLOW", "every device was rolled back"]);
-    assert_eq!((line.snapshot(), line.devices[0].port().read("FC1_BOUND.IN")), (before, threshold));
+    line.run("deploy", &[])
+        .fails(1, &["OVERFLOW", "every device was rolled back"]);
+    assert_eq!(
+        (line.snapshot(), line.devices[0].port().read("FC1_BOUND.IN")),
+        (before, threshold)
+    );
 }
 
 #[test]
 fn what_is_not_ours_is_left_alone() {
     let line = Line::one_stage(50, 100.0);
-    line.devices[0].port().must("RES", "CREATE", r#"<Watch Source="W.EO" Destination="*" />"#);
+    line.devices[0].port().must(
+        "RES",
+        "CREATE",
+        r#"<Watch Source="W.EO" Destination="*" />"#,
+    );
     line.devices[0].port().create("RES", "FC1_CLOCK", "FB_TON");
     let before = line.snapshot();
     line.run("deploy", &[]).fails(1, &["FC1_CLOCK"]);
     assert_eq!(line.snapshot(), before);
-    line.devices[0].port().must("RES", "DELETE", r#"<FB Name="FC1_CLOCK" Type="" />"#);
+    line.devices[0]
+        .port()
+        .must("RES", "DELETE", r#"<FB Name="FC1_CLOCK" Type="" />"#);
 
     line.run("deploy", &[]).ok();
-    let other =
-        line.folder.write("other.toml", "name = \"other\"\n".to_owned() + &crate::support::command::read(&line.plant));
+    let other = line.folder.write(
+        "other.toml",
+        "name = \"other\"\n".to_owned() + &crate::support::command::read(&line.plant),
+    );
     let with_ours = line.snapshot();
     ["deploy", "undeploy"]
         .iter()
@@ -139,25 +193,36 @@ fn what_is_not_ours_is_left_alone() {
 #[test]
 fn a_resource_too_large_to_list_is_deployed_to_and_cleaned() {
     let filler: String = (0..1500)
-        .map(|n| format!("A_block_with_a_long_name_{n}:E_SPLIT A_block_with_a_long_name_{n}.EO1>Done.R "))
+        .map(|n| {
+            format!("A_block_with_a_long_name_{n}:E_SPLIT A_block_with_a_long_name_{n}.EO1>Done.R ")
+        })
         .collect();
     let line = Line::of(
-        &[&format!("Clock:E_CYCLE Done:E_CTU Clock.DT=T#20ms START.COLD>Clock.START Clock.EO>Done.CU {filler}")],
+        &[&format!(
+            "Clock:E_CYCLE Done:E_CTU Clock.DT=T#20ms START.COLD>Clock.START Clock.EO>Done.CU {filler}"
+        )],
         &(component("W", 0, 0, STAGES[1], ("Clock.EO", "Done.CUO")) + &contract(1, 100.0)),
     );
     let proxy = through_proxy(&line, 0);
     let mut connections = 0;
     proxy.set(move |request| {
         connections += usize::from(request.contains("CREATE\"><Connection"));
-        if connections >= 40 { Fate::CutBefore } else { Fate::Pass }
+        if connections >= 40 {
+            Fate::CutBefore
+        } else {
+            Fate::Pass
+        }
     });
-    line.run("deploy", &[]).fails(1, &["not every device could be rolled back"]);
+    line.run("deploy", &[])
+        .fails(1, &["not every device could be rolled back"]);
     proxy.set(|_| Fate::Pass);
     line.run("deploy", &[]).fails(0, &["half deployed"]);
     line.run("deploy", &[]).fails(0, &["nothing to change"]);
     line.run("undeploy", &[]).fails(0, &["1 changed"]);
     for block in ["RECORD", "TURN", "WATCH1", "SEND"] {
-        line.devices[0].port().create("RES", &format!("FC1_{block}"), "E_SPLIT");
+        line.devices[0]
+            .port()
+            .create("RES", &format!("FC1_{block}"), "E_SPLIT");
     }
     line.devices[0].assert_running();
 }
@@ -166,18 +231,31 @@ fn a_resource_too_large_to_list_is_deployed_to_and_cleaned() {
 fn a_resource_takes_32_observers_and_more_are_refused_beforehand() {
     let stages = |count: usize| {
         (0..count)
-            .map(|n| component(&format!("S{n}"), n, 0, (3.0, 20.0), (&format!("S{n}.EO"), &format!("S{}.EO", n + 1))))
+            .map(|n| {
+                component(
+                    &format!("S{n}"),
+                    n,
+                    0,
+                    (3.0, 20.0),
+                    (&format!("S{n}.EO"), &format!("S{}.EO", n + 1)),
+                )
+            })
             .collect::<String>()
             + &contract(count, 5000.0)
     };
-    let delays: String = (1..=100).map(|n| format!("S{n}:E_DELAY S{n}.DT=T#3ms S{}.EO>S{n}.START ", n - 1)).collect();
+    let delays: String = (1..=100)
+        .map(|n| format!("S{n}:E_DELAY S{n}.DT=T#3ms S{}.EO>S{n}.START ", n - 1))
+        .collect();
     let line = Line::of(
-        &[&format!("S0:E_CYCLE S0.DT=T#200ms START.COLD>S0.START Done:E_CTU {delays} S100.EO>Done.CU")],
+        &[&format!(
+            "S0:E_CYCLE S0.DT=T#200ms START.COLD>S0.START Done:E_CTU {delays} S100.EO>Done.CU"
+        )],
         &stages(100),
     );
     let before = line.snapshot();
     line.run("plan", &[]).fails(0, &["100 observers"]);
-    line.run("deploy", &[]).fails(2, &["100 observers", "at most 32"]);
+    line.run("deploy", &[])
+        .fails(2, &["100 observers", "at most 32"]);
     line.describe(&stages(32));
     line.monitor(&["--deploy"]).verdicts(3, "met");
     line.run("undeploy", &[]).fails(0, &["32 changed"]);

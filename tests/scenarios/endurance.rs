@@ -33,14 +33,30 @@ fn quick_work_raises_no_alarm() {
 fn the_applications_timers_survive_a_busy_watchdog() {
     let line = Line::one_stage(4, 500.0);
     line.devices[0].write("W.DT", "T#1ms");
-    line.edit("mean = \"20 ms\"\nstd_dev = \"20 ms\"", "mean = \"4 ms\"\nstd_dev = \"1 ms\"");
+    line.edit(
+        "mean = \"20 ms\"\nstd_dev = \"20 ms\"",
+        "mean = \"4 ms\"\nstd_dev = \"1 ms\"",
+    );
     line.run("deploy", &[]).ok();
     for goal in [1000, 2000, 3000] {
         eventually("the application to go on", || {
-            (line.devices[0].port().read("Done.CV").parse::<u64>().unwrap() > goal).then_some(())
+            (line.devices[0]
+                .port()
+                .read("Done.CV")
+                .parse::<u64>()
+                .unwrap()
+                > goal)
+                .then_some(())
         });
     }
-    assert!(line.devices[0].port().read("FC1_FINISH_COUNT.OUT").parse::<u64>().unwrap() > 1000);
+    assert!(
+        line.devices[0]
+            .port()
+            .read("FC1_FINISH_COUNT.OUT")
+            .parse::<u64>()
+            .unwrap()
+            > 1000
+    );
 }
 
 #[test]

@@ -12,7 +12,11 @@ fn cut_at(proxy: &Proxy, nth: usize) {
             return Fate::Reply("gone".into());
         }
         changes += usize::from(is_change(request));
-        if changes == nth { Fate::CutAfter } else { Fate::Pass }
+        if changes == nth {
+            Fate::CutAfter
+        } else {
+            Fate::Pass
+        }
     });
 }
 
@@ -26,16 +30,28 @@ fn interrupt(command: &str, prepare: &str) {
     line.run(prepare, &[]).ok();
     proxy.take();
     line.run(command, &[]).ok();
-    let changes = proxy.take().iter().filter(|request| is_change(request)).count();
+    let changes = proxy
+        .take()
+        .iter()
+        .filter(|request| is_change(request))
+        .count();
     assert!(changes > 100);
     for nth in 1..=changes {
         line.run(prepare, &[]).ok();
         cut_at(&proxy, nth);
         line.run(command, &[]).fails(1, &[]);
         proxy.set(|_| Fate::Pass);
-        let (finish, expected) = if nth % 2 == 0 { ("deploy", &deployed) } else { ("undeploy", &clean) };
+        let (finish, expected) = if nth % 2 == 0 {
+            ("deploy", &deployed)
+        } else {
+            ("undeploy", &clean)
+        };
         line.run(finish, &[]).ok();
-        assert_eq!(line.snapshot(), *expected, "{finish} after {command} was cut at change {nth}");
+        assert_eq!(
+            line.snapshot(),
+            *expected,
+            "{finish} after {command} was cut at change {nth}"
+        );
     }
     line.devices[0].assert_running();
 }

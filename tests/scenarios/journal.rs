@@ -6,7 +6,12 @@ use serde_json::{Value, json};
 use std::process::Command;
 
 fn lines(arguments: &[&str]) -> Vec<Value> {
-    run(arguments).ok().stdout.lines().map(|line| serde_json::from_str(line).unwrap()).collect()
+    run(arguments)
+        .ok()
+        .stdout
+        .lines()
+        .map(|line| serde_json::from_str(line).unwrap())
+        .collect()
 }
 
 #[test]
@@ -23,14 +28,33 @@ fn whatever_was_printed_survives_kill_9_and_can_be_judged_again() {
     }
     let stored = lines(&["history", &journal, "--json"]);
     assert!(printed.iter().all(|event| stored.contains(event)));
-    let alarms = lines(&["history", &journal, "--json", "--verdict", "violated", "--component", "W", "--since", "1h"]);
-    assert!(alarms.len() >= 10 && alarms.is_sorted_by(|a, b| a["cycle"].as_u64() < b["cycle"].as_u64()));
+    let alarms = lines(&[
+        "history",
+        &journal,
+        "--json",
+        "--verdict",
+        "violated",
+        "--component",
+        "W",
+        "--since",
+        "1h",
+    ]);
+    assert!(
+        alarms.len() >= 10 && alarms.is_sorted_by(|a, b| a["cycle"].as_u64() < b["cycle"].as_u64())
+    );
     assert!(lines(&["history", &journal, "--json", "--until", "2020-01-01"]).is_empty());
-    let csv = run(&["history", &journal, "--csv", "--event", "overdue"]).ok().stdout;
-    assert!(csv.starts_with("time,event,contract,component,cycle") && csv.contains(",overdue,line,W,"));
+    let csv = run(&["history", &journal, "--csv", "--event", "overdue"])
+        .ok()
+        .stdout;
+    assert!(
+        csv.starts_with("time,event,contract,component,cycle") && csv.contains(",overdue,line,W,")
+    );
 
     let replayed = |verdict: &str| {
-        lines(&["replay", &line.plant, &journal, "--json"]).iter().filter(|event| event["verdict"] == verdict).count()
+        lines(&["replay", &line.plant, &journal, "--json"])
+            .iter()
+            .filter(|event| event["verdict"] == verdict)
+            .count()
     };
     assert_eq!(replayed("violated"), alarms.len());
     line.edit("limit = \"60 ms\"", "limit = \"500 ms\"");
@@ -50,7 +74,8 @@ fn old_events_are_deleted_and_other_files_are_refused() {
 
     let before = crate::support::command::read(&line.plant);
     run(&["history", &line.plant]).fails(2, &["plant.toml"]);
-    line.run("monitor", &["--journal", &line.plant]).fails(2, &["plant.toml"]);
+    line.run("monitor", &["--journal", &line.plant])
+        .fails(2, &["plant.toml"]);
     assert_eq!(crate::support::command::read(&line.plant), before);
 }
 
@@ -63,8 +88,15 @@ fn monitoring_goes_on_when_the_journal_cannot_grow() {
         line.plant,
         line.folder.path("run.sqlite")
     );
-    let mut monitor = Monitor::spawn(Command::new("sh").args(["-c", &script]).stderr(std::process::Stdio::null()));
+    let mut monitor = Monitor::spawn(
+        Command::new("sh")
+            .args(["-c", &script])
+            .stderr(std::process::Stdio::null()),
+    );
     monitor.next(json!({"event": "notice", "kind": "journal_failed"}));
     monitor.verdicts(5, "met");
-    assert_eq!(crate::support::network::http(line.http, "GET", "/healthz").0, 503);
+    assert_eq!(
+        crate::support::network::http(line.http, "GET", "/healthz").0,
+        503
+    );
 }

@@ -7,8 +7,9 @@ use serde_json::json;
 use std::process::{Command, Stdio};
 
 fn mosquitto() -> Option<&'static str> {
-    let found =
-        ["mosquitto", "/usr/sbin/mosquitto"].into_iter().find(|path| Command::new(path).arg("-h").output().is_ok());
+    let found = ["mosquitto", "/usr/sbin/mosquitto"]
+        .into_iter()
+        .find(|path| Command::new(path).arg("-h").output().is_ok());
     found.or_else(|| {
         eprintln!("skipped: Mosquitto is not installed");
         None
@@ -17,15 +18,37 @@ fn mosquitto() -> Option<&'static str> {
 
 /// It keeps nothing across a restart.
 fn broker(binary: &str, folder: &Folder, port: u16, settings: &str) -> Process {
-    let config = folder.write("mosquitto.conf", format!("user root\nlistener {port} 127.0.0.1\n{settings}\n"));
-    let process = Process(Command::new(binary).args(["-c", &config]).stderr(Stdio::null()).spawn().unwrap());
-    eventually("the broker", || std::net::TcpStream::connect(("127.0.0.1", port)).ok());
+    let config = folder.write(
+        "mosquitto.conf",
+        format!("user root\nlistener {port} 127.0.0.1\n{settings}\n"),
+    );
+    let process = Process(
+        Command::new(binary)
+            .args(["-c", &config])
+            .stderr(Stdio::null())
+            .spawn()
+            .unwrap(),
+    );
+    eventually("the broker", || {
+        std::net::TcpStream::connect(("127.0.0.1", port)).ok()
+    });
     process
 }
 
 fn retained(port: u16, topic: &str, more: &[&str]) -> String {
     let output = Command::new("mosquitto_sub")
-        .args(["-h", "127.0.0.1", "-p", &port.to_string(), "-t", topic, "-C", "1", "-W", "5"])
+        .args([
+            "-h",
+            "127.0.0.1",
+            "-p",
+            &port.to_string(),
+            "-t",
+            topic,
+            "-C",
+            "1",
+            "-W",
+            "5",
+        ])
         .args(more)
         .output()
         .unwrap();
@@ -53,12 +76,19 @@ fn no_alarm_is_lost_when_the_broker_restarts_and_a_silent_cell_is_unknown() {
     let mut parent = Monitor::start(
         &folder.write(
             "parent.toml",
-            site + &mqtt + &cell(0, "one") + &cell(1, "two/#") + &crate::support::line::contract(2, 135.0),
+            site + &mqtt
+                + &cell(0, "one")
+                + &cell(1, "two/#")
+                + &crate::support::line::contract(2, 135.0),
         ),
         &[],
     );
-    let mut cells = lines.each_ref().map(|line| line.monitor(&["--deploy", "--journal", &line.folder.path("journal")]));
-    assert!((crate::support::monitor::median(&parent.verdicts(5, "met"), "total") - 40.0).abs() < 10.0);
+    let mut cells = lines
+        .each_ref()
+        .map(|line| line.monitor(&["--deploy", "--journal", &line.folder.path("journal")]));
+    assert!(
+        (crate::support::monitor::median(&parent.verdicts(5, "met"), "total") - 40.0).abs() < 10.0
+    );
 
     drop(running);
     lines[0].devices[0].write("W.DT", "T#160ms");
@@ -70,7 +100,9 @@ fn no_alarm_is_lost_when_the_broker_restarts_and_a_silent_cell_is_unknown() {
     parent.take(alarms, json!({"event": "overdue", "component": "C0"}));
     parent.verdicts(8, "met");
     assert_eq!(
-        parent.all(json!({"event": "overdue", "component": "C0"})).len(),
+        parent
+            .all(json!({"event": "overdue", "component": "C0"}))
+            .len(),
         cells[0].all(json!({"verdict": "violated"})).len()
     );
     assert!(retained(port, "forte-contracts/one/state", &[]).contains("\"violated\":"));
@@ -78,7 +110,10 @@ fn no_alarm_is_lost_when_the_broker_restarts_and_a_silent_cell_is_unknown() {
     cells[1].end("KILL");
     parent.next(json!({"event": "device", "device": "two/#", "state": "down"}));
     parent.verdicts(2, "unknown");
-    assert_eq!(retained(port, "forte-contracts/two%2F%23/status", &[]), "offline");
+    assert_eq!(
+        retained(port, "forte-contracts/two%2F%23/status", &[]),
+        "offline"
+    );
 }
 
 #[test]
@@ -89,7 +124,13 @@ fn tls_and_a_password_from_the_environment() {
         openssl req -x509 -newkey rsa:2048 -nodes -keyout broker.key -out broker.pem -subj /CN=broker -CA ca.pem -CAkey ca.key \
         -addext subjectAltName=IP:127.0.0.1 -addext basicConstraints=CA:FALSE && mosquitto_passwd -b -c passwords cell secret";
     assert!(
-        Command::new("sh").args(["-c", script]).current_dir(line.folder.path("")).output().unwrap().status.success()
+        Command::new("sh")
+            .args(["-c", script])
+            .current_dir(line.folder.path(""))
+            .output()
+            .unwrap()
+            .status
+            .success()
     );
     let [ca, certificate, key, passwords] =
         ["ca.pem", "broker.pem", "broker.key", "passwords"].map(|name| line.folder.path(name));
@@ -103,13 +144,21 @@ fn tls_and_a_password_from_the_environment() {
     line.run("monitor", &[]).fails(2, &["CELL_PASSWORD"]);
 
     let mut monitor = Monitor::spawn(
-        Command::new(BINARY).args(["monitor", &line.plant, "--deploy", "--json"]).env("CELL_PASSWORD", "secret"),
+        Command::new(BINARY)
+            .args(["monitor", &line.plant, "--deploy", "--json"])
+            .env("CELL_PASSWORD", "secret"),
     );
     monitor.verdicts(1, "met");
     let login = ["--cafile", &ca, "--insecure", "-u", "cell", "-P", "secret"];
-    assert!(retained(port, "forte-contracts/plant/events/verdict/line", &login).contains("\"unit\":\"ms\""));
+    assert!(
+        retained(port, "forte-contracts/plant/events/verdict/line", &login)
+            .contains("\"unit\":\"ms\"")
+    );
     assert_eq!(
-        (monitor.end("TERM"), retained(port, "forte-contracts/plant/status", &login)),
+        (
+            monitor.end("TERM"),
+            retained(port, "forte-contracts/plant/status", &login)
+        ),
         (Some(0), "offline".into())
     );
 }

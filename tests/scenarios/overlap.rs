@@ -40,7 +40,13 @@ fn drop_an_item(line: &Line) {
 #[track_caller]
 fn assert_no_wrong_number(monitor: &mut Monitor) {
     let wrong = |sample: &Value| (sample["value"].as_f64().unwrap() - 500.0).abs() > 100.0;
-    assert_eq!(monitor.all(json!({"event": "sample", "component": "Belt"})).into_iter().find(wrong), None);
+    assert_eq!(
+        monitor
+            .all(json!({"event": "sample", "component": "Belt"}))
+            .into_iter()
+            .find(wrong),
+        None
+    );
 }
 
 #[test]
@@ -55,12 +61,20 @@ fn in_order_from_the_middle_of_a_busy_line_and_past_a_dropped_item() {
 
 #[test]
 fn by_key_a_dropped_item_costs_only_its_own_cycle() {
-    let (line, mut monitor) = busy("in_flight = 3\nstart_key = \"In.CV\"\nfinish_key = \"K5.OUT\"\n");
+    let (line, mut monitor) =
+        busy("in_flight = 3\nstart_key = \"In.CV\"\nfinish_key = \"K5.OUT\"\n");
     monitor.verdicts(3, "met");
     drop_an_item(&line);
-    let lost = monitor.next(json!({"verdict": "violated", "culprits": ["Belt"]}))["cycle"].as_u64().unwrap();
+    let lost = monitor.next(json!({"verdict": "violated", "culprits": ["Belt"]}))["cycle"]
+        .as_u64()
+        .unwrap();
     monitor.next(json!({"event": "verdict", "cycle": lost + 3}));
-    let judged = |cycle: u64| monitor.seen.iter().any(|event| event["cycle"] == cycle && event["total"].is_number());
+    let judged = |cycle: u64| {
+        monitor
+            .seen
+            .iter()
+            .any(|event| event["cycle"] == cycle && event["total"].is_number())
+    };
     assert_eq!([lost - 1, lost, lost + 1].map(judged), [true, false, true]);
     assert_no_wrong_number(&mut monitor);
 }
@@ -81,15 +95,19 @@ fn a_burst_in_one_instant_is_counted_in_full() {
         Go.EO1>Three.EI1 Go.EO2>Three.EI2 Go.EO2>Later.EI Later.EO1>Three.EI1 Go.EO1>D1.START Go.EO1>D2.START Go.EO1>D3.START D1.EO>Out.EI1 D2.EO>Out.EI1 D3.EO>Out.EI1";
     let line = Line::of(
         &[application],
-        &(component("W", 0, 0, (150.0, 100.0), ("Three.EO", "Out.EO")) + "in_flight = 3\n" + &contract(1, 900.0)),
+        &(component("W", 0, 0, (150.0, 100.0), ("Three.EO", "Out.EO"))
+            + "in_flight = 3\n"
+            + &contract(1, 900.0)),
     );
     let mut monitor = line.monitor(&["--deploy"]);
     line.devices[0].trigger("Go.EI");
     let last = monitor.next(json!({"event": "sample", "cycle": 3}));
     assert!(last["value"].as_f64().unwrap() > 195.0);
     assert_eq!(
-        crate::support::eventually("three verdicts", || Some(monitor.all(json!({"event": "verdict"})))
-            .filter(|all| all.len() >= 3))
+        crate::support::eventually("three verdicts", || Some(
+            monitor.all(json!({"event": "verdict"}))
+        )
+        .filter(|all| all.len() >= 3))
         .len(),
         3
     );

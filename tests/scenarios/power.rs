@@ -32,11 +32,20 @@ fn power_adds_up_across_units_and_types_in_both_report_modes() {
         } else {
             json!({"contract": "power", "verdict": "met"})
         });
-        assert_eq!(monitor.all(json!({"event": "sample", "contract": "power"})).is_empty(), report == "violations");
+        assert_eq!(
+            monitor
+                .all(json!({"event": "sample", "contract": "power"}))
+                .is_empty(),
+            report == "violations"
+        );
         line.devices[0].write("MB.IN", "290");
-        monitor.next(json!({"contract": "power", "verdict": "absorbed", "culprits": ["B"], "total": 790.0}));
+        monitor.next(
+            json!({"contract": "power", "verdict": "absorbed", "culprits": ["B"], "total": 790.0}),
+        );
         line.devices[0].write("MB.IN", "310");
-        monitor.next(json!({"contract": "power", "verdict": "violated", "culprits": ["B"], "total": 810.0}));
+        monitor.next(
+            json!({"contract": "power", "verdict": "violated", "culprits": ["B"], "total": 810.0}),
+        );
         monitor.next(json!({"contract": "line", "verdict": "met"}));
     }
 }

@@ -18,21 +18,38 @@ fn pushed_observers_run_and_are_not_doubled() {
         (8061, "off".into()),
     ];
     let moved = |name: &str| {
-        moves.iter().fold(read(format!("{SORTING_LINE}/{name}")), |text, (port, new)| {
-            text.replace(&format!("127.0.0.1:{port}"), new)
-        })
+        moves.iter().fold(
+            read(format!("{SORTING_LINE}/{name}")),
+            |text, (port, new)| text.replace(&format!("127.0.0.1:{port}"), new),
+        )
     };
-    let (generation, application) = if devices[0].is_v3 { ("3x", "\"Line.") } else { ("2x", "\"") };
-    let plant = folder.write("plant.toml", moved("plant.toml").replace("\"Line.", application));
-    let system = folder.write("project/SortingLine.sys", moved(&format!("4diac-{generation}/SortingLine.sys")));
+    let (generation, application) = if devices[0].is_v3 {
+        ("3x", "\"Line.")
+    } else {
+        ("2x", "\"")
+    };
+    let plant = folder.write(
+        "plant.toml",
+        moved("plant.toml").replace("\"Line.", application),
+    );
+    let system = folder.write(
+        "project/SortingLine.sys",
+        moved(&format!("4diac-{generation}/SortingLine.sys")),
+    );
     run(&["push", &plant, "--project", &folder.path("project")]).ok();
     for (device, name) in devices.iter_mut().zip(["cp", "bs", "ec"]).rev() {
-        device.boot(Some(&run(&["init", &system, "--boot-file", name]).ok().stdout));
+        device.boot(Some(
+            &run(&["init", &system, "--boot-file", name]).ok().stdout,
+        ));
     }
 
     let mut monitor = Monitor::start(&plant, &[]);
     let total = monitor.take(2, serde_json::json!({"event": "verdict"}))[1]["total"].as_f64();
-    assert!(total.is_some_and(|total| (1550.0..1800.0).contains(&total)), "{:?}", monitor.seen);
+    assert!(
+        total.is_some_and(|total| (1550.0..1800.0).contains(&total)),
+        "{:?}",
+        monitor.seen
+    );
     run(&["status", &plant]).fails(0, &["from the project"]);
     run(&["deploy", &plant]).fails(0, &["nothing to change"]);
     run(&["undeploy", &plant]).fails(0, &["nothing to change"]);

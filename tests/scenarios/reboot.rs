@@ -19,7 +19,9 @@ fn observers_return_after_a_reboot_and_after_a_redeployment_from_the_ide() {
 
     // The IDE replaces the resource, and then keeps the port while it monitors.
     let mut ide = line.devices[0].port();
-    ["KILL", "DELETE"].iter().for_each(|action| drop(ide.must("", action, r#"<FB Name="RES" Type="" />"#)));
+    ["KILL", "DELETE"]
+        .iter()
+        .for_each(|action| drop(ide.must("", action, r#"<FB Name="RES" Type="" />"#)));
     ide.load("Clock:E_CYCLE W:E_DELAY Clock.DT=T#100ms W.DT=T#20ms START.COLD>Clock.START Clock.EO>W.START");
     monitor.next(json!({"event": "device", "state": "down"}));
     // FORTE can lose a request that comes together with a knock, and the monitor knocks most just after `down`.
@@ -28,8 +30,11 @@ fn observers_return_after_a_reboot_and_after_a_redeployment_from_the_ide() {
     drop(ide);
     monitor.next(json!({"event": "device", "state": "restarted"}));
     monitor.verdicts(3, "met");
-    let cycles: Vec<_> =
-        monitor.all(json!({"event": "sample"})).iter().map(|sample| sample["cycle"].as_u64()).collect();
+    let cycles: Vec<_> = monitor
+        .all(json!({"event": "sample"}))
+        .iter()
+        .map(|sample| sample["cycle"].as_u64())
+        .collect();
     assert!(cycles.is_sorted_by(|a, b| a < b));
 }
 
@@ -38,8 +43,16 @@ fn a_healthy_device_is_not_contacted() {
     let line = Line::one_stage(100, 100.0);
     let proxy = Proxy::to(&line.devices[0].address);
     line.edit(
-        &format!("\"{}\"\nsender = \"{}\"", line.devices[0].address, crate::support::runtime::host()),
-        &format!("\"{}\"\nsender = \"{}\"", proxy.address, line.devices[0].address.split(':').next().unwrap()),
+        &format!(
+            "\"{}\"\nsender = \"{}\"",
+            line.devices[0].address,
+            crate::support::runtime::host()
+        ),
+        &format!(
+            "\"{}\"\nsender = \"{}\"",
+            proxy.address,
+            line.devices[0].address.split(':').next().unwrap()
+        ),
     );
     let mut monitor = line.monitor(&["--deploy"]);
     proxy.take();

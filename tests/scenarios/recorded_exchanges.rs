@@ -14,7 +14,11 @@ fn meaning(reply: &str) -> String {
             .collect::<Vec<_>>()
     };
     let pairs = |first: &str, second: &str| {
-        values(first).iter().zip(values(second)).map(|(a, b)| format!("{a} {b}")).collect::<Vec<_>>()
+        values(first)
+            .iter()
+            .zip(values(second))
+            .map(|(a, b)| format!("{a} {b}"))
+            .collect::<Vec<_>>()
     };
     let mut facts = match reply {
         _ if reply.contains("Reason=") => values("Reason"),
@@ -23,21 +27,35 @@ fn meaning(reply: &str) -> String {
         _ if reply.contains("<Watches>") => reply
             .split("<Port name=\"")
             .skip(1)
-            .map(|port| port.split('"').step_by(2).take(2).collect::<Vec<_>>().join(" "))
+            .map(|port| {
+                port.split('"')
+                    .step_by(2)
+                    .take(2)
+                    .collect::<Vec<_>>()
+                    .join(" ")
+            })
             .collect(),
         _ => values("Destination"),
     };
     facts.sort();
-    if facts.is_empty() { "ok".into() } else { facts.join("; ") }
+    if facts.is_empty() {
+        "ok".into()
+    } else {
+        facts.join("; ")
+    }
 }
 
 #[test]
 fn replies_match_those_recorded_from_forte() {
-    assert!(!is_simulated() || std::env::var_os("FORTE_CONTRACTS_BLESS").is_none(), "record from real FORTE only");
+    assert!(
+        !is_simulated() || std::env::var_os("FORTE_CONTRACTS_BLESS").is_none(),
+        "record from real FORTE only"
+    );
     let device = Device::start();
     let (mut port, mut transcript) = (device.port(), String::new());
-    for line in
-        include_str!("../recordings/requests.txt").lines().filter(|line| !line.is_empty() && !line.starts_with('#'))
+    for line in include_str!("../recordings/requests.txt")
+        .lines()
+        .filter(|line| !line.is_empty() && !line.starts_with('#'))
     {
         let words: Vec<&str> = line.splitn(5, ' ').chain([""; 3]).collect();
         let type_name = if device.is_v3 && words[4].starts_with(char::is_uppercase) {
@@ -49,15 +67,25 @@ fn replies_match_those_recorded_from_forte() {
             "FB" => format!(r#"<FB Name="{}" Type="{type_name}" />"#, words[3]),
             "Watches" => "<Watches/>".into(),
             "" => String::new(),
-            tag => format!(r#"<{tag} Source="{}" Destination="{}" />"#, words[3], words[4]),
+            tag => format!(
+                r#"<{tag} Source="{}" Destination="{}" />"#,
+                words[3], words[4]
+            ),
         };
-        transcript += &format!("{line} => {}\n", meaning(&port.ask(words[0].trim_matches('-'), words[1], &body)));
+        transcript += &format!(
+            "{line} => {}\n",
+            meaning(&port.ask(words[0].trim_matches('-'), words[1], &body))
+        );
         if line.contains("$e") || line.ends_with("START") {
             std::thread::sleep(std::time::Duration::from_millis(100));
         }
     }
     assert_checked_in(
-        if device.is_v3 { "tests/recordings/forte-3.1.txt" } else { "tests/recordings/forte-2.0.1.txt" },
+        if device.is_v3 {
+            "tests/recordings/forte-3.1.txt"
+        } else {
+            "tests/recordings/forte-2.0.1.txt"
+        },
         &transcript,
     );
 }

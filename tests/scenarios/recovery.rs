@@ -24,7 +24,10 @@ calm = "1 h"
 
 fn faulty() -> Line {
     let application = "Clock:E_CYCLE W:E_DELAY Tries:E_CTU Motor:UINT2UINT Clock.DT=T#250ms W.DT=T#120ms Motor.IN=1 START.COLD>Clock.START Clock.EO>W.START";
-    Line::of(&[application], &(component("W", 0, 0, STAGES[1], ("Clock.EO", "W.EO")) + &contract(1, 80.0) + RECOVERY))
+    Line::of(
+        &[application],
+        &(component("W", 0, 0, STAGES[1], ("Clock.EO", "W.EO")) + &contract(1, 80.0) + RECOVERY),
+    )
 }
 
 fn plant_state(line: &Line) -> [String; 3] {
@@ -45,7 +48,12 @@ fn without_the_flag_nothing_is_written() {
 #[test]
 fn each_rung_acts_once_even_across_a_crash() {
     let line = faulty();
-    let flags = ["--deploy", "--act", "--journal", &line.folder.path("journal")];
+    let flags = [
+        "--deploy",
+        "--act",
+        "--journal",
+        &line.folder.path("journal"),
+    ];
     let mut monitor = line.monitor(&flags);
     monitor.next(json!({"event": "action", "level": "W", "outcome": "done"}));
     monitor.end("KILL");
@@ -55,7 +63,9 @@ fn each_rung_acts_once_even_across_a_crash() {
         .next(json!({"event": "action", "action": "enter mode slow", "outcome": "done", "detail": "Motor.IN reads 2"}));
     monitor.next(json!({"event": "assumption", "state": "mode", "mode": "slow"}));
     monitor.take(2, json!({"verdict": "met", "limit": 230.0}));
-    eventually("the slow mode's thresholds", || (plant_state(&line) == ["1", "2", "T#230ms"]).then_some(()));
+    eventually("the slow mode's thresholds", || {
+        (plant_state(&line) == ["1", "2", "T#230ms"]).then_some(())
+    });
     monitor.end("KILL");
 
     line.edit("calm = \"1 h\"", "calm = \"2 s\"");
@@ -64,6 +74,13 @@ fn each_rung_acts_once_even_across_a_crash() {
     line.devices[0].write("W.DT", "T#20ms");
     monitor.next(json!({"event": "action", "action": "leave mode slow", "outcome": "done"}));
     monitor.next(json!({"verdict": "met", "limit": 80.0}));
-    eventually("the normal thresholds", || (plant_state(&line) == ["1", "1", "T#80ms"]).then_some(()));
-    assert_eq!(monitor.all(json!({"event": "action", "outcome": "started"})).len(), 1);
+    eventually("the normal thresholds", || {
+        (plant_state(&line) == ["1", "1", "T#80ms"]).then_some(())
+    });
+    assert_eq!(
+        monitor
+            .all(json!({"event": "action", "outcome": "started"}))
+            .len(),
+        1
+    );
 }

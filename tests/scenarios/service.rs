@@ -23,8 +23,9 @@ fn http_is_read_only_and_keeps_names_as_text() {
     );
     assert_eq!(state(line.http)["contracts"][0]["nodes"][1]["name"], "W");
 
-    let Some(browser) =
-        ["chromium", "chromium-browser"].into_iter().find(|name| Command::new(name).arg("--version").output().is_ok())
+    let Some(browser) = ["chromium", "chromium-browser"]
+        .into_iter()
+        .find(|name| Command::new(name).arg("--version").output().is_ok())
     else {
         return eprintln!("skipped: the dashboard in a browser, since Chromium is not installed");
     };
@@ -41,8 +42,12 @@ fn http_is_read_only_and_keeps_names_as_text() {
         "--dump-dom",
         &profile,
     ];
-    let page =
-        Command::new(browser).args(flags).arg(format!("http://127.0.0.1:{}/", line.http)).output().unwrap().stdout;
+    let page = Command::new(browser)
+        .args(flags)
+        .arg(format!("http://127.0.0.1:{}/", line.http))
+        .output()
+        .unwrap()
+        .stdout;
     let page = String::from_utf8_lossy(&page);
     assert!(
         page.contains("<h3 class=\"\">&lt;b&gt;\"x\\</h3>")
@@ -58,7 +63,12 @@ fn sighup_reloads_and_a_bad_file_leaves_the_old_plan() {
     let mut monitor = line.monitor(&["--deploy"]);
     line.edit("limit = \"100 ms\"", "limt = \"90 ms\"");
     monitor.signal("HUP");
-    assert!(monitor.next(json!({"kind": "reload_failed"}))["message"].as_str().unwrap().contains("limt"));
+    assert!(
+        monitor.next(json!({"kind": "reload_failed"}))["message"]
+            .as_str()
+            .unwrap()
+            .contains("limt")
+    );
     monitor.next(json!({"verdict": "met", "limit": 100.0}));
     line.edit("limt", "limit");
     monitor.signal("HUP");
@@ -66,7 +76,13 @@ fn sighup_reloads_and_a_bad_file_leaves_the_old_plan() {
     eventually("the new limit on the device", || {
         (line.devices[0].port().read("FC1_IN_TIME.IN2") == "T#90ms").then_some(())
     });
-    assert_eq!((monitor.end("TERM"), monitor.all(json!({"event": "ready"})).len()), (Some(0), 1));
+    assert_eq!(
+        (
+            monitor.end("TERM"),
+            monitor.all(json!({"event": "ready"})).len()
+        ),
+        (Some(0), 1)
+    );
 }
 
 #[test]
@@ -81,18 +97,31 @@ fn a_pipe_that_nobody_reads_does_not_hold_up_verdicts() {
             .spawn()
             .unwrap(),
     );
-    eventually("the dashboard", || std::net::TcpStream::connect(("127.0.0.1", line.http)).ok());
+    eventually("the dashboard", || {
+        std::net::TcpStream::connect(("127.0.0.1", line.http)).ok()
+    });
     // Far more than a pipe holds.
     eventually("verdicts", || {
         let counts = state(line.http)["contracts"][0]["verdicts"].take();
-        (counts.as_object()?.values().filter_map(|count| count.as_u64()).sum::<u64>() > 800).then_some(())
+        (counts
+            .as_object()?
+            .values()
+            .filter_map(|count| count.as_u64())
+            .sum::<u64>()
+            > 800)
+            .then_some(())
     });
 }
 
 #[test]
 fn a_component_that_leaves_its_distribution_is_flagged() {
     let line = Line::one_stage(30, 100.0);
-    line.edit("mean = \"20 ms\"\nstd_dev = \"20 ms\"", "mean = \"8 ms\"\nstd_dev = \"2 ms\"");
-    let drift = line.monitor(&["--deploy"]).next(json!({"event": "drift", "component": "W", "drifted": true}));
+    line.edit(
+        "mean = \"20 ms\"\nstd_dev = \"20 ms\"",
+        "mean = \"8 ms\"\nstd_dev = \"2 ms\"",
+    );
+    let drift = line
+        .monitor(&["--deploy"])
+        .next(json!({"event": "drift", "component": "W", "drifted": true}));
     assert!(drift["mean"].as_f64().unwrap() > 18.0);
 }

@@ -14,7 +14,10 @@ fn a_slower_stage_turns_met_to_absorbed_to_violated_and_is_named() {
 
     let met = monitor.verdicts(7, "met");
     let samples = monitor.all(json!({"event": "sample", "component": "A"}));
-    assert!((median(&samples, "value") - 40.0).abs() < 2.0, "{samples:?}");
+    assert!(
+        (median(&samples, "value") - 40.0).abs() < 2.0,
+        "{samples:?}"
+    );
     let cycle = &met[3]["cycle"];
     let sum: f64 = monitor
         .all(json!({"event": "sample", "cycle": cycle}))
@@ -28,11 +31,16 @@ fn a_slower_stage_turns_met_to_absorbed_to_violated_and_is_named() {
     line.devices[0].write("B.DT", "T#240ms");
     monitor.take(2, json!({"verdict": "violated", "culprits": ["B"]}));
     assert_eq!(monitor.end("INT"), Some(0));
-    assert_eq!(monitor.all(json!({"verdict": "unknown"})), [] as [serde_json::Value; 0]);
+    assert_eq!(
+        monitor.all(json!({"verdict": "unknown"})),
+        [] as [serde_json::Value; 0]
+    );
 
     line.run("undeploy", &[]).ok();
     assert_eq!(line.snapshot(), before);
-    line.devices.iter().for_each(|device| device.assert_running());
+    line.devices
+        .iter()
+        .for_each(|device| device.assert_running());
 }
 
 #[test]
@@ -45,7 +53,8 @@ fn a_hang_is_overdue_and_then_violated_while_it_lasts() {
     line.devices[0].trigger("Go.EI");
     let overdue = monitor.next(json!({"event": "overdue", "component": "W"}));
     assert!(overdue["elapsed"].as_f64() > overdue["threshold"].as_f64());
-    let verdict = monitor.next(json!({"verdict": "violated", "culprits": ["W"], "cycle": overdue["cycle"]}));
+    let verdict =
+        monitor.next(json!({"verdict": "violated", "culprits": ["W"], "cycle": overdue["cycle"]}));
     assert!(verdict["total"].is_null() && verdict["at_least"].as_f64().unwrap() > 300.0);
 
     line.devices[0].trigger("Never.EI");
@@ -62,11 +71,16 @@ fn a_hang_is_overdue_and_then_violated_while_it_lasts() {
 fn parallel_branches_count_by_the_slowest() {
     let application = "Clock:E_CYCLE L:E_DELAY R:E_DELAY Both:E_REND J:E_DELAY Clock.DT=T#300ms L.DT=T#60ms R.DT=T#20ms J.DT=T#10ms \
         START.COLD>Clock.START Clock.EO>L.START Clock.EO>R.START L.EO>Both.EI1 R.EO>Both.EI2 Both.EO>J.START";
-    let right = component("R", 0, 0, STAGES[1], ("Clock.EO", "R.EO")).replace("[\"s1\"]", "[\"r\"]");
-    let join = component("J", 1, 0, STAGES[2], ("Both.EO", "J.EO")).replace("[\"s1\"]", "[\"s1\", \"r\"]");
+    let right =
+        component("R", 0, 0, STAGES[1], ("Clock.EO", "R.EO")).replace("[\"s1\"]", "[\"r\"]");
+    let join =
+        component("J", 1, 0, STAGES[2], ("Both.EO", "J.EO")).replace("[\"s1\"]", "[\"s1\", \"r\"]");
     let line = Line::of(
         &[application],
-        &(component("L", 0, 0, (60.0, 20.0), ("Clock.EO", "L.EO")) + &right + &join + &contract(2, 160.0)),
+        &(component("L", 0, 0, (60.0, 20.0), ("Clock.EO", "L.EO"))
+            + &right
+            + &join
+            + &contract(2, 160.0)),
     );
     let mut monitor = line.monitor(&["--deploy"]);
     assert!((median(&monitor.verdicts(5, "met"), "total") - 70.0).abs() < 5.0);
@@ -79,6 +93,11 @@ fn parallel_branches_count_by_the_slowest() {
 #[test]
 fn the_default_output_is_for_people() {
     let line = Line::one_stage(100, 100.0);
-    let said = run(&["monitor", &line.plant, "--deploy", "--duration", "3s"]).ok().stdout;
-    assert!(said.contains("ready: listening") && said.contains(" met: ") && said.contains("of 100 ms"), "{said}");
+    let said = run(&["monitor", &line.plant, "--deploy", "--duration", "3s"])
+        .ok()
+        .stdout;
+    assert!(
+        said.contains("ready: listening") && said.contains(" met: ") && said.contains("of 100 ms"),
+        "{said}"
+    );
 }

@@ -44,7 +44,9 @@ pub struct Arguments {
 }
 
 fn budget(text: &str) -> Result<f64, String> {
-    let (digits, scale) = text.strip_suffix('%').map_or((text, 1.0), |digits| (digits, 0.01));
+    let (digits, scale) = text
+        .strip_suffix('%')
+        .map_or((text, 1.0), |digits| (digits, 0.01));
     Some(crate::input::quantity::number(digits)? * scale)
         .filter(|budget| *budget >= 0.0)
         .ok_or_else(|| "a budget cannot be negative".into())
@@ -59,15 +61,25 @@ fn stated_limits(text: &str, unit: &Unit) -> Result<Vec<f64>, String> {
             .ok_or(format!("`{text}` does not fit {}", unit.describe()))
     };
     let Some((from, rest)) = text.split_once("..") else {
-        return text.split([' ', ';']).filter(|part| !part.is_empty()).map(value).collect();
+        return text
+            .split([' ', ';'])
+            .filter(|part| !part.is_empty())
+            .map(value)
+            .collect();
     };
-    let (to, step) = rest.split_once(':').ok_or("write FROM..TO:STEP, such as 1600..1760:10")?;
+    let (to, step) = rest
+        .split_once(':')
+        .ok_or("write FROM..TO:STEP, such as 1600..1760:10")?;
     let (from, to, step) = (value(from)?, value(to)?, value(step)?);
     let count = ((to - from) / step + 1e-9).floor();
     if !(step > 0.0 && (0.0..MAX_LIMITS as f64).contains(&count)) {
-        return Err(format!("the range must rise, in at most {MAX_LIMITS} steps"));
+        return Err(format!(
+            "the range must rise, in at most {MAX_LIMITS} steps"
+        ));
     }
-    Ok((0..=count as usize).map(|at| from + at as f64 * step).collect())
+    Ok((0..=count as usize)
+        .map(|at| from + at as f64 * step)
+        .collect())
 }
 
 /// Seventeen round limits, from where the budget binds at nearly every θ to where it hardly ever does.
@@ -87,7 +99,9 @@ fn usual_limits(hierarchy: &Hierarchy) -> Vec<f64> {
         .find(|step| *step >= spread / 6.0)
         .unwrap_or(decade);
     let middle = ((root.statistics.mean + root.reserve) / step).round();
-    (-5..12).map(|at| ((middle + f64::from(at)) * step * 1e9).round() / 1e9).collect()
+    (-5..12)
+        .map(|at| ((middle + f64::from(at)) * step * 1e9).round() / 1e9)
+        .collect()
 }
 
 fn recorded(arguments: &Arguments, plan: &Plan, index: usize) -> Result<Vec<Vec<f64>>> {
@@ -96,9 +110,17 @@ fn recorded(arguments: &Arguments, plan: &Plan, index: usize) -> Result<Vec<Vec<
         (Some(path), _) => {
             let names: Vec<[String; 2]> = plan
                 .leaves(index)
-                .map(|leaf| [format!("{}/{}", contract.name, leaf.component.name), leaf.component.name.clone()])
+                .map(|leaf| {
+                    [
+                        format!("{}/{}", contract.name, leaf.component.name),
+                        leaf.component.name.clone(),
+                    ]
+                })
                 .collect();
-            (Table::read(path)?.cycles(&names, &contract.modes[0].limit.unit)?, path)
+            (
+                Table::read(path)?.cycles(&names, &contract.modes[0].limit.unit)?,
+                path,
+            )
         }
         (_, Some(path)) => (complete_cycles(plan, index, &Journal::read(path)?)?, path),
         _ => return Ok(Vec::new()),
@@ -130,22 +152,46 @@ struct Study<'a> {
 
 pub fn run(arguments: &Arguments, output: Output) -> Result<Exit> {
     let mut plant = Plant::load(&arguments.plant)?;
-    let names = || plant.contracts.iter().map(|contract| contract.name.as_str());
-    let unknown = |name: &str| Error::input(format!("there is no contract `{name}`")).help(suggest(name, names()));
-    let index = arguments
-        .contract
-        .as_deref()
-        .map_or(Ok(0), |name| names().position(|known| known == name).ok_or_else(|| unknown(name)))?;
+    let names = || {
+        plant
+            .contracts
+            .iter()
+            .map(|contract| contract.name.as_str())
+    };
+    let unknown = |name: &str| {
+        Error::input(format!("there is no contract `{name}`")).help(suggest(name, names()))
+    };
+    let index = arguments.contract.as_deref().map_or(Ok(0), |name| {
+        names()
+            .position(|known| known == name)
+            .ok_or_else(|| unknown(name))
+    })?;
     // The study is how one finds a feasible limit, so the plant file's need not be one.
-    let limit = plant.contracts.get(index).map_or(0.0, |contract| contract.modes[0].limit.value);
-    plant.contracts.iter_mut().flat_map(|contract| &mut contract.modes).for_each(|mode| mode.limit.value = 1e15);
+    let limit = plant
+        .contracts
+        .get(index)
+        .map_or(0.0, |contract| contract.modes[0].limit.value);
+    plant
+        .contracts
+        .iter_mut()
+        .flat_map(|contract| &mut contract.modes)
+        .for_each(|mode| mode.limit.value = 1e15);
     let plan = Plan::of(plant)?;
-    let (contract, mut hierarchy) = (&plan.plant.contracts[index], plan.contracts[index].modes[0].clone());
+    let (contract, mut hierarchy) = (
+        &plan.plant.contracts[index],
+        plan.contracts[index].modes[0].clone(),
+    );
     let is_feasible = hierarchy.refine(limit, contract.modes[0].theta).is_ok();
     if !is_feasible {
-        remark(&format!("warning: `{}` is infeasible at its own limit", contract.name));
+        remark(&format!(
+            "warning: `{}` is infeasible at its own limit",
+            contract.name
+        ));
     }
-    let stated = arguments.limits.as_deref().map(|text| stated_limits(text, &contract.modes[0].limit.unit));
+    let stated = arguments
+        .limits
+        .as_deref()
+        .map(|text| stated_limits(text, &contract.modes[0].limit.unit));
     let mut limits = stated
         .transpose()
         .map_err(|why| Error::input(format!("--limits: {why}")))?
@@ -154,29 +200,50 @@ pub fn run(arguments: &Arguments, output: Output) -> Result<Exit> {
     limits.sort_by(f64::total_cmp);
     limits.dedup();
 
-    let (cycles, thetas): (_, Vec<f64>) =
-        (recorded(arguments, &plan, index)?, (1..100).map(|hundredths| f64::from(hundredths) / 100.0).collect());
+    let (cycles, thetas): (_, Vec<f64>) = (
+        recorded(arguments, &plan, index)?,
+        (1..100)
+            .map(|hundredths| f64::from(hundredths) / 100.0)
+            .collect(),
+    );
     let points = sweep(&hierarchy, &limits, &thetas, &cycles);
     if points.is_empty() {
-        return Err(Error::input(format!("`{}` is infeasible at every one of these limits", contract.name))
-            .help("`plan` says what limit would do"));
+        return Err(Error::input(format!(
+            "`{}` is infeasible at every one of these limits",
+            contract.name
+        ))
+        .help("`plan` says what limit would do"));
     }
-    let own = sweep(&hierarchy, &[limit], &[&[1e-6, 1e-5, 1e-4, 1e-3, 5e-3], &thetas[..]].concat(), &cycles);
-    let recommended = arguments.budget.and_then(|budget| recommend(&own, limit, budget));
-    let advice = arguments.budget.map(|budget| match (recommended, own.first()) {
-        (Some(point), _) => format!(
-            "For at most {budget} alarms per cycle at {}, use θ = {}: it gives {:.3}.",
-            show(limit, contract.unit()),
-            point.theta,
-            point.rates.messages()
-        ),
-        (None, least) => format!(
-            "No θ keeps to {budget} alarms per cycle at {}{}; raise the limit.",
-            show(limit, contract.unit()),
-            least.map(|point| format!(": the fewest are {:.3}", point.rates.messages())).unwrap_or_default()
-        ),
-    });
-    let components = plan.leaves(index).map(|leaf| leaf.component.name.as_str()).collect();
+    let own = sweep(
+        &hierarchy,
+        &[limit],
+        &[&[1e-6, 1e-5, 1e-4, 1e-3, 5e-3], &thetas[..]].concat(),
+        &cycles,
+    );
+    let recommended = arguments
+        .budget
+        .and_then(|budget| recommend(&own, limit, budget));
+    let advice = arguments
+        .budget
+        .map(|budget| match (recommended, own.first()) {
+            (Some(point), _) => format!(
+                "For at most {budget} alarms per cycle at {}, use θ = {}: it gives {:.3}.",
+                show(limit, contract.unit()),
+                point.theta,
+                point.rates.messages()
+            ),
+            (None, least) => format!(
+                "No θ keeps to {budget} alarms per cycle at {}{}; raise the limit.",
+                show(limit, contract.unit()),
+                least
+                    .map(|point| format!(": the fewest are {:.3}", point.rates.messages()))
+                    .unwrap_or_default()
+            ),
+        });
+    let components = plan
+        .leaves(index)
+        .map(|leaf| leaf.component.name.as_str())
+        .collect();
     let costs = (is_feasible && !cycles.is_empty()).then(|| compare(&hierarchy, &cycles));
     let study = Study {
         name: &contract.name,
@@ -190,8 +257,14 @@ pub fn run(arguments: &Arguments, output: Output) -> Result<Exit> {
         costs,
     };
 
-    let (csv, html) = (arguments.out.join("sweep.csv"), arguments.out.join("sweep.html"));
-    store::write_all([(csv.as_path(), &study.csv()[..]), (html.as_path(), report::html(&study)?.as_bytes())])?;
+    let (csv, html) = (
+        arguments.out.join("sweep.csv"),
+        arguments.out.join("sweep.html"),
+    );
+    store::write_all([
+        (csv.as_path(), &study.csv()[..]),
+        (html.as_path(), report::html(&study)?.as_bytes()),
+    ])?;
     let json = json!({
         "contract": study.name, "points": study.points.len(), "recorded_cycles": study.cycles, "files": [csv.to_string_lossy(), html.to_string_lossy()],
         "recommended_theta": recommended.map(|point| point.theta), "comparison": study.costs,
@@ -201,7 +274,11 @@ pub fn run(arguments: &Arguments, output: Output) -> Result<Exit> {
             "wrote {} and {}\n{}{}",
             csv.display(),
             html.display(),
-            study.advice.iter().map(|advice| format!("{advice}\n")).collect::<String>(),
+            study
+                .advice
+                .iter()
+                .map(|advice| format!("{advice}\n"))
+                .collect::<String>(),
             table(&study.comparison())
         )
     };
@@ -210,8 +287,11 @@ pub fn run(arguments: &Arguments, output: Output) -> Result<Exit> {
 
 impl Study<'_> {
     fn csv(&self) -> Vec<u8> {
-        let per_component =
-            |what: &'static str| self.components.iter().map(move |name| text_cell(&format!("{name}_{what}")));
+        let per_component = |what: &'static str| {
+            self.components
+                .iter()
+                .map(move |name| text_cell(&format!("{name}_{what}")))
+        };
         let words = |words: &'static [&str]| words.iter().map(|word| (*word).to_owned());
         let heading = words(&["limit", "theta", "lambda"])
             .chain(per_component("threshold"))
@@ -228,24 +308,43 @@ impl Study<'_> {
             numbers
                 .iter()
                 .map(f64::to_string)
-                .chain([point.rates.flexibility().map(|rate| rate.to_string()).unwrap_or_default()])
+                .chain([point
+                    .rates
+                    .flexibility()
+                    .map(|rate| rate.to_string())
+                    .unwrap_or_default()])
                 .collect()
         };
-        to_csv([heading.collect()].into_iter().chain(self.points.iter().map(row)))
+        to_csv(
+            [heading.collect()]
+                .into_iter()
+                .chain(self.points.iter().map(row)),
+        )
     }
 
     fn comparison(&self) -> Vec<Vec<String>> {
-        let heading =
-            ["design", "messages", "stops", "needless stops", "culprit named after"].map(String::from).to_vec();
+        let heading = [
+            "design",
+            "messages",
+            "stops",
+            "needless stops",
+            "culprit named after",
+        ]
+        .map(String::from)
+        .to_vec();
         let row = |cost: &Cost| {
             vec![
                 cost.design.into(),
                 cost.messages.to_string(),
                 cost.stops.to_string(),
                 cost.needless_stops.to_string(),
-                cost.time_to_culprit.map_or("-".into(), |time| show(time, "ms")),
+                cost.time_to_culprit
+                    .map_or("-".into(), |time| show(time, "ms")),
             ]
         };
-        self.costs.iter().flat_map(|costs| [heading.clone()].into_iter().chain(costs.iter().map(row))).collect()
+        self.costs
+            .iter()
+            .flat_map(|costs| [heading.clone()].into_iter().chain(costs.iter().map(row)))
+            .collect()
     }
 }

@@ -28,8 +28,15 @@ pub struct FileChange {
 }
 
 /// The changes that make the project hold the plan's observers, or with `None`, none of this plant's.
-pub fn changes(plant: &Plant, wanted: Option<(&Plan, &[Placed])>, path: &Path) -> Result<Vec<FileChange>> {
-    let projects = systems(path)?.iter().map(|system| Project::open(system)).collect::<Result<Vec<_>>>()?;
+pub fn changes(
+    plant: &Plant,
+    wanted: Option<(&Plan, &[Placed])>,
+    path: &Path,
+) -> Result<Vec<FileChange>> {
+    let projects = systems(path)?
+        .iter()
+        .map(|system| Project::open(system))
+        .collect::<Result<Vec<_>>>()?;
     let Some((plan, placed)) = wanted else {
         let all = projects
             .iter()
@@ -44,20 +51,39 @@ pub fn changes(plant: &Plant, wanted: Option<(&Plan, &[Placed])>, path: &Path) -
             .collect());
     };
     let attempt = |project| {
-        let (resources, mut editor) = (Project::deploy(project, false)?, Editor::cleared(project, owner(plant))?);
+        let (resources, mut editor) = (
+            Project::deploy(project, false)?,
+            Editor::cleared(project, owner(plant))?,
+        );
         placed.iter().try_for_each(|each| {
-            editor.add(each, &each.composite(plan), resource_of(project, plant, each, &resources)?)
+            editor.add(
+                each,
+                &each.composite(plan),
+                resource_of(project, plant, each, &resources)?,
+            )
         })?;
         editor.finish()
     };
-    let (fitting, failures): (Vec<_>, Vec<_>) =
-        projects.iter().map(|project| (project, attempt(project))).partition(|(_, outcome)| outcome.is_ok());
+    let (fitting, failures): (Vec<_>, Vec<_>) = projects
+        .iter()
+        .map(|project| (project, attempt(project)))
+        .partition(|(_, outcome)| outcome.is_ok());
     if fitting.len() > 1 {
-        let names: Vec<String> = fitting.iter().map(|(project, _)| project.source.path.display().to_string()).collect();
-        return Err(Error::input(format!("the plant fits several systems: {}", some_of(&names)))
-            .help("give the .sys file as --project"));
+        let names: Vec<String> = fitting
+            .iter()
+            .map(|(project, _)| project.source.path.display().to_string())
+            .collect();
+        return Err(Error::input(format!(
+            "the plant fits several systems: {}",
+            some_of(&names)
+        ))
+        .help("give the .sys file as --project"));
     }
-    fitting.into_iter().chain(failures).next().map_or(Ok(Vec::new()), |(_, outcome)| outcome)
+    fitting
+        .into_iter()
+        .chain(failures)
+        .next()
+        .map_or(Ok(Vec::new()), |(_, outcome)| outcome)
 }
 
 fn resource_of<'a>(
@@ -67,39 +93,64 @@ fn resource_of<'a>(
     resources: &'a [Resource],
 ) -> Result<&'a Resource> {
     let (location, place) = (&placed.location, project.source.path.display().to_string());
-    let address =
-        plant.devices.get(&location.device).map(|device| device.endpoint.address.replace("localhost", "127.0.0.1"));
+    let address = plant
+        .devices
+        .get(&location.device)
+        .map(|device| device.endpoint.address.replace("localhost", "127.0.0.1"));
     let has_blocks = |resource: &Resource| {
-        placed
-            .observer
-            .design
-            .taps
-            .iter()
-            .all(|pin| resource.network.blocks.iter().any(|block| block.name == split(pin.as_str()).0))
+        placed.observer.design.taps.iter().all(|pin| {
+            resource
+                .network
+                .blocks
+                .iter()
+                .any(|block| block.name == split(pin.as_str()).0)
+        })
     };
-    let named: Vec<&Resource> = resources.iter().filter(|resource| resource.name == location.resource).collect();
+    let named: Vec<&Resource> = resources
+        .iter()
+        .filter(|resource| resource.name == location.resource)
+        .collect();
     let tests: [&dyn Fn(&Resource) -> bool; 4] = [
         &|resource| resource.device.eq_ignore_ascii_case(&location.device),
-        &|resource| resource.address.as_ref().map(|own| own.replace("localhost", "127.0.0.1")) == address,
+        &|resource| {
+            resource
+                .address
+                .as_ref()
+                .map(|own| own.replace("localhost", "127.0.0.1"))
+                == address
+        },
         &has_blocks,
         &|_| true,
     ];
     let only = |test: &&dyn Fn(&Resource) -> bool| {
-        if let [only] = named.iter().filter(|resource| test(resource)).collect::<Vec<_>>()[..] {
+        if let [only] = named
+            .iter()
+            .filter(|resource| test(resource))
+            .collect::<Vec<_>>()[..]
+        {
             Some(*only)
         } else {
             None
         }
     };
     let Some(resource) = tests.iter().find_map(only) else {
-        let known: Vec<String> =
-            resources.iter().map(|resource| format!("{}.{}", resource.device, resource.name)).collect();
+        let known: Vec<String> = resources
+            .iter()
+            .map(|resource| format!("{}.{}", resource.device, resource.name))
+            .collect();
         let wanted = format!("{}.{}", location.device, location.resource);
-        return Err(Error::input(format!("the project has no resource `{wanted}`"))
-            .at(place)
-            .help(suggest(&wanted, known.iter().map(String::as_str))));
+        return Err(
+            Error::input(format!("the project has no resource `{wanted}`"))
+                .at(place)
+                .help(suggest(&wanted, known.iter().map(String::as_str))),
+        );
     };
-    for (port, pin) in placed.observer.design.tapped().filter(|(_, pin)| !pin.as_str().starts_with("START.")) {
+    for (port, pin) in placed
+        .observer
+        .design
+        .tapped()
+        .filter(|(_, pin)| !pin.as_str().starts_with("START."))
+    {
         let ((name, output), blocks) = (split(pin.as_str()), &resource.network.blocks);
         let Some(block) = blocks.iter().find(|block| block.name == name) else {
             let help = suggest(name, blocks.iter().map(|block| block.name.as_str()));
@@ -113,7 +164,13 @@ fn resource_of<'a>(
         let known = project
             .library
             .outputs(&block.type_name, &project.system)
-            .map(|(events, data)| if carries(port) == Carries::Event { events } else { data });
+            .map(|(events, data)| {
+                if carries(port) == Carries::Event {
+                    events
+                } else {
+                    data
+                }
+            });
         if let Some(outputs) = known.filter(|outputs| outputs.iter().all(|known| known != output)) {
             let help = suggest(output, outputs.iter().map(String::as_str));
             return Err(Error::input(format!(
@@ -128,5 +185,9 @@ fn resource_of<'a>(
 }
 
 fn carries(port: &str) -> Carries {
-    if Design::is_data_port(port) { Carries::Data } else { Carries::Event }
+    if Design::is_data_port(port) {
+        Carries::Data
+    } else {
+        Carries::Event
+    }
 }

@@ -64,7 +64,10 @@ fn id(text: &str) -> String {
 
 /// The parts of a class path. A name with a slash in it stands in brackets.
 fn segments(path: &str) -> Vec<&str> {
-    let (mut rest, mut parts) = (path.rsplit_once('@').map_or(path, |(_, rest)| rest), Vec::new());
+    let (mut rest, mut parts) = (
+        path.rsplit_once('@').map_or(path, |(_, rest)| rest),
+        Vec::new(),
+    );
     while !rest.is_empty() {
         let (part, after) = rest
             .strip_prefix('[')
@@ -91,24 +94,47 @@ struct Resolver<'a> {
 
 pub fn open(path: &Path) -> Result<Model> {
     let mut documents = container::open(path)?;
-    let (classes, element_ids, instances, elements, interfaces, mirrors, links) = Default::default();
-    let mut resolver =
-        Resolver { documents: &documents, classes, element_ids, instances, elements, interfaces, mirrors, links };
+    let (classes, element_ids, instances, elements, interfaces, mirrors, links) =
+        Default::default();
+    let mut resolver = Resolver {
+        documents: &documents,
+        classes,
+        element_ids,
+        instances,
+        elements,
+        interfaces,
+        mirrors,
+        links,
+    };
     for (index, document) in documents.iter().enumerate() {
-        document.root.children.iter().for_each(|library| resolver.index(index, library, &mut Vec::new()));
+        document
+            .root
+            .children
+            .iter()
+            .for_each(|library| resolver.index(index, library, &mut Vec::new()));
     }
-    for element in documents[0].root.all("InstanceHierarchy").flat_map(|hierarchy| hierarchy.all("InternalElement")) {
+    for element in documents[0]
+        .root
+        .all("InstanceHierarchy")
+        .flat_map(|hierarchy| hierarchy.all("InternalElement"))
+    {
         resolver.instantiate((0, element), None, 0, None, 0)?;
     }
     let (instances, links, loose) = resolver.finish();
-    Ok(Model { source: documents.swap_remove(0).source, instances, links, loose })
+    Ok(Model {
+        source: documents.swap_remove(0).source,
+        instances,
+        links,
+        loose,
+    })
 }
 
 impl<'a> Resolver<'a> {
     fn index(&mut self, document: usize, element: &'a Element, path: &mut Vec<&'a str>) {
         path.push(element.name());
         if element.tag.ends_with("Class") || element.tag == "AttributeType" {
-            self.classes.insert((document, &element.tag, path.clone()), element);
+            self.classes
+                .insert((document, &element.tag, path.clone()), element);
         } else if element.tag == "InternalElement" {
             self.element_ids.insert(id(element.get("ID")));
         }
@@ -132,7 +158,10 @@ impl<'a> Resolver<'a> {
         while !reference.is_empty() {
             let path = segments(reference);
             let aliased = reference.rsplit_once('@').and_then(|(alias, _)| {
-                self.documents[document].aliases.iter().find(|(known, _)| known == alias.trim_matches(['[', ']']))
+                self.documents[document]
+                    .aliases
+                    .iter()
+                    .find(|(known, _)| known == alias.trim_matches(['[', ']']))
             });
             // A bare name is that of a class further up in the same library.
             let above = (1..=here.len())
@@ -145,13 +174,30 @@ impl<'a> Resolver<'a> {
                 .chain([document])
                 .chain(0..self.documents.len())
                 .map(|index| (index, path.clone()));
-            let class = places
-                .chain(above.map(|path| (document, path)))
-                .find_map(|(index, path)| Some((index, *self.classes.get(&(index, kind, path.clone()))?, path)));
+            let class =
+                places
+                    .chain(above.map(|path| (document, path)))
+                    .find_map(|(index, path)| {
+                        Some((
+                            index,
+                            *self.classes.get(&(index, kind, path.clone()))?,
+                            path,
+                        ))
+                    });
             let known = class.as_ref().map_or(&path, |class| &class.2);
-            names.push(format!("{}/{}", known.first().unwrap_or(&""), known.last().unwrap_or(&"")));
-            let Some((index, class, path)) = class else { break };
-            if found.iter().any(|(_, earlier)| std::ptr::eq(*earlier, class)) || found.len() >= MAX_DEPTH {
+            names.push(format!(
+                "{}/{}",
+                known.first().unwrap_or(&""),
+                known.last().unwrap_or(&"")
+            ));
+            let Some((index, class, path)) = class else {
+                break;
+            };
+            if found
+                .iter()
+                .any(|(_, earlier)| std::ptr::eq(*earlier, class))
+                || found.len() >= MAX_DEPTH
+            {
                 return Err(self.documents[0].source.error(
                     at,
                     format!(
@@ -161,8 +207,15 @@ impl<'a> Resolver<'a> {
                 ));
             }
             found.push((index, class));
-            (document, here, reference) =
-                (index, path, class.get(if kind == "AttributeType" { "RefAttributeType" } else { "RefBaseClassPath" }));
+            (document, here, reference) = (
+                index,
+                path,
+                class.get(if kind == "AttributeType" {
+                    "RefAttributeType"
+                } else {
+                    "RefBaseClassPath"
+                }),
+            );
         }
         Ok((found, names))
     }
@@ -177,22 +230,42 @@ impl<'a> Resolver<'a> {
     ) -> Result<()> {
         for element in holder.all("Attribute") {
             let at = inherited_at.unwrap_or(element.span.start);
-            let position = into.iter().position(|known| known.name == element.name()).unwrap_or_else(|| {
-                into.push(Attribute { name: element.name().into(), ..Attribute::default() });
-                into.len() - 1
-            });
+            let position = into
+                .iter()
+                .position(|known| known.name == element.name())
+                .unwrap_or_else(|| {
+                    into.push(Attribute {
+                        name: element.name().into(),
+                        ..Attribute::default()
+                    });
+                    into.len() - 1
+                });
             // Types that contain themselves end here.
             let types = if depth < 3 {
-                self.lineage(document, "AttributeType", element.get("RefAttributeType"), at)?.0
+                self.lineage(
+                    document,
+                    "AttributeType",
+                    element.get("RefAttributeType"),
+                    at,
+                )?
+                .0
             } else {
                 Vec::new()
             };
-            for (layer, is_type) in
-                types.into_iter().rev().map(|layer| (layer, true)).chain([((document, element), false)])
+            for (layer, is_type) in types
+                .into_iter()
+                .rev()
+                .map(|layer| (layer, true))
+                .chain([((document, element), false)])
             {
                 let attribute = &mut into[position];
                 let text = |tag| {
-                    layer.1.child(tag).map(|value| value.text.trim()).filter(|text| !text.is_empty()).map(String::from)
+                    layer
+                        .1
+                        .child(tag)
+                        .map(|value| value.text.trim())
+                        .filter(|text| !text.is_empty())
+                        .map(String::from)
                 };
                 let (value, default) = (text("Value"), text("DefaultValue"));
                 attribute.value = if is_type {
@@ -224,8 +297,11 @@ impl<'a> Resolver<'a> {
         inherited_at: Option<usize>,
         depth: usize,
     ) -> Result<()> {
-        let (index, at, base) =
-            (self.instances.len(), inherited_at.unwrap_or(element.span.start), element.get("RefBaseSystemUnitPath"));
+        let (index, at, base) = (
+            self.instances.len(),
+            inherited_at.unwrap_or(element.span.start),
+            element.get("RefBaseSystemUnitPath"),
+        );
         if depth > MAX_DEPTH || index >= MAX_INSTANCES {
             let message = format!(
                 "a class contains itself, or the instances exceed the limits of {MAX_DEPTH} levels and {MAX_INSTANCES} in all"
@@ -233,7 +309,12 @@ impl<'a> Resolver<'a> {
             return Err(self.documents[0].source.error(at, message));
         }
         self.elements.insert((scope, id(element.get("ID"))), index);
-        let mut instance = Instance { name: element.name().into(), at, parent, ..Instance::default() };
+        let mut instance = Instance {
+            name: element.name().into(),
+            at,
+            parent,
+            ..Instance::default()
+        };
         if !base.is_empty() && self.element_ids.contains(&id(base)) {
             self.mirrors.push((index, scope, id(base)));
             self.instances.push(instance);
@@ -251,13 +332,16 @@ impl<'a> Resolver<'a> {
             let roles = holder
                 .all("RoleRequirements")
                 .map(|role| role.get("RefBaseRoleClassPath"))
-                .chain(holder.all("SupportedRoleClass").map(|role| role.get("RefRoleClassPath")));
+                .chain(
+                    holder
+                        .all("SupportedRoleClass")
+                        .map(|role| role.get("RefRoleClassPath")),
+                );
             for role in roles {
                 let (classes, names) = self.lineage(document, "RoleClass", role, at)?;
-                classes
-                    .into_iter()
-                    .rev()
-                    .try_for_each(|class| self.overlay(&mut instance.attributes, class, Some(at), 0))?;
+                classes.into_iter().rev().try_for_each(|class| {
+                    self.overlay(&mut instance.attributes, class, Some(at), 0)
+                })?;
                 instance.roles.extend(names);
             }
         }
@@ -265,7 +349,9 @@ impl<'a> Resolver<'a> {
             holder
                 .all("RoleRequirements")
                 .chain([holder])
-                .try_for_each(|each| self.overlay(&mut instance.attributes, (document, each), place, 0))?;
+                .try_for_each(|each| {
+                    self.overlay(&mut instance.attributes, (document, each), place, 0)
+                })?;
             self.elements.insert((scope, id(holder.get("ID"))), index);
             let mut pending: Vec<&Element> = holder.all("ExternalInterface").collect();
             let mut next = 0;
@@ -277,28 +363,45 @@ impl<'a> Resolver<'a> {
                     .iter()
                     .position(|known| known.name == declared.name())
                     .unwrap_or(instance.interfaces.len());
-                instance.interfaces.resize_with(instance.interfaces.len().max(position + 1), || Interface {
-                    name: declared.name().into(),
-                    ..Interface::default()
-                });
-                let (classes, names) =
-                    self.lineage(document, "InterfaceClass", declared.get("RefBaseClassPath"), at)?;
+                instance.interfaces.resize_with(
+                    instance.interfaces.len().max(position + 1),
+                    || Interface {
+                        name: declared.name().into(),
+                        ..Interface::default()
+                    },
+                );
+                let (classes, names) = self.lineage(
+                    document,
+                    "InterfaceClass",
+                    declared.get("RefBaseClassPath"),
+                    at,
+                )?;
                 let interface = &mut instance.interfaces[position];
                 classes
                     .into_iter()
                     .rev()
                     .chain([(document, declared)])
-                    .try_for_each(|each| self.overlay(&mut interface.attributes, each, Some(at), 0))?;
+                    .try_for_each(|each| {
+                        self.overlay(&mut interface.attributes, each, Some(at), 0)
+                    })?;
                 interface.classes.extend(names);
-                self.interfaces.insert((scope, id(declared.get("ID"))), (index, position));
+                self.interfaces
+                    .insert((scope, id(declared.get("ID"))), (index, position));
             }
-            self.links.extend(holder.all("InternalLink").map(|link| (scope, place.unwrap_or(link.span.start), link)));
+            self.links.extend(
+                holder
+                    .all("InternalLink")
+                    .map(|link| (scope, place.unwrap_or(link.span.start), link)),
+            );
         }
         self.instances.push(instance);
         // An instance that repeats its class's parts has its own in their place.
         let mut overridden = HashSet::new();
         for &((document, holder), scope, place) in layers.iter().rev() {
-            for child in holder.all("InternalElement").filter(|child| !overridden.contains(child.name())) {
+            for child in holder
+                .all("InternalElement")
+                .filter(|child| !overridden.contains(child.name()))
+            {
                 self.instantiate((document, child), Some(index), scope, place, depth + 1)?;
             }
             overridden.extend(holder.all("InternalElement").map(Element::name));
@@ -322,31 +425,55 @@ impl<'a> Resolver<'a> {
             .filter(|_| !text.is_empty());
         by_id.or_else(|| {
             text.match_indices(':').find_map(|(at, _)| {
-                let index =
-                    self.element(scope, &text[..at]).or_else(|| *names.get(text[..at].rsplit('/').next()?)?)?;
+                let index = self
+                    .element(scope, &text[..at])
+                    .or_else(|| *names.get(text[..at].rsplit('/').next()?)?)?;
                 let name = text[at + 1..].trim_matches(['[', ']']);
-                Some((index, self.instances[index].interfaces.iter().position(|interface| interface.name == name)?))
+                Some((
+                    index,
+                    self.instances[index]
+                        .interfaces
+                        .iter()
+                        .position(|interface| interface.name == name)?,
+                ))
             })
         })
     }
 
-    #[expect(clippy::type_complexity, reason = "the fields of `Model` that do not borrow from the documents")]
+    #[expect(
+        clippy::type_complexity,
+        reason = "the fields of `Model` that do not borrow from the documents"
+    )]
     fn finish(mut self) -> (Vec<Instance>, Vec<(End, End)>, Vec<(usize, String)>) {
         for (mirror, scope, master) in std::mem::take(&mut self.mirrors) {
-            self.instances[mirror].master = self.element(scope, &master).filter(|master| *master != mirror);
+            self.instances[mirror].master = self
+                .element(scope, &master)
+                .filter(|master| *master != mirror);
         }
         let mut names = HashMap::new();
-        for (index, instance) in self.instances.iter().enumerate().filter(|(_, instance)| instance.master.is_none()) {
-            names.entry(instance.name.as_str()).and_modify(|only| *only = None).or_insert(Some(index));
+        for (index, instance) in self
+            .instances
+            .iter()
+            .enumerate()
+            .filter(|(_, instance)| instance.master.is_none())
+        {
+            names
+                .entry(instance.name.as_str())
+                .and_modify(|only| *only = None)
+                .or_insert(Some(index));
         }
         let (mut links, mut loose) = (Vec::new(), Vec::new());
         for &(scope, at, link) in &self.links {
-            let [a, b] = ["RefPartnerSideA", "RefPartnerSideB"]
-                .map(|side| self.end(scope, link.get(side), &names).ok_or(link.get(side)));
+            let [a, b] = ["RefPartnerSideA", "RefPartnerSideB"].map(|side| {
+                self.end(scope, link.get(side), &names)
+                    .ok_or(link.get(side))
+            });
             match (a, b) {
                 (Ok(a), Ok(b)) => links.push((a, b)),
                 // A class's link between parts that the instance has replaced is no mistake.
-                (Err(end), _) | (_, Err(end)) => loose.extend((scope == 0).then(|| (at, end.to_owned()))),
+                (Err(end), _) | (_, Err(end)) => {
+                    loose.extend((scope == 0).then(|| (at, end.to_owned())))
+                }
             }
         }
         drop(names);

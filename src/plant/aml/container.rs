@@ -26,8 +26,14 @@ struct Store<'a> {
 /// `reference` as seen from the file `from`.
 fn beside(from: &Path, reference: &str) -> PathBuf {
     let mut path = PathBuf::new();
-    for part in
-        from.with_file_name("").join(percent_decode_str(reference).decode_utf8_lossy().replace('\\', "/")).components()
+    for part in from
+        .with_file_name("")
+        .join(
+            percent_decode_str(reference)
+                .decode_utf8_lossy()
+                .replace('\\', "/"),
+        )
+        .components()
     {
         match part {
             Component::CurDir => {}
@@ -45,7 +51,10 @@ impl Store<'_> {
             None if !name.is_file() => return Ok(None),
             None => (read_bytes(name)?, name.to_owned()),
             Some(archive) => {
-                let wanted = name.to_string_lossy().trim_start_matches('/').to_lowercase();
+                let wanted = name
+                    .to_string_lossy()
+                    .trim_start_matches('/')
+                    .to_lowercase();
                 let plain = |entry: &str| {
                     percent_decode_str(entry)
                         .decode_utf8_lossy()
@@ -53,39 +62,69 @@ impl Store<'_> {
                         .trim_start_matches('/')
                         .to_lowercase()
                 };
-                let Some(index) =
-                    archive.file_names().position(|entry| entry.is_ok_and(|entry| plain(&entry) == wanted))
+                let Some(index) = archive
+                    .file_names()
+                    .position(|entry| entry.is_ok_and(|entry| plain(&entry) == wanted))
                 else {
                     return Ok(None);
                 };
                 let damaged = |cause: &dyn std::fmt::Display| {
-                    Error::input(format!("cannot unpack {} from {}: {cause}", name.display(), self.path.display()))
+                    Error::input(format!(
+                        "cannot unpack {} from {}: {cause}",
+                        name.display(),
+                        self.path.display()
+                    ))
                 };
-                let (entry, mut bytes) = (archive.by_index(index).map_err(|cause| damaged(&cause))?, Vec::new());
+                let (entry, mut bytes) = (
+                    archive.by_index(index).map_err(|cause| damaged(&cause))?,
+                    Vec::new(),
+                );
                 if entry.size() > self.allowance {
                     return Err(too_large(&self.path.join(&wanted)));
                 }
-                entry.take(self.allowance + 1).read_to_end(&mut bytes).map_err(|cause| damaged(&cause))?;
-                (bytes, self.path.join(name.strip_prefix("/").unwrap_or(name)))
+                entry
+                    .take(self.allowance + 1)
+                    .read_to_end(&mut bytes)
+                    .map_err(|cause| damaged(&cause))?;
+                (
+                    bytes,
+                    self.path.join(name.strip_prefix("/").unwrap_or(name)),
+                )
             }
         };
-        self.allowance = self.allowance.checked_sub(bytes.len() as u64).ok_or_else(|| too_large(self.path))?;
+        self.allowance = self
+            .allowance
+            .checked_sub(bytes.len() as u64)
+            .ok_or_else(|| too_large(self.path))?;
         Source::decode(&shown, &bytes).map(Some)
     }
 
     /// The container's relationships name it; failing that, it is the only document there.
     fn root_document(&mut self) -> Result<PathBuf> {
-        let relationships =
-            self.read(Path::new("_rels/.rels"))?.map(|source| xml::parse(&source)).transpose()?.unwrap_or_default();
-        if let Some(root) =
-            relationships.all("Relationship").find(|relationship| relationship.get("Type").ends_with("/RootDocument"))
+        let relationships = self
+            .read(Path::new("_rels/.rels"))?
+            .map(|source| xml::parse(&source))
+            .transpose()?
+            .unwrap_or_default();
+        if let Some(root) = relationships
+            .all("Relationship")
+            .find(|relationship| relationship.get("Type").ends_with("/RootDocument"))
         {
             return Ok(beside(Path::new("/x"), root.get("Target")));
         }
-        let names = self.archive.iter().flat_map(|archive| archive.file_names().flatten());
-        match &names.filter(|name| name.to_lowercase().ends_with(".aml")).collect::<Vec<_>>()[..] {
+        let names = self
+            .archive
+            .iter()
+            .flat_map(|archive| archive.file_names().flatten());
+        match &names
+            .filter(|name| name.to_lowercase().ends_with(".aml"))
+            .collect::<Vec<_>>()[..]
+        {
             [only] => Ok(Path::new("/").join(&**only)),
-            _ => Err(Error::input(format!("{} names no root document in _rels/.rels", self.path.display()))),
+            _ => Err(Error::input(format!(
+                "{} names no root document in _rels/.rels",
+                self.path.display()
+            ))),
         }
     }
 }
@@ -97,29 +136,51 @@ pub fn open(path: &Path) -> Result<Vec<Document>> {
         .and_then(|mut file| file.read(&mut magic))
         .map_err(|cause| Error::input(format!("cannot read {}: {cause}", path.display())))?;
     let unzip = |bytes| {
-        ZipArchive::new(Cursor::new(bytes))
-            .map_err(|cause| Error::input(format!("{} is not a sound container: {cause}", path.display())))
+        ZipArchive::new(Cursor::new(bytes)).map_err(|cause| {
+            Error::input(format!(
+                "{} is not a sound container: {cause}",
+                path.display()
+            ))
+        })
     };
     let mut store = Store {
         path,
-        archive: (magic == *b"PK").then(|| read_bytes(path).and_then(unzip)).transpose()?,
+        archive: (magic == *b"PK")
+            .then(|| read_bytes(path).and_then(unzip))
+            .transpose()?,
         allowance: MAX_BYTES,
     };
-    let mut names = vec![if store.archive.is_some() { store.root_document()? } else { path.to_owned() }];
-    let root = store
-        .read(&names[0])?
-        .ok_or_else(|| Error::input(format!("{} lacks its root document {}", path.display(), names[0].display())))?;
+    let mut names = vec![if store.archive.is_some() {
+        store.root_document()?
+    } else {
+        path.to_owned()
+    }];
+    let root = store.read(&names[0])?.ok_or_else(|| {
+        Error::input(format!(
+            "{} lacks its root document {}",
+            path.display(),
+            names[0].display()
+        ))
+    })?;
     let (mut sources, mut documents) = (std::collections::VecDeque::from([root]), Vec::new());
     while let Some(source) = sources.pop_front() {
         let (root, mut aliases) = (xml::parse(&source)?, Vec::new());
         if root.tag != "CAEXFile" {
-            return Err(
-                source.error(root.span.start, format!("expected AutomationML's <CAEXFile>, and found <{}>", root.tag))
-            );
+            return Err(source.error(
+                root.span.start,
+                format!(
+                    "expected AutomationML's <CAEXFile>, and found <{}>",
+                    root.tag
+                ),
+            ));
         }
         for reference in root.all("ExternalReference") {
-            let (target, name) = (reference.get("Path"), beside(&names[documents.len()], reference.get("Path")));
-            let is_remote = target.contains("://") || target.starts_with("\\\\") || target.starts_with("//");
+            let (target, name) = (
+                reference.get("Path"),
+                beside(&names[documents.len()], reference.get("Path")),
+            );
+            let is_remote =
+                target.contains("://") || target.starts_with("\\\\") || target.starts_with("//");
             if !names.contains(&name) {
                 if names.len() >= MAX_DOCUMENTS {
                     return Err(source.error(
@@ -138,10 +199,17 @@ pub fn open(path: &Path) -> Result<Vec<Document>> {
                 names.push(name.clone());
             }
             aliases.extend(
-                names.iter().position(|known| *known == name).map(|at| (reference.get("Alias").to_owned(), at)),
+                names
+                    .iter()
+                    .position(|known| *known == name)
+                    .map(|at| (reference.get("Alias").to_owned(), at)),
             );
         }
-        documents.push(Document { source, root, aliases });
+        documents.push(Document {
+            source,
+            root,
+            aliases,
+        });
     }
     Ok(documents)
 }

@@ -14,27 +14,52 @@ use std::path::Path;
 
 const ROLE_CLASSES: [(&str, &str); 5] = [
     ("Plant", "Holds the attributes name, monitor and mqtt."),
-    ("Device", "A FORTE runtime, with the attribute address. Components inside it run on it."),
+    (
+        "Device",
+        "A FORTE runtime, with the attribute address. Components inside it run on it.",
+    ),
     (
         "Component",
         "Has Input and Output interfaces, and an attribute for each property. Components inside it are its parts.",
     ),
-    ("Contract", "A root contract, with Input and Output interfaces and attributes such as property and limit."),
-    ("RefinedContract", "A level of an exported hierarchy. It is not read back."),
+    (
+        "Contract",
+        "A root contract, with Input and Output interfaces and attributes such as property and limit.",
+    ),
+    (
+        "RefinedContract",
+        "A level of an exported hierarchy. It is not read back.",
+    ),
 ];
 const QUANTITIES: &[&str] = &["mean", "std_dev", "min", "max", "limit", "reserve"];
 
 /// A GUID that is the same in every export.
 fn guid(name: &[&str]) -> String {
     let text = name.join("\n");
-    let hex = format!("{:016x}{:016x}", stable_hash(&text), stable_hash(&text.chars().rev().collect::<String>()));
-    [&hex[..8], &hex[8..12], &hex[12..16], &hex[16..20], &hex[20..]].join("-")
+    let hex = format!(
+        "{:016x}{:016x}",
+        stable_hash(&text),
+        stable_hash(&text.chars().rev().collect::<String>())
+    );
+    [
+        &hex[..8],
+        &hex[8..12],
+        &hex[12..16],
+        &hex[16..20],
+        &hex[20..],
+    ]
+    .join("-")
 }
 
 fn value(name: &str, text: impl ToString, unit: Option<&str>) -> Element {
-    let attribute = Element::new("Attribute")
-        .with("Name", name)
-        .with("AttributeDataType", if unit.is_some() { "xs:double" } else { "xs:string" });
+    let attribute = Element::new("Attribute").with("Name", name).with(
+        "AttributeDataType",
+        if unit.is_some() {
+            "xs:double"
+        } else {
+            "xs:string"
+        },
+    );
     unit.filter(|unit| !unit.is_empty())
         .into_iter()
         .fold(attribute, |attribute, unit| attribute.with("Unit", unit))
@@ -52,9 +77,18 @@ fn attribute(name: &str, node: &Node) -> Element {
         Data::Text(text) => value(name, text, None),
         Data::Table(children) | Data::List(children) => {
             let named = |(at, child): (usize, &Node)| {
-                attribute(&if child.key.is_empty() { (at + 1).to_string() } else { child.key.clone() }, child)
+                attribute(
+                    &if child.key.is_empty() {
+                        (at + 1).to_string()
+                    } else {
+                        child.key.clone()
+                    },
+                    child,
+                )
             };
-            Element::new("Attribute").with("Name", name).holding(children.iter().enumerate().map(named))
+            Element::new("Attribute")
+                .with("Name", name)
+                .holding(children.iter().enumerate().map(named))
         }
     }
 }
@@ -67,9 +101,19 @@ fn attributes<'a>(table: Option<&'a Node>, except: &'a [&str]) -> impl Iterator<
         .map(|node| attribute(&node.key, node))
 }
 
-fn instance(name: &str, path: &[&str], role: &str, contents: impl IntoIterator<Item = Element>) -> Element {
-    let role = Element::new("RoleRequirements").with("RefBaseRoleClassPath", format!("{ROLES}/{role}"));
-    Element::new("InternalElement").with("Name", name).with("ID", guid(path)).holding(contents).holding([role])
+fn instance(
+    name: &str,
+    path: &[&str],
+    role: &str,
+    contents: impl IntoIterator<Item = Element>,
+) -> Element {
+    let role =
+        Element::new("RoleRequirements").with("RefBaseRoleClassPath", format!("{ROLES}/{role}"));
+    Element::new("InternalElement")
+        .with("Name", name)
+        .with("ID", guid(path))
+        .holding(contents)
+        .holding([role])
 }
 
 /// The interfaces of each signal.
@@ -77,14 +121,26 @@ fn instance(name: &str, path: &[&str], role: &str, contents: impl IntoIterator<I
 struct Nets<'a>(BTreeMap<&'a str, Vec<String>>);
 
 impl<'a> Nets<'a> {
-    fn interfaces(&mut self, owner: &[&str], inputs: &'a [String], outputs: &'a [String]) -> Vec<Element> {
-        let all = inputs.iter().map(|signal| (signal, "Input")).chain(outputs.iter().map(|signal| (signal, "Output")));
+    fn interfaces(
+        &mut self,
+        owner: &[&str],
+        inputs: &'a [String],
+        outputs: &'a [String],
+    ) -> Vec<Element> {
+        let all = inputs
+            .iter()
+            .map(|signal| (signal, "Input"))
+            .chain(outputs.iter().map(|signal| (signal, "Output")));
         let mut seen = HashSet::new();
         let interface = |(signal, class): (&'a String, &str)| {
             let id = guid(&[owner, &[class, signal]].concat());
             self.0.entry(signal).or_default().push(id.clone());
             // An element's interfaces need names of their own, also when a signal goes both in and out.
-            let name = if seen.insert(signal) { signal.clone() } else { format!("{signal} ({class})") };
+            let name = if seen.insert(signal) {
+                signal.clone()
+            } else {
+                format!("{signal} ({class})")
+            };
             Element::new("ExternalInterface")
                 .with("Name", name)
                 .with("ID", id)
@@ -93,21 +149,46 @@ impl<'a> Nets<'a> {
         all.map(interface).collect()
     }
 
-    fn component(&mut self, all: &'a [Component], component: &'a Component, tables: &BTreeMap<&str, &Node>) -> Element {
-        let (path, table) = (["component", &component.name], tables.get(component.name.as_str()).copied());
-        let mut contents: Vec<Element> = attributes(table, &["inputs", "outputs", "parts", "properties"])
-            .chain(attributes(table.and_then(|table| table.get("properties")), &[]))
-            .collect();
+    fn component(
+        &mut self,
+        all: &'a [Component],
+        component: &'a Component,
+        tables: &BTreeMap<&str, &Node>,
+    ) -> Element {
+        let (path, table) = (
+            ["component", &component.name],
+            tables.get(component.name.as_str()).copied(),
+        );
+        let mut contents: Vec<Element> =
+            attributes(table, &["inputs", "outputs", "parts", "properties"])
+                .chain(attributes(
+                    table.and_then(|table| table.get("properties")),
+                    &[],
+                ))
+                .collect();
         contents.extend(self.interfaces(&path, &component.inputs, &component.outputs));
-        contents.extend(component.parts.iter().map(|&part| self.component(all, &all[part], tables)));
+        contents.extend(
+            component
+                .parts
+                .iter()
+                .map(|&part| self.component(all, &all[part], tables)),
+        );
         instance(&component.name, &path, "Component", contents)
     }
 }
 
 fn level(hierarchy: &Hierarchy, index: usize, path: &[&str], unit: &str) -> Element {
     let (node, position) = (&hierarchy.nodes[index], index.to_string());
-    let mut contents = vec![value(if index == 0 { "limit" } else { "threshold" }, node.threshold, Some(unit))];
-    contents.push(value("false_alarm_rate", node.statistics.rate_above(node.threshold), Some("")));
+    let mut contents = vec![value(
+        if index == 0 { "limit" } else { "threshold" },
+        node.threshold,
+        Some(unit),
+    )];
+    contents.push(value(
+        "false_alarm_rate",
+        node.statistics.rate_above(node.threshold),
+        Some(""),
+    ));
     if !node.parts.is_empty() {
         contents.extend([
             value("reserve", node.reserve, Some(unit)),
@@ -116,16 +197,29 @@ fn level(hierarchy: &Hierarchy, index: usize, path: &[&str], unit: &str) -> Elem
         ]);
         contents.push(value("combine", Combine::word(&node.combine), None));
     }
-    contents.extend(node.parts.iter().map(|&part| level(hierarchy, part, path, unit)));
-    instance(&node.name, &[path, &[&position]].concat(), "RefinedContract", contents)
+    contents.extend(
+        node.parts
+            .iter()
+            .map(|&part| level(hierarchy, part, path, unit)),
+    );
+    instance(
+        &node.name,
+        &[path, &[&position]].concat(),
+        "RefinedContract",
+        contents,
+    )
 }
 
 fn document(file_name: &str, hierarchies: Vec<Element>) -> String {
     let class = |tag: &str, (name, description): (&str, &str)| {
-        Element::new(tag).with("Name", name).holding([Element::new("Description").with_text(description)])
+        Element::new(tag)
+            .with("Name", name)
+            .holding([Element::new("Description").with_text(description)])
     };
     let library = |tag: &str, name: &str| {
-        Element::new(tag).with("Name", name).holding([Element::new("Version").with_text("1.0")])
+        Element::new(tag)
+            .with("Name", name)
+            .holding([Element::new("Version").with_text("1.0")])
     };
     let origin = [
         ("OriginName", "forte-contracts"),
@@ -133,20 +227,24 @@ fn document(file_name: &str, hierarchies: Vec<Element>) -> String {
         ("OriginVersion", "1"),
         ("LastWritingDateTime", "2026-12-20T00:00:00Z"),
     ];
-    let interfaces = [("Input", "A signal that the element needs."), ("Output", "A signal that the element produces.")];
+    let interfaces = [
+        ("Input", "A signal that the element needs."),
+        ("Output", "A signal that the element produces."),
+    ];
     Element::new("CAEXFile")
         .with("xmlns", "http://www.dke.de/CAEX")
         .with("SchemaVersion", "3.0")
         .with("FileName", file_name)
         .holding([Element::new("SuperiorStandardVersion").with_text("AutomationML 2.10")])
-        .holding([origin
-            .iter()
-            .fold(Element::new("SourceDocumentInformation"), |element, (key, text)| element.with(key, text))])
+        .holding([origin.iter().fold(
+            Element::new("SourceDocumentInformation"),
+            |element, (key, text)| element.with(key, text),
+        )])
         .holding(hierarchies)
-        .holding([
-            library("InterfaceClassLib", INTERFACES).holding(interfaces.map(|each| class("InterfaceClass", each)))
-        ])
-        .holding([library("RoleClassLib", ROLES).holding(ROLE_CLASSES.map(|each| class("RoleClass", each)))])
+        .holding([library("InterfaceClassLib", INTERFACES)
+            .holding(interfaces.map(|each| class("InterfaceClass", each)))])
+        .holding([library("RoleClassLib", ROLES)
+            .holding(ROLE_CLASSES.map(|each| class("RoleClass", each)))])
         .document()
 }
 
@@ -160,21 +258,38 @@ pub fn export(plan: &Plan, plant_file: &Path, file_name: &str) -> Result<String>
             .map(|node| (node.key.as_str(), node))
             .collect::<BTreeMap<_, _>>()
     };
-    let (components, contracts, mut nets) = (tables("components"), tables("contracts"), Nets::default());
-    let parts: HashSet<usize> = plant.components.iter().flat_map(|component| component.parts.iter().copied()).collect();
-    let mut contents: Vec<Element> = attributes(Some(&tree), &["devices", "components", "contracts"]).collect();
-    contents.extend(
-        tables("devices")
-            .into_iter()
-            .map(|(name, table)| instance(name, &["device", name], "Device", attributes(Some(table), &[]))),
-    );
-    for (_, component) in plant.components.iter().enumerate().filter(|(index, _)| !parts.contains(index)) {
+    let (components, contracts, mut nets) =
+        (tables("components"), tables("contracts"), Nets::default());
+    let parts: HashSet<usize> = plant
+        .components
+        .iter()
+        .flat_map(|component| component.parts.iter().copied())
+        .collect();
+    let mut contents: Vec<Element> =
+        attributes(Some(&tree), &["devices", "components", "contracts"]).collect();
+    contents.extend(tables("devices").into_iter().map(|(name, table)| {
+        instance(
+            name,
+            &["device", name],
+            "Device",
+            attributes(Some(table), &[]),
+        )
+    }));
+    for (_, component) in plant
+        .components
+        .iter()
+        .enumerate()
+        .filter(|(index, _)| !parts.contains(index))
+    {
         contents.push(nets.component(&plant.components, component, &components));
     }
     for contract in &plant.contracts {
         let (path, keys) = (
             ["contract", &contract.name],
-            attributes(contracts.get(contract.name.as_str()).copied(), &["inputs", "outputs"]),
+            attributes(
+                contracts.get(contract.name.as_str()).copied(),
+                &["inputs", "outputs"],
+            ),
         );
         contents.push(instance(
             &contract.name,
@@ -193,11 +308,20 @@ pub fn export(plan: &Plan, plant_file: &Path, file_name: &str) -> Result<String>
         contents.extend(ends[1..].iter().enumerate().map(link));
     }
     let hierarchy = |name: &str| Element::new("InstanceHierarchy").with("Name", name);
-    let mut hierarchies = vec![hierarchy("Plant").holding([instance(&plant.name, &["plant"], "Plant", contents)])];
+    let mut hierarchies =
+        vec![hierarchy("Plant").holding([instance(&plant.name, &["plant"], "Plant", contents)])];
     for (contract, contract_plan) in plan.each() {
         for (mode, refined) in contract.modes.iter().zip(&contract_plan.modes) {
-            let root = level(refined, 0, &["refined", &contract.name, &mode.name], contract.unit());
-            hierarchies.push(hierarchy(&format!("Refined {}, {} mode", contract.name, mode.name)).holding([root]));
+            let root = level(
+                refined,
+                0,
+                &["refined", &contract.name, &mode.name],
+                contract.unit(),
+            );
+            hierarchies.push(
+                hierarchy(&format!("Refined {}, {} mode", contract.name, mode.name))
+                    .holding([root]),
+            );
         }
     }
     Ok(document(file_name, hierarchies))
@@ -208,7 +332,10 @@ mod tests {
     #[test]
     fn the_shipped_class_library_is_the_one_that_exports_carry() {
         let (path, written) = (
-            concat!(env!("CARGO_MANIFEST_DIR"), "/forte-configs/ForteContractsLib.aml"),
+            concat!(
+                env!("CARGO_MANIFEST_DIR"),
+                "/forte-configs/ForteContractsLib.aml"
+            ),
             super::document("ForteContractsLib.aml", Vec::new()),
         );
         if std::env::var_os("FORTE_CONTRACTS_BLESS").is_some() {

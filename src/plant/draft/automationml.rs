@@ -17,14 +17,20 @@ fn item(node: &Node) -> Item {
                 .filter(|n| n.is_finite() && n.to_string() == *text && n.fract() != 0.0)
                 .map_or_else(|| toml_edit::Value::from(text), Into::into),
         ),
-        Data::List(items) => {
-            toml_edit::value(items.iter().filter_map(|each| item(each).into_value().ok()).collect::<toml_edit::Array>())
-        }
+        Data::List(items) => toml_edit::value(
+            items
+                .iter()
+                .filter_map(|each| item(each).into_value().ok())
+                .collect::<toml_edit::Array>(),
+        ),
         Data::Table(_) if ["actions", "enter", "leave", "via"].contains(&node.key.as_str()) => {
             item(&Node::new("", 0, Data::List(node.children().into())))
         }
         Data::Table(entries) => {
-            let mut table: Table = entries.iter().map(|entry| (entry.key.as_str(), item(entry))).collect();
+            let mut table: Table = entries
+                .iter()
+                .map(|entry| (entry.key.as_str(), item(entry)))
+                .collect();
             table.set_implicit(true);
             Item::Table(table)
         }
@@ -34,7 +40,11 @@ fn item(node: &Node) -> Item {
 pub fn from_automationml(path: &Path) -> Result<String> {
     let (model, origin) = (caex::open(path)?, path.display().to_string());
     if let Some(Item::Table(table)) = tree(&model)?.as_ref().map(item) {
-        return Ok(format!("# The plant in {}.\n{}", comment(&origin), DocumentMut::from(table)));
+        return Ok(format!(
+            "# The plant in {}.\n{}",
+            comment(&origin),
+            DocumentMut::from(table)
+        ));
     }
     let instances = &model.instances;
     if instances.is_empty() {
@@ -44,19 +54,37 @@ pub fn from_automationml(path: &Path) -> Result<String> {
         .help("give the file whose InstanceHierarchy uses these classes"));
     }
     // Where an interface does not say, a link runs from side A to side B.
-    let sides: HashMap<End, bool> = model.links.iter().flat_map(|&(a, b)| [(a, true), (b, false)]).collect();
-    let produces = |end: End| is_output(&instances[end.0].interfaces[end.1]).or(sides.get(&end).copied());
-    let (linked, parents): (HashSet<usize>, HashSet<usize>) =
-        (sides.keys().map(|end| end.0).collect(), instances.iter().filter_map(|instance| instance.parent).collect());
+    let sides: HashMap<End, bool> = model
+        .links
+        .iter()
+        .flat_map(|&(a, b)| [(a, true), (b, false)])
+        .collect();
+    let produces =
+        |end: End| is_output(&instances[end.0].interfaces[end.1]).or(sides.get(&end).copied());
+    let (linked, parents): (HashSet<usize>, HashSet<usize>) = (
+        sides.keys().map(|end| end.0).collect(),
+        instances
+            .iter()
+            .filter_map(|instance| instance.parent)
+            .collect(),
+    );
     let is_candidate = |index: &usize| {
         instances[*index].master.is_none()
-            && if linked.is_empty() { !parents.contains(index) } else { linked.contains(index) }
+            && if linked.is_empty() {
+                !parents.contains(index)
+            } else {
+                linked.contains(index)
+            }
     };
     let mut chosen: Vec<usize> = (0..instances.len()).filter(is_candidate).collect();
     let mut depths = vec![0; instances.len()];
     for _ in 0..chosen.len().min(64) {
         for &(a, b) in &model.links {
-            let (from, to) = if produces(a) == Some(false) { (b.0, a.0) } else { (a.0, b.0) };
+            let (from, to) = if produces(a) == Some(false) {
+                (b.0, a.0)
+            } else {
+                (a.0, b.0)
+            };
             depths[to] = depths[to].max(depths[from] + 1);
         }
     }
@@ -72,7 +100,11 @@ pub fn from_automationml(path: &Path) -> Result<String> {
                 .filter(|name| !name.trim().is_empty())
                 .collect()
         };
-        let roles = instances[index].roles.first().map(|role| format!(", in the role {role}")).unwrap_or_default();
+        let roles = instances[index]
+            .roles
+            .first()
+            .map(|role| format!(", in the role {role}"))
+            .unwrap_or_default();
         Candidate {
             name: names[&index].clone(),
             remark: format!("{}{roles}", instances[index].name),
@@ -81,5 +113,9 @@ pub fn from_automationml(path: &Path) -> Result<String> {
             ..Candidate::default()
         }
     };
-    Ok(Draft { devices: Vec::new(), components: chosen.iter().map(candidate).collect() }.write(&origin))
+    Ok(Draft {
+        devices: Vec::new(),
+        components: chosen.iter().map(candidate).collect(),
+    }
+    .write(&origin))
 }

@@ -15,8 +15,12 @@ fn looks_like_an_event(connection: &Connection, types: &HashMap<&str, &str>) -> 
         .map(|pins| pins.event_outputs.contains(&output))
         .or_else(|| pins(target).map(|pins| pins.event_inputs.contains(&input)));
     known.unwrap_or_else(|| {
-        ["CNF", "IND", "EO"].iter().any(|name| output.starts_with(name))
-            || ["REQ", "RSP", "EI", "CLK"].iter().any(|name| input.starts_with(name))
+        ["CNF", "IND", "EO"]
+            .iter()
+            .any(|name| output.starts_with(name))
+            || ["REQ", "RSP", "EI", "CLK"]
+                .iter()
+                .any(|name| input.starts_with(name))
     })
 }
 
@@ -41,8 +45,15 @@ pub fn from_resources(
         .flat_map(|resource| &resource.network.blocks)
         .for_each(|block| *uses.entry(&block.name).or_default() += 1);
     for resource in resources {
-        if !resource.device.is_empty() && draft.devices.iter().all(|(name, _)| *name != resource.device) {
-            draft.devices.push((resource.device.clone(), resource.address.clone()));
+        if !resource.device.is_empty()
+            && draft
+                .devices
+                .iter()
+                .all(|(name, _)| *name != resource.device)
+        {
+            draft
+                .devices
+                .push((resource.device.clone(), resource.address.clone()));
         }
         let unique = |block: &str, text: &str| match uses.get(block) {
             Some(1) => text.to_owned(),
@@ -52,25 +63,43 @@ pub fn from_resources(
                 .collect::<Vec<_>>()
                 .join("."),
         };
-        let types: HashMap<&str, &str> =
-            resource.network.blocks.iter().map(|block| (block.name.as_str(), block.type_name.as_str())).collect();
+        let types: HashMap<&str, &str> = resource
+            .network
+            .blocks
+            .iter()
+            .map(|block| (block.name.as_str(), block.type_name.as_str()))
+            .collect();
         let is_work = |c: &&Connection| {
-            let is_event = c.carries == Carries::Event && (!resource.is_unsorted || looks_like_an_event(c, &types));
-            is_event && is_name(&c.from) && types.contains_key(split(&c.to).0) && !is_observer(split(&c.to).0)
+            let is_event = c.carries == Carries::Event
+                && (!resource.is_unsorted || looks_like_an_event(c, &types));
+            is_event
+                && is_name(&c.from)
+                && types.contains_key(split(&c.to).0)
+                && !is_observer(split(&c.to).0)
         };
-        let mut events: Vec<&Connection> = resource.network.connections.iter().filter(is_work).collect();
+        let mut events: Vec<&Connection> = resource
+            .network
+            .connections
+            .iter()
+            .filter(is_work)
+            .collect();
         // Start-up wiring is no work, unless there is nothing else.
         let is_start_up = |c: &&Connection| {
-            split(&c.to).1.starts_with("INIT") || split(&c.from).1 == "INITO" || c.from.starts_with("START.")
+            split(&c.to).1.starts_with("INIT")
+                || split(&c.from).1 == "INITO"
+                || c.from.starts_with("START.")
         };
         if !events.iter().all(is_start_up) {
             events.retain(|c| !is_start_up(c));
         }
         let mut leaving: HashMap<&str, Vec<&Connection>> = HashMap::new();
-        events.iter().for_each(|&c| leaving.entry(split(&c.from).0).or_default().push(c));
+        events
+            .iter()
+            .for_each(|&c| leaving.entry(split(&c.from).0).or_default().push(c));
         let started: HashSet<&str> = events.iter().map(|c| split(&c.to).0).collect();
-        let (first, later): (Vec<&Connection>, Vec<&Connection>) =
-            events.iter().partition(|c| !started.contains(split(&c.from).0));
+        let (first, later): (Vec<&Connection>, Vec<&Connection>) = events
+            .iter()
+            .partition(|c| !started.contains(split(&c.from).0));
         let mut seen = HashSet::new();
         for entry in first.into_iter().chain(later) {
             let mut queue = VecDeque::from([entry]);
@@ -81,8 +110,10 @@ pub fn from_resources(
                 }
                 let onward = leaving.get(block).map_or(&[][..], Vec::as_slice);
                 queue.extend(onward);
-                let declared =
-                    event_outputs(types[block]).unwrap_or_default().into_iter().filter(|output| output != "INITO");
+                let declared = event_outputs(types[block])
+                    .unwrap_or_default()
+                    .into_iter()
+                    .filter(|output| output != "INITO");
                 let mut outputs: Vec<String> = onward
                     .iter()
                     .map(|c| c.from.clone())
@@ -93,7 +124,11 @@ pub fn from_resources(
                 let is_mapped = !resource.device.is_empty();
                 draft.components.push(Candidate {
                     name: unique(block, block),
-                    remark: format!("{block}, of type {}, started at {}", types[block], split(to).1),
+                    remark: format!(
+                        "{block}, of type {}, started at {}",
+                        types[block],
+                        split(to).1
+                    ),
                     inputs: vec![unique(split(from).0, from)],
                     outputs: outputs.iter().map(|output| unique(block, output)).collect(),
                     place: [

@@ -38,7 +38,14 @@ fn list(items: &[String]) -> String {
     if items.is_empty() {
         format!("[{}]", quoted(TODO))
     } else {
-        format!("[{}]", items.iter().map(|item| quoted(item)).collect::<Vec<_>>().join(", "))
+        format!(
+            "[{}]",
+            items
+                .iter()
+                .map(|item| quoted(item))
+                .collect::<Vec<_>>()
+                .join(", ")
+        )
     }
 }
 
@@ -51,12 +58,26 @@ impl Draft {
     fn longest_chain(&self) -> (Vec<String>, Vec<String>) {
         let mut reached: HashMap<&str, (usize, &Candidate)> = HashMap::new();
         let mut best = (0, Vec::new(), Vec::new());
-        for component in self.components.iter().filter(|component| !component.inputs.is_empty()) {
-            let before = if let [only] = &component.inputs[..] { reached.get(only.as_str()).copied() } else { None };
-            let (length, first) = before.map_or((1, component), |(length, first)| (length + 1, first));
-            component.outputs.iter().for_each(|output| _ = reached.insert(output, (length, first)));
-            if let Some(output) =
-                component.outputs.iter().find(|output| length > best.0 && !first.inputs.contains(output))
+        for component in self
+            .components
+            .iter()
+            .filter(|component| !component.inputs.is_empty())
+        {
+            let before = if let [only] = &component.inputs[..] {
+                reached.get(only.as_str()).copied()
+            } else {
+                None
+            };
+            let (length, first) =
+                before.map_or((1, component), |(length, first)| (length + 1, first));
+            component
+                .outputs
+                .iter()
+                .for_each(|output| _ = reached.insert(output, (length, first)));
+            if let Some(output) = component
+                .outputs
+                .iter()
+                .find(|output| length > best.0 && !first.inputs.contains(output))
             {
                 best = (length, first.inputs.clone(), vec![output.clone()]);
             }
@@ -78,12 +99,16 @@ impl Draft {
         let or_open = |known: &Option<String>| quoted(known.as_deref().unwrap_or(TODO));
         let open = quoted(TODO);
         let mut text = format!("# A draft from {}.\n", comment(origin));
-        text.push_str("# Keep the components that lie on the path you care about, and delete the rest.\n");
+        text.push_str(
+            "# Keep the components that lie on the path you care about, and delete the rest.\n",
+        );
         text.push_str("# `forte-contracts plan` lists what is left to fill in; `learn --write` measures mean and std_dev.\nformat = 1\n");
         let mut addresses = HashSet::new();
         for (name, address) in &self.devices {
             // Two devices cannot both be at the project's default address.
-            let address = address.clone().filter(|address| addresses.insert(address.clone()));
+            let address = address
+                .clone()
+                .filter(|address| addresses.insert(address.clone()));
             let _ = writeln!(
                 text,
                 "\n[devices.{}]\naddress = {}   # host:port of the management interface",
@@ -91,8 +116,16 @@ impl Draft {
                 or_open(&address)
             );
         }
-        for Candidate { name, remark, inputs, outputs, place } in &self.components {
-            let ([device, resource, start, finish], name) = (place.each_ref().map(or_open), key(name));
+        for Candidate {
+            name,
+            remark,
+            inputs,
+            outputs,
+            place,
+        } in &self.components
+        {
+            let ([device, resource, start, finish], name) =
+                (place.each_ref().map(or_open), key(name));
             let _ = writeln!(
                 text,
                 "\n# {}\n[components.{name}]\ninputs = {}\noutputs = {}",
@@ -100,9 +133,14 @@ impl Draft {
                 list(inputs),
                 list(outputs)
             );
-            let _ =
-                writeln!(text, "device = {device}\nresource = {resource}\n\n[components.{name}.properties.latency]");
-            let _ = writeln!(text, "mean = {open}\nstd_dev = {open}\nstart = {start}\nfinish = {finish}");
+            let _ = writeln!(
+                text,
+                "device = {device}\nresource = {resource}\n\n[components.{name}.properties.latency]"
+            );
+            let _ = writeln!(
+                text,
+                "mean = {open}\nstd_dev = {open}\nstart = {start}\nfinish = {finish}"
+            );
         }
         let (inputs, outputs) = self.longest_chain();
         let _ = writeln!(

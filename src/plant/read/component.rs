@@ -16,7 +16,11 @@ const STATISTICS: [&str; 7] = ["mean", "std_dev", "min", "max", "samples", "colu
 
 pub fn all(root: Field<'_>, devices: &Devices) -> Result<Vec<Component>> {
     let fields = root.each("components", Ok)?;
-    let index: HashMap<&str, usize> = fields.iter().enumerate().map(|(at, field)| (field.key(), at)).collect();
+    let index: HashMap<&str, usize> = fields
+        .iter()
+        .enumerate()
+        .map(|(at, field)| (field.key(), at))
+        .collect();
     let mut components = Vec::with_capacity(fields.len());
     let mut parents = vec![None; fields.len()];
     for (at, &table) in fields.iter().enumerate() {
@@ -30,13 +34,18 @@ pub fn all(root: Field<'_>, devices: &Devices) -> Result<Vec<Component>> {
             };
             let part = *index.get(name.as_str()).ok_or_else(unknown)?;
             if let Some(other) = parents[part].replace(at) {
-                return Err(field.error(format!("`{name}` is already a part of `{}`", fields[other].key())));
+                return Err(field.error(format!(
+                    "`{name}` is already a part of `{}`",
+                    fields[other].key()
+                )));
             }
             component.parts.push(part);
         }
         components.push(component);
     }
-    let ancestors = |at: usize| std::iter::successors(parents[at], |&parent| parents[parent]).take(MAX_DEPTH + 1);
+    let ancestors = |at: usize| {
+        std::iter::successors(parents[at], |&parent| parents[parent]).take(MAX_DEPTH + 1)
+    };
     match (0..fields.len()).find(|&at| ancestors(at).count() > MAX_DEPTH) {
         Some(at) => Err(fields[at].error(format!(
             "`{}` lies in parts that contain themselves, or nest deeper than {MAX_DEPTH}",
@@ -47,7 +56,15 @@ pub fn all(root: Field<'_>, devices: &Devices) -> Result<Vec<Component>> {
 }
 
 fn read(table: Field<'_>, devices: &Devices) -> Result<Component> {
-    table.table(&["inputs", "outputs", "device", "resource", "parts", "properties", "recovery"])?;
+    table.table(&[
+        "inputs",
+        "outputs",
+        "device",
+        "resource",
+        "parts",
+        "properties",
+        "recovery",
+    ])?;
     let location = location(table, devices, None)?;
     Ok(Component {
         at: table.node.at,
@@ -56,17 +73,28 @@ fn read(table: Field<'_>, devices: &Devices) -> Result<Component> {
         outputs: table.need("outputs")?.names()?,
         parts: Vec::new(),
         properties: table.each("properties", property)?,
-        recovery: table
-            .maybe("recovery", |field| recovery::of_component(field, devices, location.as_ref()).map(Box::new))?,
+        recovery: table.maybe("recovery", |field| {
+            recovery::of_component(field, devices, location.as_ref()).map(Box::new)
+        })?,
         location,
     })
 }
 
 fn property(table: Field<'_>) -> Result<Property> {
     let is_latency = table.key() == LATENCY;
-    let pins: &[&str] =
-        if is_latency { &["start", "finish", "in_flight", "start_key", "finish_key"] } else { &["sample", "value"] };
-    table.table(&[&STATISTICS, pins, &["theta", "false_alarm_rate", "reserve", "modes", "remote"]].concat())?;
+    let pins: &[&str] = if is_latency {
+        &["start", "finish", "in_flight", "start_key", "finish_key"]
+    } else {
+        &["sample", "value"]
+    };
+    table.table(
+        &[
+            &STATISTICS,
+            pins,
+            &["theta", "false_alarm_rate", "reserve", "modes", "remote"],
+        ]
+        .concat(),
+    )?;
     // A sampled pin is in the unit that `unit` names, or else in that of the statistics.
     let mut unit = if is_latency {
         Some(Unit::milliseconds())
@@ -78,12 +106,16 @@ fn property(table: Field<'_>) -> Result<Property> {
         let statistics = statistics(mode.table(&STATISTICS)?, &mut unit, is_latency)?;
         Ok((
             mode.key().to_owned(),
-            statistics.ok_or_else(|| mode.error("a mode needs `mean` and `std_dev`, or `samples`"))?,
+            statistics
+                .ok_or_else(|| mode.error("a mode needs `mean` and `std_dev`, or `samples`"))?,
         ))
     })?;
     let reserve = table.maybe("reserve", |field| {
         let written = field.quantity()?.unit;
-        not_negative(field, field.value_in(unit.get_or_insert(written), "the property")?)
+        not_negative(
+            field,
+            field.value_in(unit.get_or_insert(written), "the property")?,
+        )
     })?;
     Ok(Property {
         at: table.node.at,
@@ -98,9 +130,18 @@ fn property(table: Field<'_>) -> Result<Property> {
 }
 
 /// In `unit`, which the first quantity sets if nothing has yet.
-fn statistics(table: Field<'_>, unit: &mut Option<Unit>, is_latency: bool) -> Result<Option<Statistics>> {
-    let mut statistics = match (table.get("samples"), table.get("mean").or(table.get("std_dev"))) {
-        (Some(samples), Some(_)) => return Err(samples.error("give `samples`, or `mean` and `std_dev`, not both")),
+fn statistics(
+    table: Field<'_>,
+    unit: &mut Option<Unit>,
+    is_latency: bool,
+) -> Result<Option<Statistics>> {
+    let mut statistics = match (
+        table.get("samples"),
+        table.get("mean").or(table.get("std_dev")),
+    ) {
+        (Some(samples), Some(_)) => {
+            return Err(samples.error("give `samples`, or `mean` and `std_dev`, not both"));
+        }
         (Some(samples), None) => measured(table, samples, unit)?,
         (None, Some(_)) => {
             let (mean, std_dev) = (table.need("mean")?, table.need("std_dev")?);
@@ -113,16 +154,26 @@ fn statistics(table: Field<'_>, unit: &mut Option<Unit>, is_latency: bool) -> Re
             let written = mean.quantity()?.unit;
             let unit = unit.get_or_insert(written);
             let value = mean.value_in(unit, "the property")?;
-            let value = if is_latency { not_negative(mean, value)? } else { value };
-            Statistics::new(value, not_negative(std_dev, std_dev.value_in(unit, "`mean`")?)?)
+            let value = if is_latency {
+                not_negative(mean, value)?
+            } else {
+                value
+            };
+            Statistics::new(
+                value,
+                not_negative(std_dev, std_dev.value_in(unit, "`mean`")?)?,
+            )
         }
         (None, None) => return Ok(None),
     };
     let unit = unit.get_or_insert_with(|| Unit::parse(""));
     if let Some(field) = table.get("min") {
         statistics.min = field.value_in(unit, "`mean`")?;
-        statistics.max =
-            statistics.max.max(if is_latency { not_negative(field, statistics.min)? } else { statistics.min });
+        statistics.max = statistics.max.max(if is_latency {
+            not_negative(field, statistics.min)?
+        } else {
+            statistics.min
+        });
     }
     if let Some(field) = table.get("max") {
         statistics.max = field.value_in(unit, "`mean`")?;
@@ -137,7 +188,11 @@ fn statistics(table: Field<'_>, unit: &mut Option<Unit>, is_latency: bool) -> Re
 }
 
 fn measured(table: Field<'_>, file: Field<'_>, unit: &mut Option<Unit>) -> Result<Statistics> {
-    let path = table.source.path.with_file_name("").join(file.text()?.replace('\\', "/"));
+    let path = table
+        .source
+        .path
+        .with_file_name("")
+        .join(file.text()?.replace('\\', "/"));
     let stated = table.maybe("unit", |field| field.text().map(Unit::parse))?;
     let here = |error: crate::error::Error| error.at(file.source.place(file.node.at));
     let column = samples::Table::read(&path)
@@ -145,14 +200,17 @@ fn measured(table: Field<'_>, file: Field<'_>, unit: &mut Option<Unit>) -> Resul
         .map_err(here)?;
     let unit = unit.get_or_insert_with(|| column.unit.clone());
     let values = column.values_in(unit).map_err(here)?;
-    let summary =
-        Summary::of(&values).ok_or_else(|| file.error(format!("{} needs at least two samples", path.display())))?;
+    let summary = Summary::of(&values)
+        .ok_or_else(|| file.error(format!("{} needs at least two samples", path.display())))?;
     Ok(Statistics::new(summary.mean, summary.std_dev))
 }
 
 fn probe(table: Field<'_>, pins: &[&str]) -> Result<Option<Probe>> {
     let pair = |first: &str, second: &str| match table.get(first).or(table.get(second)) {
-        Some(_) => Ok(Some((table.need(first)?.pin()?, table.need(second)?.pin()?))),
+        Some(_) => Ok(Some((
+            table.need(first)?.pin()?,
+            table.need(second)?.pin()?,
+        ))),
         None => Ok::<_, crate::error::Error>(None),
     };
     if let Some(remote) = table.get("remote") {
@@ -165,8 +223,18 @@ fn probe(table: Field<'_>, pins: &[&str]) -> Result<Option<Probe>> {
             contract: remote.need("contract")?.string()?,
         }));
     }
-    let in_flight = table.maybe("in_flight", |field| field.count(MAX_IN_FLIGHT))?.unwrap_or(1);
+    let in_flight = table
+        .maybe("in_flight", |field| field.count(MAX_IN_FLIGHT))?
+        .unwrap_or(1);
     let keys = pair("start_key", "finish_key")?;
-    let latency = pair("start", "finish")?.map(|(start, finish)| Probe::Latency { start, finish, in_flight, keys });
-    Ok(latency.or(pair("sample", "value")?.map(|(sample, value)| Probe::Sampled { sample, value })))
+    let latency = pair("start", "finish")?.map(|(start, finish)| Probe::Latency {
+        start,
+        finish,
+        in_flight,
+        keys,
+    });
+    Ok(
+        latency
+            .or(pair("sample", "value")?.map(|(sample, value)| Probe::Sampled { sample, value })),
+    )
 }

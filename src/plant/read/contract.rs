@@ -11,11 +11,25 @@ const BUDGET: [&str; 4] = ["limit", "reserve", "theta", "false_alarm_rate"];
 const CONDITION: [&str; 3] = ["equals", "min", "max"];
 
 pub fn read(table: Field<'_>, devices: &Devices) -> Result<Contract> {
-    let keys = ["property", "inputs", "outputs", "via", "report", "handover", "assumptions", "modes", "recovery"];
+    let keys = [
+        "property",
+        "inputs",
+        "outputs",
+        "via",
+        "report",
+        "handover",
+        "assumptions",
+        "modes",
+        "recovery",
+    ];
     table.table(&[&keys[..], &BUDGET].concat())?;
-    let property = table.maybe("property", Field::string)?.unwrap_or_else(|| LATENCY.into());
-    let (assumptions, conditions): (Vec<_>, Vec<_>) =
-        table.each("assumptions", |field| assumption(field, devices))?.into_iter().unzip();
+    let property = table
+        .maybe("property", Field::string)?
+        .unwrap_or_else(|| LATENCY.into());
+    let (assumptions, conditions): (Vec<_>, Vec<_>) = table
+        .each("assumptions", |field| assumption(field, devices))?
+        .into_iter()
+        .unzip();
 
     let limit = table.need("limit")?;
     let quantity = limit.quantity()?;
@@ -23,9 +37,20 @@ pub fn read(table: Field<'_>, devices: &Devices) -> Result<Contract> {
         return Err(missing_time_unit(limit));
     }
     let (enter, leave, name) = (Vec::new(), Vec::new(), NORMAL_MODE.into());
-    let defaults = Mode { at: 0, name, limit: quantity, reserve: 0.0, theta: DEFAULT_THETA, conditions, enter, leave };
+    let defaults = Mode {
+        at: 0,
+        name,
+        limit: quantity,
+        reserve: 0.0,
+        theta: DEFAULT_THETA,
+        conditions,
+        enter,
+        leave,
+    };
     let mut modes = vec![budget(table, &defaults)?];
-    let others = table.each("modes", |field| mode(field, &modes[0], &assumptions, devices))?;
+    let others = table.each("modes", |field| {
+        mode(field, &modes[0], &assumptions, devices)
+    })?;
     modes.extend(others);
 
     let outputs = table.need("outputs")?;
@@ -39,9 +64,12 @@ pub fn read(table: Field<'_>, devices: &Devices) -> Result<Contract> {
         inputs: table.need("inputs")?.names()?,
         outputs: outputs.names()?,
         via: table.maybe("via", Field::names)?.unwrap_or_default(),
-        only_violations: table.maybe("report", |field| field.choice(&["all", "violations"]))? == Some(1),
+        only_violations: table.maybe("report", |field| field.choice(&["all", "violations"]))?
+            == Some(1),
         handover: table.maybe("handover", Field::duration)?,
-        recovery: table.maybe("recovery", |field| recovery::of_contract(field, devices, &modes))?,
+        recovery: table.maybe("recovery", |field| {
+            recovery::of_contract(field, devices, &modes)
+        })?,
         assumptions,
         modes,
     })
@@ -52,28 +80,49 @@ fn budget(table: Field<'_>, base: &Mode) -> Result<Mode> {
     let mut mode = base.clone();
     let unit = &base.limit.unit;
     let limit = table.need("limit")?;
-    (mode.at, mode.limit.value) = (limit.node.at, limit.value_in(unit, "the contract's `limit`")?);
-    mode.reserve =
-        table.maybe("reserve", |field| not_negative(field, field.value_in(unit, "`limit`")?))?.unwrap_or(base.reserve);
+    (mode.at, mode.limit.value) = (
+        limit.node.at,
+        limit.value_in(unit, "the contract's `limit`")?,
+    );
+    mode.reserve = table
+        .maybe("reserve", |field| {
+            not_negative(field, field.value_in(unit, "`limit`")?)
+        })?
+        .unwrap_or(base.reserve);
     mode.theta = theta(table)?.unwrap_or(base.theta);
     Ok(mode)
 }
 
-fn mode(table: Field<'_>, normal: &Mode, assumptions: &[Assumption], devices: &Devices) -> Result<Mode> {
+fn mode(
+    table: Field<'_>,
+    normal: &Mode,
+    assumptions: &[Assumption],
+    devices: &Devices,
+) -> Result<Mode> {
     table.table(&[&BUDGET[..], &["assumptions", "enter", "leave"]].concat())?;
     if table.key() == NORMAL_MODE {
-        return Err(table.error("the contract's own keys are the normal mode; give this one another name"));
+        return Err(
+            table.error("the contract's own keys are the normal mode; give this one another name")
+        );
     }
     let mut mode = budget(table, normal)?;
     mode.name = table.key().into();
     mode.enter = recovery::actions(table.get("enter"), devices, None)?;
     mode.leave = recovery::actions(table.get("leave"), devices, None)?;
     for field in table.each("assumptions", Ok)? {
-        let names = || assumptions.iter().map(|assumption| assumption.name.as_str());
-        let unknown = || {
-            field.error(format!("the contract has no assumption `{}`", field.key())).help(suggest(field.key(), names()))
+        let names = || {
+            assumptions
+                .iter()
+                .map(|assumption| assumption.name.as_str())
         };
-        mode.conditions[names().position(|name| name == field.key()).ok_or_else(unknown)?] = condition(field, &[])?;
+        let unknown = || {
+            field
+                .error(format!("the contract has no assumption `{}`", field.key()))
+                .help(suggest(field.key(), names()))
+        };
+        mode.conditions[names()
+            .position(|name| name == field.key())
+            .ok_or_else(unknown)?] = condition(field, &[])?;
     }
     Ok(mode)
 }
@@ -82,12 +131,20 @@ fn assumption(field: Field<'_>, devices: &Devices) -> Result<(Assumption, Condit
     let pins = ["device", "resource", "sample", "value"];
     let condition = condition(field, &pins)?;
     let watch = match pins.iter().any(|key| field.get(key).is_some()) {
-        true => {
-            Some((needed_location(field, devices, None)?, field.need("sample")?.pin()?, field.need("value")?.pin()?))
-        }
+        true => Some((
+            needed_location(field, devices, None)?,
+            field.need("sample")?.pin()?,
+            field.need("value")?.pin()?,
+        )),
         false => None,
     };
-    Ok((Assumption { name: field.key().into(), watch }, condition))
+    Ok((
+        Assumption {
+            name: field.key().into(),
+            watch,
+        },
+        condition,
+    ))
 }
 
 /// A bare value is short for `equals`.
@@ -103,9 +160,10 @@ fn condition(field: Field<'_>, other_keys: &[&str]) -> Result<Condition> {
     ) {
         (Some(wanted), None, None) => Ok(Condition::Equals(wanted)),
         (None, Some(min), Some(max)) if min > max => Err(field.error("`min` is above `max`")),
-        (None, min, max) if min.or(max).is_some() => {
-            Ok(Condition::Between(min.unwrap_or(f64::NEG_INFINITY), max.unwrap_or(f64::INFINITY)))
-        }
+        (None, min, max) if min.or(max).is_some() => Ok(Condition::Between(
+            min.unwrap_or(f64::NEG_INFINITY),
+            max.unwrap_or(f64::INFINITY),
+        )),
         _ => Err(field.error("an assumption needs either `equals`, or `min` and/or `max`")),
     }
 }

@@ -18,19 +18,51 @@ use std::collections::BTreeMap;
 type Devices = BTreeMap<String, Device>;
 
 pub fn plant(source: Source, tree: &Node) -> Result<Plant> {
-    let root = Field { node: tree, source: &source };
-    if let Some(format) = root.get("format").filter(|format| format.count(FORMAT).is_err()) {
-        return Err(format.error(format!("this release reads plant file format {FORMAT}")).help("use a later release"));
+    let root = Field {
+        node: tree,
+        source: &source,
+    };
+    if let Some(format) = root
+        .get("format")
+        .filter(|format| format.count(FORMAT).is_err())
+    {
+        return Err(format
+            .error(format!("this release reads plant file format {FORMAT}"))
+            .help("use a later release"));
     }
     refuse_draft(root)?;
-    root.table(&["format", "name", "monitor", "mqtt", "devices", "components", "contracts"])?;
-    let devices: Devices = root.each("devices", settings::device)?.into_iter().collect();
+    root.table(&[
+        "format",
+        "name",
+        "monitor",
+        "mqtt",
+        "devices",
+        "components",
+        "contracts",
+    ])?;
+    let devices: Devices = root
+        .each("devices", settings::device)?
+        .into_iter()
+        .collect();
     settings::refuse_shared_addresses(root, &devices)?;
     let components = component::all(root, &devices)?;
     let contracts = root.each("contracts", |field| contract::read(field, &devices))?;
-    let name = root.maybe("name", Field::string)?.unwrap_or_else(|| "plant".into());
-    let (monitor, mqtt) = (settings::monitor(root)?, root.maybe("mqtt", settings::mqtt)?);
-    Ok(Plant { name, monitor, mqtt, devices, components, contracts, source })
+    let name = root
+        .maybe("name", Field::string)?
+        .unwrap_or_else(|| "plant".into());
+    let (monitor, mqtt) = (
+        settings::monitor(root)?,
+        root.maybe("mqtt", settings::mqtt)?,
+    );
+    Ok(Plant {
+        name,
+        monitor,
+        mqtt,
+        devices,
+        components,
+        contracts,
+        source,
+    })
 }
 
 fn refuse_draft(root: Field<'_>) -> Result<()> {
@@ -41,18 +73,27 @@ fn refuse_draft(root: Field<'_>) -> Result<()> {
     }
     places.sort_unstable();
     let path = root.source.path.display();
-    let mut message = format!("{path} is a draft, with {} places to fill in:", places.len());
+    let mut message = format!(
+        "{path} is a draft, with {} places to fill in:",
+        places.len()
+    );
     let (mut line, mut counted) = (1, 0);
     for (at, key) in places {
         line += root.source.text[counted..at].matches('\n').count();
         counted = at;
         message.push_str(&format!("\n  {path}:{line}: {key}"));
     }
-    Err(Error::input(message).help(format!("replace each \"{TODO}\", or delete what you do not need")))
+    Err(Error::input(message).help(format!(
+        "replace each \"{TODO}\", or delete what you do not need"
+    )))
 }
 
 /// The `device` and `resource` keys of a table, each falling back on `default`.
-fn location(table: Field<'_>, devices: &Devices, default: Option<&Location>) -> Result<Option<Location>> {
+fn location(
+    table: Field<'_>,
+    devices: &Devices,
+    default: Option<&Location>,
+) -> Result<Option<Location>> {
     let device = table.maybe("device", |field| match field.string()? {
         name if devices.contains_key(&name) => Ok(name),
         name => Err(field
@@ -60,16 +101,27 @@ fn location(table: Field<'_>, devices: &Devices, default: Option<&Location>) -> 
             .help(suggest(&name, devices.keys().map(String::as_str)))),
     })?;
     let named = |text: &str| {
-        if is_name(text) { Ok(text.to_owned()) } else { Err(format!("`{text}` is not the name of a resource")) }
+        if is_name(text) {
+            Ok(text.to_owned())
+        } else {
+            Err(format!("`{text}` is not the name of a resource"))
+        }
     };
     let resource = table.maybe("resource", |field| field.parsed(named))?;
     let device = device.or_else(|| default.map(|default| default.device.clone()));
     let resource = resource.or_else(|| default.map(|default| default.resource.clone()));
-    Ok(device.zip(resource).map(|(device, resource)| Location { device, resource }))
+    Ok(device
+        .zip(resource)
+        .map(|(device, resource)| Location { device, resource }))
 }
 
-fn needed_location(table: Field<'_>, devices: &Devices, default: Option<&Location>) -> Result<Location> {
-    location(table, devices, default)?.ok_or_else(|| table.error("this needs both a `device` and a `resource`"))
+fn needed_location(
+    table: Field<'_>,
+    devices: &Devices,
+    default: Option<&Location>,
+) -> Result<Location> {
+    location(table, devices, default)?
+        .ok_or_else(|| table.error("this needs both a `device` and a `resource`"))
 }
 
 /// θ, given as itself or as a false-alarm rate.
@@ -81,8 +133,15 @@ fn theta(table: Field<'_>) -> Result<Option<f64>> {
             "%" => value / 100.0,
             _ => f64::NAN,
         };
-        let outside = || field.error(format!("`{}` must lie strictly between 0 and 1 (or 0 % and 100 %)", field.key()));
-        Some(value).filter(|value| *value >= 1e-300 && *value < 1.0).ok_or_else(outside)
+        let outside = || {
+            field.error(format!(
+                "`{}` must lie strictly between 0 and 1 (or 0 % and 100 %)",
+                field.key()
+            ))
+        };
+        Some(value)
+            .filter(|value| *value >= 1e-300 && *value < 1.0)
+            .ok_or_else(outside)
     };
     match (table.get("theta"), table.get("false_alarm_rate")) {
         (Some(_), Some(rate)) => Err(rate.error("give `theta` or `false_alarm_rate`, not both")),
@@ -92,11 +151,18 @@ fn theta(table: Field<'_>) -> Result<Option<f64>> {
 }
 
 fn not_negative(field: Field<'_>, value: f64) -> Result<f64> {
-    if value < 0.0 { Err(field.error(format!("`{}` cannot be negative", field.key()))) } else { Ok(value) }
+    if value < 0.0 {
+        Err(field.error(format!("`{}` cannot be negative", field.key())))
+    } else {
+        Ok(value)
+    }
 }
 
 fn missing_time_unit(field: Field<'_>) -> Error {
     field
-        .error(format!("`{}` is a latency and needs a unit of time", field.key()))
+        .error(format!(
+            "`{}` is a latency and needs a unit of time",
+            field.key()
+        ))
         .help("write for instance \"1730 ms\" or \"1.73 s\"")
 }

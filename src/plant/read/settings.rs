@@ -9,41 +9,65 @@ use std::collections::HashMap;
 use std::net::{Ipv4Addr, SocketAddr};
 use std::time::Duration;
 
-const DEFAULT_LISTEN: SocketAddr = SocketAddr::new(std::net::IpAddr::V4(Ipv4Addr::LOCALHOST), 61550);
+const DEFAULT_LISTEN: SocketAddr =
+    SocketAddr::new(std::net::IpAddr::V4(Ipv4Addr::LOCALHOST), 61550);
 
 fn host_and_port(text: &str) -> Result<(String, u16), String> {
     let (host, port) = text.rsplit_once(':').unwrap_or_default();
     match port.parse() {
         Ok(port) if !host.is_empty() && !host.contains([' ', '/', '@']) => Ok((host.into(), port)),
-        _ => Err(format!("`{text}` is not a host and port, such as 127.0.0.1:61499")),
+        _ => Err(format!(
+            "`{text}` is not a host and port, such as 127.0.0.1:61499"
+        )),
     }
 }
 
 fn local_address(text: &str) -> Result<SocketAddr, String> {
-    let address = text.replace("localhost:", "127.0.0.1:").parse::<SocketAddr>().ok();
+    let address = text
+        .replace("localhost:", "127.0.0.1:")
+        .parse::<SocketAddr>()
+        .ok();
     address
         .filter(|address| !address.ip().is_multicast())
-        .ok_or(format!("`{text}` is not an address of this host with a port, such as 127.0.0.1:61550"))
+        .ok_or(format!(
+            "`{text}` is not an address of this host with a port, such as 127.0.0.1:61550"
+        ))
 }
 
 fn at_least(field: Field<'_>, least: Duration) -> Result<Duration> {
     let too_short = || field.error(format!("`{}` must be at least {least:?}", field.key()));
-    Some(field.duration()?).filter(|duration| *duration >= least).ok_or_else(too_short)
+    Some(field.duration()?)
+        .filter(|duration| *duration >= least)
+        .ok_or_else(too_short)
 }
 
 pub fn monitor(root: Field<'_>) -> Result<Monitor> {
     let empty = Node::new("monitor", 0, Data::Table(Vec::new()));
-    let table = root.get("monitor").unwrap_or(Field { node: &empty, source: root.source });
+    let table = root.get("monitor").unwrap_or(Field {
+        node: &empty,
+        source: root.source,
+    });
     table.table(&["listen", "advertise", "http", "silence", "retention"])?;
-    let http =
-        |text: &str| if matches!(text, "off" | "false") { Ok(Http::Off) } else { local_address(text).map(Http::At) };
+    let http = |text: &str| {
+        if matches!(text, "off" | "false") {
+            Ok(Http::Off)
+        } else {
+            local_address(text).map(Http::At)
+        }
+    };
     Ok(Monitor {
         at: table.node.at,
-        listen: table.maybe("listen", |field| field.parsed(local_address))?.unwrap_or(DEFAULT_LISTEN),
+        listen: table
+            .maybe("listen", |field| field.parsed(local_address))?
+            .unwrap_or(DEFAULT_LISTEN),
         advertise: table.maybe("advertise", Field::string)?,
-        http: table.maybe("http", |field| field.parsed(http))?.unwrap_or(Http::Default),
+        http: table
+            .maybe("http", |field| field.parsed(http))?
+            .unwrap_or(Http::Default),
         silence: table
-            .maybe("silence", |field| at_least(field, Duration::from_millis(1500)))?
+            .maybe("silence", |field| {
+                at_least(field, Duration::from_millis(1500))
+            })?
             .unwrap_or(Duration::from_millis(3500)),
         retention: table
             .maybe("retention", |field| at_least(field, Duration::from_secs(1)))?
@@ -66,7 +90,14 @@ pub fn mqtt(table: Field<'_>) -> Result<Mqtt> {
             .ok_or("write mqtt://host:port or mqtts://host:port")?
             == 1;
         let default_port = if tls { 8883 } else { 1883 };
-        Ok((tls, host_and_port(&if rest.contains(':') { rest.into() } else { format!("{rest}:{default_port}") })?))
+        Ok((
+            tls,
+            host_and_port(&if rest.contains(':') {
+                rest.into()
+            } else {
+                format!("{rest}:{default_port}")
+            })?,
+        ))
     })?;
     let prefix = |text: &str| match text.contains(['+', '#', '\0']) || text.starts_with('$') {
         true => Err("a topic cannot hold + or #, or begin with $".into()),
@@ -82,8 +113,12 @@ pub fn mqtt(table: Field<'_>) -> Result<Mqtt> {
         host,
         port,
         tls,
-        ca_file: table.maybe("ca_file", |field| Ok(table.source.path.with_file_name("").join(field.text()?)))?,
-        prefix: table.maybe("prefix", |field| field.parsed(prefix))?.unwrap_or_else(|| "forte-contracts".into()),
+        ca_file: table.maybe("ca_file", |field| {
+            Ok(table.source.path.with_file_name("").join(field.text()?))
+        })?,
+        prefix: table
+            .maybe("prefix", |field| field.parsed(prefix))?
+            .unwrap_or_else(|| "forte-contracts".into()),
         username: table.maybe("username", Field::string)?,
         password_env: table.maybe("password_env", Field::string)?,
     })
@@ -92,12 +127,22 @@ pub fn mqtt(table: Field<'_>) -> Result<Mqtt> {
 pub fn device(table: Field<'_>) -> Result<(String, Device)> {
     table.table(&["address", "sender", "timeout"])?;
     let (host, port) = table.need("address")?.parsed(host_and_port)?;
-    let timeout =
-        table.maybe("timeout", |field| at_least(field, Duration::from_millis(10)))?.unwrap_or(DEFAULT_TIMEOUT);
+    let timeout = table
+        .maybe("timeout", |field| {
+            at_least(field, Duration::from_millis(10))
+        })?
+        .unwrap_or(DEFAULT_TIMEOUT);
     let sender = table.maybe("sender", |field| {
-        field.parsed(|text| text.parse().map_err(|_| format!("`{text}` is not an IP address")))
+        field.parsed(|text| {
+            text.parse()
+                .map_err(|_| format!("`{text}` is not an IP address"))
+        })
     })?;
-    let endpoint = Endpoint { name: table.key().into(), address: format!("{host}:{port}"), timeout };
+    let endpoint = Endpoint {
+        name: table.key().into(),
+        address: format!("{host}:{port}"),
+        timeout,
+    };
     Ok((table.key().into(), Device { endpoint, sender }))
 }
 
@@ -105,9 +150,17 @@ pub fn device(table: Field<'_>) -> Result<(String, Device)> {
 pub fn refuse_shared_addresses(root: Field<'_>, devices: &Devices) -> Result<()> {
     let mut seen = HashMap::new();
     for (name, device) in devices {
-        if let Some(other) = seen.insert(device.endpoint.address.replace("localhost:", "127.0.0.1:"), name) {
-            let error = root.need("devices")?.need(name)?.error(format!("`{name}` has the same address as `{other}`"));
-            return Err(error.help("declare the device once, and name it in each of its components"));
+        if let Some(other) = seen.insert(
+            device.endpoint.address.replace("localhost:", "127.0.0.1:"),
+            name,
+        ) {
+            let error = root
+                .need("devices")?
+                .need(name)?
+                .error(format!("`{name}` has the same address as `{other}`"));
+            return Err(
+                error.help("declare the device once, and name it in each of its components")
+            );
         }
     }
     Ok(())

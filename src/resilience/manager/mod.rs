@@ -74,7 +74,10 @@ pub struct Manager {
 
 fn expectation(cycles: &Cycles, leaf: usize, watch: Watch) -> Expectation {
     let node = &cycles.hierarchy.nodes[cycles.nodes[leaf]];
-    let (keyed, limit) = (watch.shape.is_some_and(Shape::is_keyed), cycles.hierarchy.root().threshold);
+    let (keyed, limit) = (
+        watch.shape.is_some_and(Shape::is_keyed),
+        cycles.hierarchy.root().threshold,
+    );
     Expectation {
         in_flight: watch.in_flight,
         keyed,
@@ -88,7 +91,9 @@ fn expectation(cycles: &Cycles, leaf: usize, watch: Watch) -> Expectation {
 impl Manager {
     /// `watches` has one entry for each leaf.
     pub fn new(hierarchy: Hierarchy, watches: &[Watch], patience: Micros) -> Self {
-        let follows_items = watches.iter().all(|watch| watch.shape.is_some_and(|shape| !shape.is_sampled()));
+        let follows_items = watches
+            .iter()
+            .all(|watch| watch.shape.is_some_and(|shape| !shape.is_sampled()));
         let (feeds, cycles) = (hierarchy.feeds(), Cycles::new(hierarchy));
         let is = |leaf: usize, test: fn(Shape) -> bool| watches[leaf].shape.is_some_and(test);
         let mut components: Vec<Component> = Vec::with_capacity(watches.len());
@@ -121,7 +126,10 @@ impl Manager {
         Self {
             cycles,
             components,
-            ledgers: watches.iter().map(|_| Ledger::starting_at((1, 1))).collect(),
+            ledgers: watches
+                .iter()
+                .map(|_| Ledger::starting_at((1, 1)))
+                .collect(),
             seats: watches.iter().map(|_| Seat::default()).collect(),
             patience,
             waiting: BTreeSet::new(),
@@ -162,7 +170,11 @@ impl Manager {
 
     fn wait(&self) -> Micros {
         self.patience
-            + if self.cycles.hierarchy.is_latency { micros(self.cycles.hierarchy.root().threshold) } else { 0 }
+            + if self.cycles.hierarchy.is_latency {
+                micros(self.cycles.hierarchy.root().threshold)
+            } else {
+                0
+            }
     }
 
     fn note_joined(&mut self, leaf: usize, now: Micros) {
@@ -180,7 +192,13 @@ impl Manager {
         }
     }
 
-    pub fn report(&mut self, leaf: usize, report: &Report, arrival: Arrival, findings: &mut Vec<Finding>) {
+    pub fn report(
+        &mut self,
+        leaf: usize,
+        report: &Report,
+        arrival: Arrival,
+        findings: &mut Vec<Finding>,
+    ) {
         self.note_joined(leaf, arrival.now);
         match &report.detail {
             Detail::Reading(value) => self.reading(leaf, report, value.number(), arrival, findings),
@@ -192,12 +210,19 @@ impl Manager {
     /// The total of a cycle that another monitor judged.
     pub fn remote(&mut self, leaf: usize, known: Known, now: Micros, findings: &mut Vec<Finding>) {
         self.note_joined(leaf, now);
-        let (cycle, node) = (self.seats[leaf].take_turn(&mut self.cycles, now, now), self.cycles.nodes[leaf]);
+        let (cycle, node) = (
+            self.seats[leaf].take_turn(&mut self.cycles, now, now),
+            self.cycles.nodes[leaf],
+        );
         match known {
             _ if !self.cycles.is_valid(cycle) => {}
             Known::Exactly(value) => findings.push(Finding::Sample { node, cycle, value }),
             Known::Lost(elapsed) if exceeds(elapsed, self.cycles.threshold(leaf)) => {
-                findings.push(Finding::Overdue { node, cycle, elapsed })
+                findings.push(Finding::Overdue {
+                    node,
+                    cycle,
+                    elapsed,
+                })
             }
             _ => {}
         }
@@ -230,32 +255,75 @@ impl Manager {
         let reading = Reading {
             mark: Mark {
                 count: report.start.count,
-                time: if has_sampled { report.start.time + arrival.shift } else { Micros::MIN },
+                time: if has_sampled {
+                    report.start.time + arrival.shift
+                } else {
+                    Micros::MIN
+                },
             },
-            value: value.map(|value| value * scale).filter(|value| value.is_finite()),
+            value: value
+                .map(|value| value * scale)
+                .filter(|value| value.is_finite()),
             is_fresh: has_sampled
                 && (report.start.time == report.now
                     || (!arrival.after_loss && self.components[leaf].joined < Some(arrival.now))),
             bound: (!arrival.after_loss).then_some(report.threshold * scale),
         };
         if report.shape.is_quiet() {
-            rounds::take_quiet(&mut self.seats[leaf], leaf, &reading, &mut self.cycles, arrival.now, findings);
-            reading.value.into_iter().for_each(|value| self.note_excess(leaf, value, arrival.now));
+            rounds::take_quiet(
+                &mut self.seats[leaf],
+                leaf,
+                &reading,
+                &mut self.cycles,
+                arrival.now,
+                findings,
+            );
+            reading
+                .value
+                .into_iter()
+                .for_each(|value| self.note_excess(leaf, value, arrival.now));
         } else {
-            rounds::take_all(&mut self.seats, leaf, &reading, &mut self.cycles, arrival.now, findings);
+            rounds::take_all(
+                &mut self.seats,
+                leaf,
+                &reading,
+                &mut self.cycles,
+                arrival.now,
+                findings,
+            );
         }
     }
 
-    fn timing(&mut self, leaf: usize, report: &Report, arrival: Arrival, findings: &mut Vec<Finding>) {
-        let Arrival { now, shift, after_loss } = arrival;
-        if !self.components[leaf].pairing.as_ref().is_some_and(|pairing| pairing.can_take(report)) {
+    fn timing(
+        &mut self,
+        leaf: usize,
+        report: &Report,
+        arrival: Arrival,
+        findings: &mut Vec<Finding>,
+    ) {
+        let Arrival {
+            now,
+            shift,
+            after_loss,
+        } = arrival;
+        if !self.components[leaf]
+            .pairing
+            .as_ref()
+            .is_some_and(|pairing| pairing.can_take(report))
+        {
             let pairing = Pairing::join(&self.components[leaf].expected, report);
             self.ledgers[leaf] = Ledger::starting_at(pairing.next());
             let component = &mut self.components[leaf];
-            (component.pairing, component.unnumbered, component.cycle_offset) = (Some(pairing), 0, None);
+            (
+                component.pairing,
+                component.unnumbered,
+                component.cycle_offset,
+            ) = (Some(pairing), 0, None);
             component.untold.clear();
             for each in [leaf].into_iter().chain(component.followers.clone()) {
-                self.components[each].link.reset(&mut self.ledgers[each].items);
+                self.components[each]
+                    .link
+                    .reset(&mut self.ledgers[each].items);
             }
         }
         let (component, mut steps) = (&mut self.components[leaf], std::mem::take(&mut self.steps));
@@ -264,8 +332,13 @@ impl Manager {
             .iter_mut()
             .for_each(|pairing| pairing.take(&component.expected, report, after_loss, &mut steps));
         // Unless a report is missing, a quiet observer would have spoken up about anything above its threshold.
-        let in_force = std::mem::replace(&mut component.device_threshold, report.threshold).max(report.threshold);
-        let unreported = if report.shape.is_quiet() && !after_loss { Known::AtMost(in_force) } else { Known::NOTHING };
+        let in_force = std::mem::replace(&mut component.device_threshold, report.threshold)
+            .max(report.threshold);
+        let unreported = if report.shape.is_quiet() && !after_loss {
+            Known::AtMost(in_force)
+        } else {
+            Known::NOTHING
+        };
         for step in steps.drain(..) {
             self.enter(leaf, step, unreported, arrival, findings);
         }
@@ -285,10 +358,21 @@ impl Manager {
     ) {
         let ledger = &mut self.ledgers[leaf];
         let milliseconds = |micros: Micros| micros as f64 / 1e3;
-        let mut claim = |exit: u64, whose| ledger.exits.get_mut(exit).into_iter().for_each(|exit| exit.whose = whose);
+        let mut claim = |exit: u64, whose| {
+            ledger
+                .exits
+                .get_mut(exit)
+                .into_iter()
+                .for_each(|exit| exit.whose = whose)
+        };
         let (number, known) = match step {
             Step::Started { time, key, .. } => {
-                return ledger.items.push(Item::new(time.map(|time| time + shift), ledger.complete_until, now, key));
+                return ledger.items.push(Item::new(
+                    time.map(|time| time + shift),
+                    ledger.complete_until,
+                    now,
+                    key,
+                ));
             }
             Step::Exited { time, key, .. } => {
                 return ledger.exits.push(Exit {
@@ -299,24 +383,44 @@ impl Manager {
                 });
             }
             Step::Stray { exit, why } => {
-                findings.extend(why.map(|why| Finding::Unpaired { node: self.cycles.nodes[leaf], cycle: None, why }));
+                findings.extend(why.map(|why| Finding::Unpaired {
+                    node: self.cycles.nodes[leaf],
+                    cycle: None,
+                    why,
+                }));
                 return claim(exit, Whose::Nobodys);
             }
             Step::Paired { exit, item, took } => {
                 claim(exit, Whose::Item(item));
-                (item, took.map_or(unreported, |took| Known::Exactly(milliseconds(took))))
+                (
+                    item,
+                    took.map_or(unreported, |took| Known::Exactly(milliseconds(took))),
+                )
             }
             Step::Open { item, age } => (item, Known::Open(milliseconds(age))),
-            Step::Unpaired { item: number, why, settling } => {
-                let Some(item) = ledger.items.get_mut(number) else { return };
+            Step::Unpaired {
+                item: number,
+                why,
+                settling,
+            } => {
+                let Some(item) = ledger.items.get_mut(number) else {
+                    return;
+                };
                 (item.unpaired, item.settling) = (Some(why), settling);
                 (number, Known::Lost(item.known.least()))
             }
             Step::Recalled { exit, time, took } => {
-                let Some(exit) = ledger.exits.get_mut(exit) else { return };
-                let Whose::Item(number) = exit.whose else { return };
+                let Some(exit) = ledger.exits.get_mut(exit) else {
+                    return;
+                };
+                let Whose::Item(number) = exit.whose else {
+                    return;
+                };
                 exit.time = Some(time + shift);
-                let Some(item) = ledger.items.get_mut(number).filter(|item| matches!(item.known, Known::AtMost(_)))
+                let Some(item) = ledger
+                    .items
+                    .get_mut(number)
+                    .filter(|item| matches!(item.known, Known::AtMost(_)))
                 else {
                     return;
                 };
@@ -324,7 +428,11 @@ impl Manager {
                 (number, Known::Exactly(milliseconds(took)))
             }
         };
-        if let Some(item) = ledger.items.get_mut(number).filter(|item| !item.known.is_settled()) {
+        if let Some(item) = ledger
+            .items
+            .get_mut(number)
+            .filter(|item| !item.known.is_settled())
+        {
             item.known = known;
             self.components[leaf].untold.push(number);
             self.note_excess(leaf, known.least(), now);
@@ -354,8 +462,14 @@ impl Manager {
         let (before, rest) = self.ledgers.split_at_mut(leaf);
         let (component, items) = (&mut self.components[leaf], &mut rest[0].items);
         let upstream = match component.feed {
-            Some(Feed::After(upstream)) => Some(Upstream { ledger: &before[upstream], by_starts: false }),
-            Some(Feed::Beside(upstream)) => Some(Upstream { ledger: &before[upstream], by_starts: true }),
+            Some(Feed::After(upstream)) => Some(Upstream {
+                ledger: &before[upstream],
+                by_starts: false,
+            }),
+            Some(Feed::Beside(upstream)) => Some(Upstream {
+                ledger: &before[upstream],
+                by_starts: true,
+            }),
             Some(Feed::Head) | None => None,
         };
         let was_established = component.link.established.is_some();
@@ -367,9 +481,9 @@ impl Manager {
         while let Some(item) = items.get_mut(component.unnumbered) {
             let number = component.unnumbered;
             let traced = match (upstream, item.origin) {
-                (Some(upstream), Origin::Exit(exit)) => {
-                    upstream.cycle(exit).or((now - item.heard > wait).then_some(None))
-                }
+                (Some(upstream), Origin::Exit(exit)) => upstream
+                    .cycle(exit)
+                    .or((now - item.heard > wait).then_some(None)),
                 (Some(_), Origin::Undecided) => None,
                 _ => Some(None),
             };
@@ -385,7 +499,9 @@ impl Manager {
             // Only the rest of an item that was already on its way when watching began.
             item.settling |= traced.is_none()
                 && upstream.is_some()
-                && component.joined.is_some_and(|joined| item.earliest <= joined + limit);
+                && component
+                    .joined
+                    .is_some_and(|joined| item.earliest <= joined + limit);
             (item.cycle, component.unnumbered) = (Some(cycle), number + 1);
             component.cycle_offset = Some(cycle as i64 - number as i64).filter(|_| cycle > 0);
             if item.known != Known::Awaited || item.settling {
@@ -400,19 +516,34 @@ impl Manager {
     }
 
     fn tell(&mut self, leaf: usize, now: Micros, findings: &mut Vec<Finding>) {
-        let (component, node, threshold) =
-            (&mut self.components[leaf], self.cycles.nodes[leaf], self.cycles.threshold(leaf));
+        let (component, node, threshold) = (
+            &mut self.components[leaf],
+            self.cycles.nodes[leaf],
+            self.cycles.threshold(leaf),
+        );
         for number in component.untold.drain(..) {
-            let Some(item) = self.ledgers[leaf].items.get_mut(number) else { continue };
+            let Some(item) = self.ledgers[leaf].items.get_mut(number) else {
+                continue;
+            };
             // `overdue` cannot wait for a quiet neighbour's heartbeat, so it goes by the numbering so far.
             let likely = component
                 .cycle_offset
                 .filter(|_| component.link.trusts_counts())
                 .and_then(|offset| number.checked_add_signed(offset));
-            let Some(cycle) = item.cycle.or(likely).filter(|&cycle| self.cycles.is_valid(cycle)) else { continue };
+            let Some(cycle) = item
+                .cycle
+                .or(likely)
+                .filter(|&cycle| self.cycles.is_valid(cycle))
+            else {
+                continue;
+            };
             if let (Known::Open(elapsed), false) = (item.known, item.told_overdue) {
                 item.told_overdue = true;
-                findings.push(Finding::Overdue { node, cycle, elapsed });
+                findings.push(Finding::Overdue {
+                    node,
+                    cycle,
+                    elapsed,
+                });
             }
             if item.cycle.is_none() {
                 continue;
@@ -423,7 +554,11 @@ impl Manager {
                 {
                     Some(Finding::Sample { node, cycle, value })
                 }
-                (_, Some(why)) => Some(Finding::Unpaired { node, cycle: Some(cycle), why }),
+                (_, Some(why)) => Some(Finding::Unpaired {
+                    node,
+                    cycle: Some(cycle),
+                    why,
+                }),
                 _ => None,
             };
             findings.extend(outcome.filter(|_| !std::mem::replace(&mut item.told_outcome, true)));
@@ -445,7 +580,11 @@ impl Manager {
             self.advance(leaf, now, findings);
         }
         self.cycles.decide(findings);
-        if self.is_quiet { self.leaves_to_ask(now) } else { Vec::new() }
+        if self.is_quiet {
+            self.leaves_to_ask(now)
+        } else {
+            Vec::new()
+        }
     }
 
     /// Gives up on cycles that have gone silent, and frees what is no longer needed. Some times a second is enough.
@@ -454,13 +593,19 @@ impl Manager {
         self.cycles.expire(deadline, findings);
         for ledger in &mut self.ledgers {
             ledger.exits.drop_while(|exit| exit.heard < deadline);
-            let claimed = ledger
-                .exits
-                .numbers()
-                .find_map(|exit| if let Whose::Item(item) = ledger.exits.get(exit)?.whose { Some(item) } else { None });
-            let needed =
-                claimed.and_then(|item| ledger.items.get(item)).map_or(deadline, |item| item.heard.min(deadline));
-            ledger.items.drop_while(|item| item.heard < needed && item.known.is_settled() && item.cycle.is_some());
+            let claimed = ledger.exits.numbers().find_map(|exit| {
+                if let Whose::Item(item) = ledger.exits.get(exit)?.whose {
+                    Some(item)
+                } else {
+                    None
+                }
+            });
+            let needed = claimed
+                .and_then(|item| ledger.items.get(item))
+                .map_or(deadline, |item| item.heard.min(deadline));
+            ledger.items.drop_while(|item| {
+                item.heard < needed && item.known.is_settled() && item.cycle.is_some()
+            });
         }
     }
 }

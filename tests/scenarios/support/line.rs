@@ -5,8 +5,12 @@ use super::{Folder, Monitor};
 
 /// The `[monitor]` and `[devices]` tables, with devices named `d0`, `d1`, …
 pub fn site(listen: u16, http: u16, addresses: &[&str]) -> String {
-    let device =
-        |(at, address): (usize, &&str)| format!("[devices.d{at}]\naddress = \"{address}\"\nsender = \"{}\"\n", host());
+    let device = |(at, address): (usize, &&str)| {
+        format!(
+            "[devices.d{at}]\naddress = \"{address}\"\nsender = \"{}\"\n",
+            host()
+        )
+    };
     format!(
         "[monitor]\nlisten = \"{}:{listen}\"\nhttp = \"127.0.0.1:{http}\"\n{}",
         host(),
@@ -69,7 +73,9 @@ impl Line {
             http: free_port(),
             applications,
         };
-        (0..line.devices.len()).rev().for_each(|device| line.load(device));
+        (0..line.devices.len())
+            .rev()
+            .for_each(|device| line.load(device));
         line.describe(describe);
         line
     }
@@ -77,7 +83,11 @@ impl Line {
     /// A clock, stages A and B on one device, and stage C on a second, each a delay of its mean.
     pub fn three_stages(period: u32, limit: f64) -> Self {
         let devices = vec![Device::start(), Device::start()];
-        let hop = format!("{}:{}", devices[1].address.split(':').next().unwrap(), free_port());
+        let hop = format!(
+            "{}:{}",
+            devices[1].address.split(':').next().unwrap(),
+            free_port()
+        );
         let first = format!(
             "Clock:E_CYCLE App.A:E_DELAY B:E_DELAY Out:PUBLISH_0 Done:E_CTU Clock.DT=T#{period}ms App.A.DT=T#40ms B.DT=T#20ms Out.QI=1 Out.ID={hop} \
              START.COLD>Out.INIT START.COLD>Clock.START Clock.EO>App.A.START App.A.EO>B.START B.EO>Out.REQ B.EO>Done.CU"
@@ -85,7 +95,11 @@ impl Line {
         let second = format!(
             "In:SUBSCRIBE_0 C:E_DELAY Done:E_CTU In.QI=1 In.ID={hop} C.DT=T#10ms START.COLD>In.INIT In.IND>C.START C.EO>Done.CU"
         );
-        Self::on(devices, vec![first, second], &(Self::stages() + &contract(3, limit)))
+        Self::on(
+            devices,
+            vec![first, second],
+            &(Self::stages() + &contract(3, limit)),
+        )
     }
 
     pub fn stages() -> String {
@@ -99,7 +113,10 @@ impl Line {
         let application = format!(
             "Clock:E_CYCLE W:E_DELAY Done:E_CTU Clock.DT=T#{period}ms W.DT=T#20ms START.COLD>Clock.START Clock.EO>W.START W.EO>Done.CU"
         );
-        Self::of(&[&application], &(component("W", 0, 0, STAGES[1], ("Clock.EO", "W.EO")) + &contract(1, limit)))
+        Self::of(
+            &[&application],
+            &(component("W", 0, 0, STAGES[1], ("Clock.EO", "W.EO")) + &contract(1, limit)),
+        )
     }
 
     pub fn load(&self, device: usize) {
@@ -107,8 +124,15 @@ impl Line {
     }
 
     pub fn describe(&self, text: &str) {
-        let addresses: Vec<&str> = self.devices.iter().map(|device| device.address.as_str()).collect();
-        self.folder.write("plant.toml", site(self.listen, self.http, &addresses) + text);
+        let addresses: Vec<&str> = self
+            .devices
+            .iter()
+            .map(|device| device.address.as_str())
+            .collect();
+        self.folder.write(
+            "plant.toml",
+            site(self.listen, self.http, &addresses) + text,
+        );
     }
 
     pub fn edit(&self, from: &str, to: &str) {
@@ -118,7 +142,8 @@ impl Line {
     }
 
     pub fn append(&self, text: &str) {
-        self.folder.write("plant.toml", super::command::read(&self.plant) + text);
+        self.folder
+            .write("plant.toml", super::command::read(&self.plant) + text);
     }
 
     pub fn run(&self, command: &str, flags: &[&str]) -> super::command::Ran {

@@ -25,11 +25,18 @@ pub fn eventually<T>(what: &str, mut attempt: impl FnMut() -> Option<T>) -> T {
 
 /// Whether the event has all these fields.
 pub fn matches(event: &Value, pattern: &Value) -> bool {
-    pattern.as_object().unwrap().iter().all(|(key, value)| event[key] == *value)
+    pattern
+        .as_object()
+        .unwrap()
+        .iter()
+        .all(|(key, value)| event[key] == *value)
 }
 
 pub fn median(events: &[Value], field: &str) -> f64 {
-    let mut values: Vec<f64> = events.iter().map(|event| event[field].as_f64().unwrap()).collect();
+    let mut values: Vec<f64> = events
+        .iter()
+        .map(|event| event[field].as_f64().unwrap())
+        .collect();
     values.sort_by(f64::total_cmp);
     values[values.len() / 2]
 }
@@ -43,7 +50,11 @@ pub struct Monitor {
 
 impl Monitor {
     pub fn start(plant: &str, flags: &[&str]) -> Self {
-        let mut monitor = Self::spawn(Command::new(BINARY).args(["monitor", plant, "--json"]).args(flags));
+        let mut monitor = Self::spawn(
+            Command::new(BINARY)
+                .args(["monitor", plant, "--json"])
+                .args(flags),
+        );
         monitor.next(serde_json::json!({"event": "ready"}));
         monitor
     }
@@ -58,22 +69,34 @@ impl Monitor {
                 .filter_map(|line| serde_json::from_str(&line).ok())
                 .try_for_each(|event| sender.send(event))
         });
-        Self { process: Process(child), lines, seen: Vec::new() }
+        Self {
+            process: Process(child),
+            lines,
+            seen: Vec::new(),
+        }
     }
 
     /// The next event with these fields.
     #[track_caller]
     pub fn next(&mut self, pattern: Value) -> Value {
         let deadline = Instant::now() + PATIENCE;
-        while let Some(event) =
-            deadline.checked_duration_since(Instant::now()).and_then(|left| self.lines.recv_timeout(left).ok())
+        while let Some(event) = deadline
+            .checked_duration_since(Instant::now())
+            .and_then(|left| self.lines.recv_timeout(left).ok())
         {
             self.seen.push(event.clone());
             if matches(&event, &pattern) {
                 return event;
             }
         }
-        let last: Vec<String> = self.seen.iter().rev().take(14).rev().map(Value::to_string).collect();
+        let last: Vec<String> = self
+            .seen
+            .iter()
+            .rev()
+            .take(14)
+            .rev()
+            .map(Value::to_string)
+            .collect();
         panic!("no {pattern} after:\n{}", last.join("\n"));
     }
 
@@ -88,13 +111,20 @@ impl Monitor {
 
     #[track_caller]
     pub fn verdicts(&mut self, count: usize, verdict: &str) -> Vec<Value> {
-        self.take(count, serde_json::json!({"event": "verdict", "verdict": verdict}))
+        self.take(
+            count,
+            serde_json::json!({"event": "verdict", "verdict": verdict}),
+        )
     }
 
     /// Those seen so far with these fields.
     pub fn all(&mut self, pattern: Value) -> Vec<Value> {
         self.seen.extend(self.lines.try_iter());
-        self.seen.iter().filter(|event| matches(event, &pattern)).cloned().collect()
+        self.seen
+            .iter()
+            .filter(|event| matches(event, &pattern))
+            .cloned()
+            .collect()
     }
 
     pub fn signal(&self, name: &str) {

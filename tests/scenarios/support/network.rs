@@ -26,7 +26,10 @@ pub struct Proxy {
 
 impl Proxy {
     pub fn to(device: &str) -> Self {
-        let (listener, device) = (TcpListener::bind((host(), free_port())).unwrap(), device.to_owned());
+        let (listener, device) = (
+            TcpListener::bind((host(), free_port())).unwrap(),
+            device.to_owned(),
+        );
         let proxy = Self {
             address: listener.local_addr().unwrap().to_string(),
             requests: Arc::default(),
@@ -35,12 +38,19 @@ impl Proxy {
         let (requests, rule) = (proxy.requests.clone(), proxy.rule.clone());
         let serve = move |mut client: TcpStream| {
             let mut server = TcpStream::connect(&device).ok()?;
-            server.set_nodelay(true).and(client.set_nodelay(true)).ok()?;
+            server
+                .set_nodelay(true)
+                .and(client.set_nodelay(true))
+                .ok()?;
             loop {
                 let (resource, xml) = (read_string(&mut client)?, read_string(&mut client)?);
                 requests.lock().unwrap().push(xml.clone());
-                let mut forward =
-                    || server.write_all(&frame(&[&resource, &xml])).ok().and_then(|()| read_string(&mut server));
+                let mut forward = || {
+                    server
+                        .write_all(&frame(&[&resource, &xml]))
+                        .ok()
+                        .and_then(|()| read_string(&mut server))
+                };
                 let fate = rule.lock().unwrap()(&xml);
                 let reply = match fate {
                     Fate::Pass => forward()?,
@@ -51,7 +61,12 @@ impl Proxy {
                 client.write_all(&frame(&[&reply])).ok()?;
             }
         };
-        std::thread::spawn(move || listener.incoming().flatten().for_each(|client| _ = serve(client)));
+        std::thread::spawn(move || {
+            listener
+                .incoming()
+                .flatten()
+                .for_each(|client| _ = serve(client))
+        });
         proxy
     }
 
@@ -74,14 +89,21 @@ pub fn relay(
     to: u16,
     mut shape: impl FnMut(Vec<u8>) -> Vec<Vec<u8>> + Send + 'static,
 ) -> (String, Arc<Mutex<Vec<Vec<u8>>>>) {
-    let (socket, seen) = (UdpSocket::bind((host(), free_port())).unwrap(), Arc::new(Mutex::new(Vec::new())));
+    let (socket, seen) = (
+        UdpSocket::bind((host(), free_port())).unwrap(),
+        Arc::new(Mutex::new(Vec::new())),
+    );
     let (address, kept) = (socket.local_addr().unwrap().to_string(), seen.clone());
-    socket.set_read_timeout(Some(Duration::from_secs(20))).unwrap();
+    socket
+        .set_read_timeout(Some(Duration::from_secs(20)))
+        .unwrap();
     std::thread::spawn(move || {
         let mut buffer = [0; 2048];
         while let Ok(length) = socket.recv(&mut buffer) {
             kept.lock().unwrap().push(buffer[..length].to_vec());
-            shape(buffer[..length].to_vec()).iter().for_each(|datagram| _ = socket.send_to(datagram, (host(), to)));
+            shape(buffer[..length].to_vec())
+                .iter()
+                .for_each(|datagram| _ = socket.send_to(datagram, (host(), to)));
         }
     });
     (address, seen)
@@ -89,10 +111,20 @@ pub fn relay(
 
 /// The status and the body.
 pub fn http(port: u16, method: &str, path: &str) -> (u16, String) {
-    let (mut stream, mut reply) = (TcpStream::connect(("127.0.0.1", port)).unwrap(), String::new());
-    write!(stream, "{method} {path} HTTP/1.0\r\nHost: localhost\r\n\r\n").unwrap();
+    let (mut stream, mut reply) = (
+        TcpStream::connect(("127.0.0.1", port)).unwrap(),
+        String::new(),
+    );
+    write!(
+        stream,
+        "{method} {path} HTTP/1.0\r\nHost: localhost\r\n\r\n"
+    )
+    .unwrap();
     stream.read_to_string(&mut reply).unwrap();
-    (reply[9..12].parse().unwrap(), reply.split_once("\r\n\r\n").unwrap().1.into())
+    (
+        reply[9..12].parse().unwrap(),
+        reply.split_once("\r\n\r\n").unwrap().1.into(),
+    )
 }
 
 pub fn state(port: u16) -> serde_json::Value {

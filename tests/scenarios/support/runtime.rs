@@ -30,13 +30,21 @@ pub fn host() -> String {
 pub fn free_port() -> u16 {
     static NEXT: AtomicU16 = AtomicU16::new(0);
     let base = 10_000 + (std::process::id() % 40) as u16 * 500;
-    let is_free = |port: &u16| TcpListener::bind((host(), *port)).is_ok() && UdpSocket::bind((host(), *port)).is_ok();
-    std::iter::repeat_with(|| base + NEXT.fetch_add(1, Ordering::Relaxed)).find(is_free).unwrap()
+    let is_free = |port: &u16| {
+        TcpListener::bind((host(), *port)).is_ok() && UdpSocket::bind((host(), *port)).is_ok()
+    };
+    std::iter::repeat_with(|| base + NEXT.fetch_add(1, Ordering::Relaxed))
+        .find(is_free)
+        .unwrap()
 }
 
 pub fn docker(arguments: &[&str]) -> String {
     let output = Command::new("docker").args(arguments).output().unwrap();
-    assert!(output.status.success(), "docker {arguments:?}: {}", String::from_utf8_lossy(&output.stderr));
+    assert!(
+        output.status.success(),
+        "docker {arguments:?}: {}",
+        String::from_utf8_lossy(&output.stderr)
+    );
     String::from_utf8_lossy(&output.stdout).trim().into()
 }
 
@@ -68,10 +76,20 @@ impl Device {
     pub fn start() -> Self {
         let port = free_port();
         let address = match image() {
-            Some(_) => format!("{}.{}:61499", host().rsplit_once('.').unwrap().0, 2 + port % 250),
+            Some(_) => format!(
+                "{}.{}:61499",
+                host().rsplit_once('.').unwrap().0,
+                2 + port % 250
+            ),
             None => format!("127.0.0.1:{port}"),
         };
-        let mut device = Self { address, is_v3: false, process: None, container: None, folder: Folder::new() };
+        let mut device = Self {
+            address,
+            is_v3: false,
+            process: None,
+            container: None,
+            folder: Folder::new(),
+        };
         device.boot(None);
         device
     }
@@ -79,7 +97,9 @@ impl Device {
     /// As a power cut would.
     pub fn kill(&mut self) {
         self.process = None;
-        self.container.take().map(|container| docker(&["rm", "--force", &container]));
+        self.container
+            .take()
+            .map(|container| docker(&["rm", "--force", &container]));
     }
 
     /// Starts afresh at the same address.
@@ -87,8 +107,10 @@ impl Device {
         self.kill();
         let file = boot_file.map(|text| self.folder.write("device.fboot", text));
         if let Some(image) = image() {
-            let (network, ip) =
-                (std::env::var("FORTE_CONTRACTS_NETWORK").unwrap(), self.address.split(':').next().unwrap());
+            let (network, ip) = (
+                std::env::var("FORTE_CONTRACTS_NETWORK").unwrap(),
+                self.address.split(':').next().unwrap(),
+            );
             let container = docker(&[
                 "create",
                 "--network",
@@ -102,15 +124,26 @@ impl Device {
             file.map(|file| docker(&["cp", &file, &format!("{container}:/device.fboot")]));
             docker(&["start", self.container.insert(container)]);
         } else {
-            let mut command = Command::new(if is_simulated() { BINARY.into() } else { runtime() });
+            let mut command = Command::new(if is_simulated() {
+                BINARY.into()
+            } else {
+                runtime()
+            });
             match runtime().strip_prefix("simulator-") {
                 Some(dialect) => command
                     .args(["simulate", "--dialect", dialect, "--listen", &self.address])
                     .args(file.iter().flat_map(|file| ["--boot", file])),
-                None => command.args(["-c", &self.address]).args(file.iter().flat_map(|file| ["-f", file])),
+                None => command
+                    .args(["-c", &self.address])
+                    .args(file.iter().flat_map(|file| ["-f", file])),
             };
             self.process = Some(Process(
-                command.current_dir(self.folder.path("")).stdout(Stdio::null()).stderr(Stdio::null()).spawn().unwrap(),
+                command
+                    .current_dir(self.folder.path(""))
+                    .stdout(Stdio::null())
+                    .stderr(Stdio::null())
+                    .spawn()
+                    .unwrap(),
             ));
         }
         self.is_v3 = self.port().is_v3;
@@ -120,10 +153,19 @@ impl Device {
     pub fn port(&self) -> Port {
         eventually("the management port", || {
             let stream = TcpStream::connect(&self.address).ok()?;
-            stream.set_nodelay(true).and(stream.set_read_timeout(Some(Duration::from_secs(10)))).ok()?;
-            let mut port = Port { stream, is_v3: false };
+            stream
+                .set_nodelay(true)
+                .and(stream.set_read_timeout(Some(Duration::from_secs(10))))
+                .ok()?;
+            let mut port = Port {
+                stream,
+                is_v3: false,
+            };
             port.is_v3 = port
-                .exchange("", r#"<Request ID="1" Action="QUERY"><FBType Name="*"/></Request>"#)?
+                .exchange(
+                    "",
+                    r#"<Request ID="1" Action="QUERY"><FBType Name="*"/></Request>"#,
+                )?
                 .contains("iec61499::");
             Some(port)
         })
@@ -139,16 +181,31 @@ impl Device {
 
     /// Every block, connection and watch that the device will tell of, sorted.
     pub fn snapshot(&self) -> Vec<String> {
-        let list = |mut port: Port| (port.ask("RES", "QUERY", r#"<FB Name="*" Type="*" />"#), port);
+        let list = |mut port: Port| {
+            (
+                port.ask("RES", "QUERY", r#"<FB Name="*" Type="*" />"#),
+                port,
+            )
+        };
         // Just after another client has left, 2.0.1 can answer with something other than what was asked for.
-        let whole = (0..3).find_map(|_| Some(list(self.port())).filter(|(blocks, _)| blocks.contains("<FB name")));
+        let whole = (0..3).find_map(|_| {
+            Some(list(self.port())).filter(|(blocks, _)| blocks.contains("<FB name"))
+        });
         let (blocks, mut port) = whole.unwrap_or_else(|| list(self.port()));
         let replies = [
             blocks,
-            port.ask("RES", "QUERY", r#"<Connection Source="*" Destination="*" />"#),
+            port.ask(
+                "RES",
+                "QUERY",
+                r#"<Connection Source="*" Destination="*" />"#,
+            ),
             port.ask("", "READ", "<Watches/>"),
         ];
-        let is_entry = |tag: &&str| ["FB name", "Connection ", "Port "].iter().any(|start| tag.starts_with(start));
+        let is_entry = |tag: &&str| {
+            ["FB name", "Connection ", "Port "]
+                .iter()
+                .any(|start| tag.starts_with(start))
+        };
         let mut entries: Vec<String> = replies
             .iter()
             .flat_map(|reply| reply.split('<').filter(is_entry))
@@ -162,7 +219,9 @@ impl Device {
     #[track_caller]
     pub fn assert_running(&self) {
         let before = self.port().read("Done.CV");
-        eventually("the application to go on", || (self.port().read("Done.CV") != before).then_some(()));
+        eventually("the application to go on", || {
+            (self.port().read("Done.CV") != before).then_some(())
+        });
     }
 }
 
@@ -175,13 +234,23 @@ pub fn read_string(stream: &mut impl Read) -> Option<String> {
     let mut header = [0; 3];
     stream.read_exact(&mut header).ok()?;
     let mut text = vec![0; usize::from(u16::from_be_bytes([header[1], header[2]]))];
-    stream.read_exact(&mut text).ok().map(|()| String::from_utf8_lossy(&text).into_owned())
+    stream
+        .read_exact(&mut text)
+        .ok()
+        .map(|()| String::from_utf8_lossy(&text).into_owned())
 }
 
 pub fn frame(strings: &[&str]) -> Vec<u8> {
     strings
         .iter()
-        .flat_map(|text| [&[0x50], &(text.len() as u16).to_be_bytes()[..], text.as_bytes()].concat())
+        .flat_map(|text| {
+            [
+                &[0x50],
+                &(text.len() as u16).to_be_bytes()[..],
+                text.as_bytes(),
+            ]
+            .concat()
+        })
         .collect()
 }
 
@@ -189,7 +258,12 @@ pub fn frame(strings: &[&str]) -> Vec<u8> {
 pub fn qualified(name: &str) -> String {
     let package = match name {
         _ if name.starts_with("PUBLISH") || name.starts_with("SUBSCRIBE") => "iec61499::net",
-        _ if name.contains('2') => return format!("iec61131::selection::F_MOVE_1{}", name.split('2').next().unwrap()),
+        _ if name.contains('2') => {
+            return format!(
+                "iec61131::selection::F_MOVE_1{}",
+                name.split('2').next().unwrap()
+            );
+        }
         "EMB_RES" => "iec61499::system",
         "FB_TON" => "iec61131::timers",
         "F_ADD" => "iec61131::arithmetic",
@@ -211,7 +285,8 @@ impl Port {
         } else {
             format!(r#"<Request ID="1" Action="{action}">{body}</Request>"#)
         };
-        self.exchange(resource, &xml).unwrap_or_else(|| panic!("no reply to {xml}"))
+        self.exchange(resource, &xml)
+            .unwrap_or_else(|| panic!("no reply to {xml}"))
     }
 
     #[track_caller]
@@ -222,12 +297,24 @@ impl Port {
     }
 
     pub fn create(&mut self, resource: &str, name: &str, type_name: &str) {
-        let type_name = if self.is_v3 { qualified(type_name) } else { type_name.into() };
-        self.must(resource, "CREATE", &format!(r#"<FB Name="{name}" Type="{type_name}" />"#));
+        let type_name = if self.is_v3 {
+            qualified(type_name)
+        } else {
+            type_name.into()
+        };
+        self.must(
+            resource,
+            "CREATE",
+            &format!(r#"<FB Name="{name}" Type="{type_name}" />"#),
+        );
     }
 
     pub fn link(&mut self, action: &str, source: &str, destination: &str) -> String {
-        self.must("RES", action, &format!(r#"<Connection Source="{source}" Destination="{destination}" />"#))
+        self.must(
+            "RES",
+            action,
+            &format!(r#"<Connection Source="{source}" Destination="{destination}" />"#),
+        )
     }
 
     pub fn write(&mut self, pin: &str, literal: &str) {
@@ -250,7 +337,11 @@ impl Port {
     pub fn load(&mut self, application: &str) {
         self.create("", "RES", "EMB_RES");
         for word in application.split_whitespace() {
-            match (word.split_once('='), word.split_once('>'), word.split_once(':')) {
+            match (
+                word.split_once('='),
+                word.split_once('>'),
+                word.split_once(':'),
+            ) {
                 (Some((pin, literal)), ..) => self.write(pin, literal),
                 (_, Some((from, to)), _) => drop(self.link("CREATE", from, to)),
                 (_, _, block) => self.create("RES", block.unwrap().0, block.unwrap().1),
