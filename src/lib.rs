@@ -24,6 +24,7 @@ mod plant;
 mod resilience;
 mod simulator;
 mod summary;
+mod trace;
 #[cfg(feature = "unstable-internals")]
 #[doc(hidden)]
 pub mod unstable;

@@ -1,7 +1,7 @@
 //! A plan as the library returns it and as `plan --json` prints it.
 
 use crate::contract::hierarchy::Hierarchy;
-use crate::deploy::layout::warnings;
+use crate::deploy::warnings::warnings;
 use crate::plant::plan::Plan;
 use serde::Serialize;
 

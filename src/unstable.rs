@@ -10,11 +10,13 @@ pub use crate::iec61499::value::{TIME, UDINT, UINT, ULINT, Value};
 pub use crate::input::quantity::Quantity;
 pub use crate::input::source::Source;
 pub use crate::observer::Shape;
-pub use crate::observer::report::{Detail, Mark, Report, format_word};
+pub use crate::observer::format1::report::{Report as Format1Report, format_word};
+pub use crate::observer::progress::{Detail, Mark, Progress};
+pub use crate::observer::report::Report;
 pub use crate::resilience::judge::Verdict;
 pub use crate::resilience::manager::{Arrival, Finding, Manager, Watch};
 
-use crate::deploy::layout::{Unwired, place};
+use crate::deploy::layout::{Unwired, owner, place};
 use crate::plant::plan::Plan;
 
 /// The ids of a plant's observers, in the order of its contracts and their chains.
@@ -22,6 +24,6 @@ pub fn observer_ids(plant_file: &std::path::Path) -> Result<Vec<u64>, crate::Err
     let plan = Plan::load(plant_file)?;
     Ok(place(&plan, &plan.normal_modes(), Unwired::Refuse)?
         .iter()
-        .map(|placed| placed.observer.design.id)
+        .map(|placed| placed.format1_id(owner(&plan.plant)))
         .collect())
 }

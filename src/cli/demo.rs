@@ -4,6 +4,7 @@ use super::Exit;
 use super::output::{Narrator, Output, TIME_OF_DAY, print, remark};
 use super::signals::Signals;
 use crate::deploy::session::{Depth, Site};
+use crate::deploy::stations::Stations;
 use crate::error::{Error, Result};
 use crate::forte::client::{Client, Endpoint};
 use crate::forte::{boot, guarded};
@@ -15,7 +16,7 @@ use crate::monitor::service::{Monitor, Options};
 use crate::plant::model::Plant;
 use crate::plant::plan::Plan;
 use crate::resilience::judge::Verdict;
-use crate::simulator::Simulator;
+use crate::simulator::{Quirks, Simulator};
 use crate::summary::PlanSummary;
 use std::net::{TcpListener, UdpSocket};
 use std::path::{Path, PathBuf};
@@ -110,6 +111,7 @@ async fn start(
                     .map_err(|_| Error::system("no loopback address"))?,
                 Dialect::V3,
                 None,
+                Quirks::default(),
             )
             .await?,
         ),
@@ -325,7 +327,7 @@ pub async fn run(Arguments { forte, keep }: Arguments, output: Output) -> Result
     };
     let finished = monitor.finish().await;
     let (_, removed) = Site::of(&plan.plant)
-        .restore(&Vec::new(), Depth::Apply)
+        .restore(&Stations::new(), Depth::Apply)
         .await;
     for runtime in &mut runtimes {
         if let Runtime::Forte(child) = runtime {

@@ -4,7 +4,9 @@ use super::Exit;
 use super::output::{Output, remark, table};
 use crate::deploy::Change;
 use crate::deploy::layout::{Unwired, place};
-use crate::deploy::session::{Depth, Observers, Site, wanted};
+use crate::deploy::session::{Depth, Outcome, Site};
+use crate::deploy::stations::{Stations, buildable};
+use crate::deploy::warnings::warnings;
 use crate::error::{Error, Result, suggest};
 use crate::plant::model::Plant;
 use crate::plant::plan::Plan;
@@ -17,6 +19,9 @@ pub struct Arguments {
     /// Check the devices and show the changes, but make none
     #[arg(long)]
     dry_run: bool,
+    /// Also remove the idle taps that FORTE 2.x keeps. Only for a line that stands still
+    #[arg(long)]
+    purge: bool,
 }
 
 #[derive(clap::Args)]
@@ -36,15 +41,19 @@ impl Arguments {
         }
     }
 
-    fn show(&self, changes: &[Change], output: Output) -> Result<()> {
+    fn show(&self, Outcome { changes, notes, .. }: &Outcome, output: Output) -> Result<()> {
         let closing = match changes.iter().filter(|change| change.is_change()).count() {
             0 => "nothing to change".into(),
             count if self.dry_run => format!("{count} to change; this was a dry run"),
             count => format!("{count} changed"),
         };
-        let json = json!({ "dry_run": self.dry_run, "changed": changes.iter().any(Change::is_change), "observers": changes });
+        let json = json!({ "dry_run": self.dry_run, "changed": changes.iter().any(Change::is_change), "observers": changes, "notes": notes });
         output.result(&json, || {
-            format!("{}{closing}\n", rows(changes, |change| change))
+            format!(
+                "{}{}{closing}\n",
+                rows(changes, |change| change),
+                remarks(notes)
+            )
         })
     }
 }
@@ -61,32 +70,36 @@ fn rows(changes: &[Change], word: impl Fn(&'static str) -> &'static str) -> Stri
     table(&changes.iter().map(row).collect::<Vec<_>>())
 }
 
-fn observers(plan: &Plan, modes: &[usize]) -> Result<Observers> {
-    wanted(&place(plan, modes, Unwired::Refuse)?)
+fn remarks(notes: &[String]) -> String {
+    notes.iter().map(|note| format!("note: {note}\n")).collect()
+}
+
+fn observers(plan: &Plan, modes: &[usize]) -> Result<Stations> {
+    buildable(plan, &place(plan, modes, Unwired::Refuse)?)
 }
 
 pub async fn deploy(arguments: &Arguments, output: Output) -> Result<Exit> {
     let plan = Plan::load(&arguments.plant)?;
     let wanted = observers(&plan, &plan.normal_modes())?;
-    crate::deploy::layout::warnings(&plan)
+    warnings(&plan)
         .iter()
         .for_each(|warning| remark(&format!("warning: {warning}")));
     let outcome = Site::of(&plan.plant)
+        .purging(arguments.purge)
         .converge(&wanted, arguments.depth())
         .await?;
-    arguments
-        .show(&outcome.changes, output)
-        .map(|()| Exit::Done)
+    arguments.show(&outcome, output).map(|()| Exit::Done)
 }
 
 /// Needs only the devices, so it works with a plant file that no longer plans.
 pub async fn undeploy(arguments: &Arguments, output: Output) -> Result<Exit> {
     let plant = Plant::load_unmeasured(&arguments.plant)?;
-    let (changes, outcome) = Site::of(&plant)
-        .restore(&Vec::new(), arguments.depth())
+    let (done, outcome) = Site::of(&plant)
+        .purging(arguments.purge)
+        .restore(&Stations::new(), arguments.depth())
         .await;
-    if outcome.is_ok() || !changes.is_empty() {
-        arguments.show(&changes, output)?;
+    if outcome.is_ok() || !done.changes.is_empty() {
+        arguments.show(&done, output)?;
     }
     outcome.map(|()| Exit::Done)
 }
@@ -124,7 +137,8 @@ pub async fn status(arguments: &StatusArguments, output: Output) -> Result<Exit>
             .map(position)
             .collect::<Vec<_>>(),
     )?;
-    let (changes, outcome) = Site::of(&plan.plant).restore(&wanted, Depth::Status).await;
+    let (Outcome { changes, notes, .. }, outcome) =
+        Site::of(&plan.plant).restore(&wanted, Depth::Status).await;
     let in_sync = outcome.is_ok() && !changes.iter().any(Change::is_change);
     let word = |change| match change {
         "keep" => "ok",
@@ -139,9 +153,10 @@ pub async fn status(arguments: &StatusArguments, output: Output) -> Result<Exit>
     } else {
         ""
     };
-    output.result(&json!({ "in_sync": in_sync, "observers": changes }), || {
-        rows(&changes, word) + closing
-    })?;
+    output.result(
+        &json!({ "in_sync": in_sync, "observers": changes, "notes": notes }),
+        || rows(&changes, word) + &remarks(&notes) + closing,
+    )?;
     outcome.map(|()| {
         if in_sync {
             Exit::Done

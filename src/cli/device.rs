@@ -6,7 +6,7 @@ use super::signals::{Signals, after};
 use crate::error::{Error, Result};
 use crate::forte::client::{Client, Endpoint};
 use crate::forte::request::{Command as State, Request};
-use crate::forte::{boot, guarded};
+use crate::forte::{boot, guarded, hazards};
 use crate::iec61499::names::{Pin, is_name};
 use crate::iec61499::standard::Dialect;
 use crate::input::quantity::duration;
@@ -117,7 +117,13 @@ enum Command {
     /// Create a connection
     Connect(Ends),
     /// Delete a connection
-    Disconnect(Ends),
+    Disconnect {
+        #[command(flatten)]
+        ends: Ends,
+        /// Delete an event connection on FORTE 2.x although its output is firing, which can crash it
+        #[arg(long)]
+        purge: bool,
+    },
     /// Start a resource or a block
     Start(OnObject),
     /// Stop a resource or a block
@@ -220,12 +226,15 @@ pub async fn run(arguments: Arguments, output: Output) -> Result<Exit> {
                 pin: pin.to_string(),
             },
         ),
-        Command::Trigger(OnPin { resource, pin }) => (
-            resource,
-            Request::Trigger {
-                pin: pin.to_string(),
-            },
-        ),
+        Command::Trigger(OnPin { resource, pin }) => {
+            guarded::trigger(client, &resource, pin.as_str()).await?;
+            return done(
+                &Request::Trigger {
+                    pin: pin.to_string(),
+                },
+                output,
+            );
+        }
         Command::Create { object, type_name } => {
             let (destination, name) = object.address();
             (
@@ -246,6 +255,9 @@ pub async fn run(arguments: Arguments, output: Output) -> Result<Exit> {
                 )
                 .help("remove them first, then confirm with --unconnected"));
             }
+            if let Some(block) = &object.block {
+                hazards::before_deleting(client, &object.resource, block).await?;
+            }
             let (destination, name) = object.address();
             (destination, Request::Delete { name })
         }
@@ -256,20 +268,29 @@ pub async fn run(arguments: Arguments, output: Output) -> Result<Exit> {
                 to: to.to_string(),
             },
         ),
-        Command::Disconnect(Ends { from, to }) => (
-            from.resource,
-            Request::Disconnect {
+        Command::Disconnect {
+            ends: Ends { from, to },
+            purge,
+        } => {
+            let request = Request::Disconnect {
                 from: from.pin.to_string(),
                 to: to.to_string(),
-            },
-        ),
+            };
+            hazards::before_disconnecting(client, &from.resource, from.pin.as_str(), purge).await?;
+            (from.resource, request)
+        }
         Command::Start(object) => object.state(State::Start),
         Command::Stop(object) => object.state(State::Stop),
         Command::Kill(object) => object.state(State::Kill),
         Command::Reset(object) => object.state(State::Reset),
     };
+    hazards::before_changing_state(client, &destination, &request).await?;
+    guarded::send(client, &destination, request.clone()).await?;
+    done(&request, output)
+}
+
+fn done(request: &Request, output: Output) -> Result<Exit> {
     let done = request.to_string();
-    guarded::send(client, &destination, request).await?;
     output
         .result(&json!({ "done": done }), || format!("done: {done}\n"))
         .map(|()| Exit::Done)

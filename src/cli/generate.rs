@@ -3,15 +3,20 @@
 use super::Exit;
 use super::output::Output;
 use crate::deploy::bootfile;
-use crate::deploy::layout::{Placed, Unwired, owner, place, refuse_overload};
+use crate::deploy::layout::{Unwired, owner, place};
+use crate::deploy::stations::{Stations, buildable, gather, refusal};
 use crate::error::{Error, Result, some_of, suggest};
 use crate::iec61499::standard::Dialect;
 use crate::iec61499::typefile;
 use crate::input::source::Source;
 use crate::input::store;
+use crate::observer::station::Part;
 use crate::plant::plan::Plan;
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
+
+/// The folder for the networks that run the observers.
+const STATIONS: &str = "stations";
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -43,18 +48,18 @@ pub fn run(arguments: &Arguments, output: Output) -> Result<Exit> {
     )?;
     let (mut files, mut dialect) = (BTreeMap::new(), arguments.dialect);
     for path in &arguments.boot {
-        refuse_overload(&placed)?;
+        let stations = buildable(&plan, &placed)?;
         let source = Source::read(path)?;
-        let device = device_of(&source, &placed, arguments.device.as_deref())?;
-        let own: Vec<&Placed> = placed
+        let device = device_of(&source, &stations, arguments.device.as_deref())?;
+        let own = stations
             .iter()
-            .filter(|each| each.location.device == device)
-            .collect();
+            .filter(|(location, _)| location.device == device);
+        let own = own.map(|(_, station)| station.clone()).collect();
         let target = arguments.out.join(path.file_name().unwrap_or_default());
         if files
             .insert(
                 target,
-                bootfile::with_observers(&source, owner(&plan.plant), &own)?,
+                bootfile::with_stations(&source, owner(&plan.plant), own, &placed)?,
             )
             .is_some()
         {
@@ -69,15 +74,23 @@ pub fn run(arguments: &Arguments, output: Output) -> Result<Exit> {
         )));
     }
     let dialect = dialect.unwrap_or(Dialect::V3);
-    for composite in placed.iter().map(|each| each.composite(&plan)) {
-        let helpers = composite.network.blocks.iter().filter_map(|block| {
-            Some((
-                &block.type_name,
-                typefile::wide_publisher(&block.type_name, dialect)?,
-            ))
-        });
-        let all = helpers.chain([(&composite.name, typefile::fbt(&composite, dialect))]);
-        files.extend(all.map(|(name, text)| (arguments.out.join(format!("{name}.fbt")), text)));
+    for (location, station) in gather(&plan, &placed)? {
+        for observer in &station.observers {
+            let text = typefile::fbt(&observer.composite(&station.taps), dialect);
+            files.insert(arguments.out.join(format!("{}.fbt", observer.name)), text);
+        }
+        let is_buildable = !location.device.is_empty() && refusal(&location, &station).is_none();
+        for part in [Part::Taps, Part::Reporter, Part::Relay]
+            .into_iter()
+            .filter(|_| is_buildable)
+        {
+            let family = typefile::family(&station.composite(part, dialect), dialect);
+            files.extend(
+                family
+                    .into_iter()
+                    .map(|(name, text)| (arguments.out.join(STATIONS).join(name), text)),
+            );
+        }
     }
     store::write_all(
         files
@@ -95,10 +108,14 @@ pub fn run(arguments: &Arguments, output: Output) -> Result<Exit> {
         .map(|()| Exit::Done)
 }
 
-fn device_of<'a>(source: &Source, placed: &'a [Placed], named: Option<&'a str>) -> Result<&'a str> {
-    let devices: std::collections::BTreeSet<&str> = placed
-        .iter()
-        .map(|each| each.location.device.as_str())
+fn device_of<'a>(
+    source: &Source,
+    stations: &'a Stations,
+    named: Option<&'a str>,
+) -> Result<&'a str> {
+    let devices: std::collections::BTreeSet<&str> = stations
+        .keys()
+        .map(|location| location.device.as_str())
         .collect();
     if let Some(name) = named {
         let unknown = || {
@@ -107,7 +124,7 @@ fn device_of<'a>(source: &Source, placed: &'a [Placed], named: Option<&'a str>) 
         };
         return devices.get(name).copied().ok_or_else(unknown);
     }
-    let fitting = bootfile::fitting_devices(source, placed)?;
+    let fitting = bootfile::fitting_devices(source, stations)?;
     let by_name = fitting.iter().find(|device| {
         Path::new(device).as_os_str() == source.path.file_stem().unwrap_or_default()
     });

@@ -2,7 +2,8 @@
 
 use super::signals::{Signals, after};
 use crate::deploy::layout::{Unwired, place};
-use crate::deploy::session::{Depth, Site, wanted};
+use crate::deploy::session::{Depth, Site};
+use crate::deploy::stations::buildable;
 use crate::error::{Error, Result};
 use crate::monitor::event::Event;
 use crate::monitor::service::{Monitor, Options};
@@ -26,8 +27,8 @@ pub async fn observe(
     patience: &Patience,
     mut take: impl FnMut(&Event) -> u64,
 ) -> Result<()> {
-    let (mut signals, site) = (Signals::listen()?, Site::of(&plan.plant));
-    let observers = wanted(&place(plan, &plan.normal_modes(), Unwired::Refuse)?)?;
+    let (mut signals, site) = (Signals::listen()?, Site::of(&plan.plant).reversibly());
+    let observers = buildable(plan, &place(plan, &plan.normal_modes(), Unwired::Refuse)?)?;
     let options = Options {
         reserve: true,
         ..Options::default()
@@ -78,7 +79,14 @@ pub async fn observe(
     bar.finish_and_clear();
     let stopped = monitor.finish().await.err();
     let restored = match before {
-        Some(before) => site.restore(&before, Depth::Apply).await.1.err(),
+        Some(before) => {
+            let (outcome, restored) = site.restore(&before, Depth::Apply).await;
+            outcome
+                .notes
+                .iter()
+                .for_each(|note| tracing::info!("{note}"));
+            restored.err()
+        }
         None => None,
     };
     // What was observed still stands, and matters more than a device that has gone.

@@ -142,17 +142,24 @@ impl Narrator {
                 verdict,
                 total,
                 at_least,
+                range,
                 limit,
                 culprits,
                 ..
             } => {
                 let amount = total
                     .map(|total| show(total, unit))
-                    .or(at_least.map(|least| format!("at least {}", show(least, unit))));
+                    .or(at_least.map(|least| format!("at least {}", show(least, unit))))
+                    .or(range.map(|[least, most]| {
+                        format!("between {} and {}", show(least, unit), show(most, unit))
+                    }));
                 let amount = amount
                     .map(|amount| format!(": {amount} of {}", show(*limit, unit)))
                     .unwrap_or_default();
                 let (word, blame) = match verdict {
+                    Verdict::Violated if culprits.is_empty() => {
+                        ("VIOLATED", "; whose work it was cannot be told".into())
+                    }
                     Verdict::Violated => ("VIOLATED", format!("; culprit: {}", names(culprits))),
                     _ if culprits.is_empty() => (verdict.word(), String::new()),
                     _ => (

@@ -2,8 +2,9 @@
 
 use super::Exit;
 use super::output::Output;
-use crate::deploy::layout::{Unwired, place, refuse_overload};
+use crate::deploy::layout::{Unwired, place};
 use crate::deploy::push::{FOLDER, FileChange, changes};
+use crate::deploy::stations::buildable;
 use crate::error::{Error, Result};
 use crate::input::source::Source;
 use crate::input::store;
@@ -36,8 +37,8 @@ pub fn run(arguments: &Arguments, output: Output) -> Result<Exit> {
     } else {
         let plan = Plan::load(&arguments.plant)?;
         let placed = place(&plan, &plan.normal_modes(), Unwired::Refuse)?;
-        refuse_overload(&placed)?;
-        changes(&plan.plant, Some((&plan, &placed)), &arguments.project)?
+        let stations = buildable(&plan, &placed)?;
+        changes(&plan.plant, Some((&stations, &placed)), &arguments.project)?
     };
     if !arguments.dry_run {
         apply(&changes)?;

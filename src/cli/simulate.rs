@@ -6,7 +6,7 @@ use super::signals::{Signals, after};
 use crate::error::Result;
 use crate::iec61499::standard::Dialect;
 use crate::input::source::Source;
-use crate::simulator::Simulator;
+use crate::simulator::{Quirks, Simulator};
 use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::time::Duration;
@@ -25,6 +25,12 @@ pub struct Arguments {
     /// Stop after this long
     #[arg(long, value_parser = crate::input::quantity::duration)]
     duration: Option<Duration>,
+    /// Make F_TAN hold its resource for IN milliseconds, like a block that computes
+    #[arg(long)]
+    slow_tan: bool,
+    /// Let the device's clock wrap round after this long
+    #[arg(long, value_parser = crate::input::quantity::duration)]
+    clock_period: Option<Duration>,
 }
 
 pub async fn run(arguments: &Arguments, output: Output) -> Result<Exit> {
@@ -38,7 +44,12 @@ pub async fn run(arguments: &Arguments, output: Output) -> Result<Exit> {
         .transpose()?
         .map(|lines| crate::forte::boot::dialect(&lines));
     let dialect = arguments.dialect.or(of_file).unwrap_or(Dialect::V3);
-    let simulator = Simulator::start(arguments.listen, dialect, boot.as_ref()).await?;
+    let quirks = Quirks {
+        slow_tangent: arguments.slow_tan,
+        clock_period: arguments.clock_period,
+        ..Quirks::default()
+    };
+    let simulator = Simulator::start(arguments.listen, dialect, boot.as_ref(), quirks).await?;
     let json = serde_json::json!({ "simulator": true, "address": simulator.address, "dialect": dialect.to_string() });
     output.result(&json, || {
         format!(
@@ -48,7 +59,7 @@ pub async fn run(arguments: &Arguments, output: Output) -> Result<Exit> {
     })?;
     tokio::select! {
         _ = signals.next() => {}
-        () = simulator.ended() => {}
+        ended = simulator.ended() => ended?,
         () = after(arguments.duration) => {}
     }
     Ok(Exit::Done)

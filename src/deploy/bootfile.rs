@@ -1,173 +1,228 @@
-//! Adds observers to a user's boot file, so that they survive a power cycle with no monitor present.
+//! Adds stations to a user's boot file, so that they survive a power cycle with no monitor present.
 
+use super::application::learn_from_files;
 use super::layout::Placed;
+use super::stations::Stations;
 use crate::error::{Error, Result, suggest};
 use crate::forte::boot::{self, Line};
 use crate::forte::request::{Command, Request};
 use crate::iec61499::names::split;
+use crate::iec61499::network::Network;
+use crate::iec61499::standard::{Dialect, output_type};
 use crate::iec61499::value::Value;
 use crate::input::source::Source;
-use crate::observer::{Design, SLOTS, Stage, inner, slot_prefix};
+use crate::observer::station::{Names, Origin, Part, Station};
+use crate::observer::{format1, manifest};
+use std::collections::BTreeSet;
 
-fn names(request: &Request) -> Option<&str> {
+/// The block, pin or resource that a request makes or changes.
+fn object(request: &Request) -> Option<&str> {
     match request {
         Request::Create { name, .. } => Some(name),
+        Request::State { name, .. } => name.as_deref(),
         Request::Write { pin, .. } | Request::Connect { to: pin, .. } => Some(pin),
         _ => None,
     }
 }
 
-/// The resource, prefix and design of each observer that the file already builds.
-fn observers_in(lines: &[Line]) -> Vec<(&str, &str, Design)> {
-    let observer = |line| {
-        let &Line {
-            ref resource,
-            request:
-                Request::Write {
-                    ref pin,
-                    ref literal,
-                },
-            ..
-        } = line
-        else {
-            return None;
-        };
-        let Value::Text(_, record) = Value::parse(literal)? else {
-            return None;
-        };
-        Some((
-            resource.as_str(),
-            pin.strip_suffix(inner::RECORD)?,
-            Design::from_record(&record)?.0,
-        ))
+/// The pin and the text, if the line writes text.
+fn written_text(line: &Line) -> Option<(&str, String)> {
+    let Request::Write { pin, literal } = &line.request else {
+        return None;
     };
-    lines.iter().filter_map(observer).collect()
+    match Value::parse(literal)? {
+        Value::Text(_, text) => Some((pin, text)),
+        _ => None,
+    }
+}
+
+/// Whether the file has the station already, because it was exported from a project that has.
+fn is_pushed(lines: &[Line], names: &Names) -> bool {
+    let texts = lines
+        .iter()
+        .filter(|line| line.resource == names.resource)
+        .filter_map(written_text);
+    let is_page = |pin: &str| pin.starts_with(&names.inner(manifest::PAGE_PREFIX));
+    let pages: Vec<String> = texts
+        .filter(|(pin, _)| is_page(pin))
+        .map(|(_, text)| text)
+        .collect();
+    manifest::parse(names, &pages).is_ok_and(|station| station.origin == Origin::Pushed)
+}
+
+/// The lines without those that an earlier run added for `owner`, in either format.
+fn without_ours(lines: &[Line], owner: u32) -> Vec<&Line> {
+    let mut prefixes: Vec<(String, String)> = Vec::new();
+    let mut pushed = Vec::new();
+    for line in lines {
+        if let Some((pin, text)) = written_text(line)
+            && let Some(prefix) = pin
+                .strip_suffix(format1::RECORD)
+                .filter(|prefix| !prefix.ends_with('.'))
+            && format1::Record::parse(&text).is_some_and(|record| record.owner == owner)
+        {
+            prefixes.push((line.resource.clone(), prefix.into()));
+        }
+    }
+    let resources: BTreeSet<&String> = lines.iter().map(|line| &line.resource).collect();
+    for resource in resources {
+        let names = Names {
+            owner,
+            resource: resource.clone(),
+        };
+        if is_pushed(lines, &names) {
+            pushed.extend([Part::Reporter, Part::Relay].map(|part| names.home(part)));
+        } else if !Names::is_own_resource(owner, resource) {
+            prefixes.push((resource.clone(), names.inner("")));
+        }
+    }
+    let is_our_resource =
+        |name: &str| Names::is_own_resource(owner, name) && pushed.iter().all(|home| home != name);
+    let is_ours = |line: &Line| match object(&line.request) {
+        _ if is_our_resource(&line.resource) => true,
+        Some(name) if line.resource.is_empty() => is_our_resource(name),
+        Some(name) => prefixes
+            .iter()
+            .any(|(resource, prefix)| *resource == line.resource && name.starts_with(prefix)),
+        None => false,
+    };
+    lines.iter().filter(|line| !is_ours(line)).collect()
 }
 
 /// The devices whose every observed block the file creates.
-pub fn fitting_devices<'a>(source: &Source, placed: &'a [Placed]) -> Result<Vec<&'a str>> {
+pub fn fitting_devices<'a>(source: &Source, stations: &'a Stations) -> Result<Vec<&'a str>> {
     let lines = boot::parse(source)?;
-    let mut devices: Vec<&str> = placed
-        .iter()
-        .map(|each| each.location.device.as_str())
+    let mut devices: Vec<&str> = stations
+        .keys()
+        .map(|location| location.device.as_str())
         .collect();
-    devices.sort_unstable();
     devices.dedup();
     devices.retain(|device| {
-        placed
+        let mut own = stations
             .iter()
-            .filter(|each| each.location.device == *device)
-            .all(|each| check(source, &lines, each).is_ok())
+            .filter(|(location, _)| location.device == *device);
+        own.all(|(_, station)| check(source, &lines, station).is_ok())
     });
     Ok(devices)
 }
 
-fn check(source: &Source, lines: &[Line], placed: &Placed) -> Result<()> {
-    let resource = &placed.location.resource;
-    let created = || {
-        let in_resource = lines.iter().filter(|line| line.resource == *resource);
-        in_resource.filter_map(|line| {
-            if let Request::Create { name, .. } = &line.request {
-                Some(name.as_str())
-            } else {
-                None
-            }
-        })
-    };
-    let blocks = placed
-        .observer
-        .design
+fn check(source: &Source, lines: &[Line], station: &Station) -> Result<()> {
+    let resource = &station.names.resource;
+    let mut created = BTreeSet::new();
+    for line in lines.iter().filter(|line| line.resource == *resource) {
+        if let Request::Create { name, .. } = &line.request {
+            created.insert(name.as_str());
+        }
+    }
+    let pins = station
         .taps
         .iter()
-        .map(|pin| split(pin.as_str()).0);
-    match blocks
-        .into_iter()
-        .find(|block| *block != "START" && created().all(|name| name != *block))
-    {
-        Some(block) => Err(Error::input(format!(
-            "{} creates no block `{block}` in `{resource}`",
-            source.path.display()
-        ))
-        .help(suggest(block, created()))),
+        .flat_map(|tap| tap.point.value.iter().chain([&tap.point.event]));
+    let mut blocks = pins.map(|pin| split(pin.as_str()).0);
+    match blocks.find(|block| *block != "START" && !created.contains(block)) {
+        Some(block) => {
+            let message = format!(
+                "{} creates no block `{block}` in `{resource}`",
+                source.path.display()
+            );
+            Err(Error::input(message).help(suggest(block, created)))
+        }
         None => Ok(()),
     }
 }
 
-/// The file with these observers in place of any that `owner` put there before. It has LF line ends, as FORTE needs.
-pub fn with_observers(source: &Source, owner: u32, placed: &[&Placed]) -> Result<String> {
-    let lines = boot::parse(source)?;
-    let dialect = boot::dialect(&lines);
-    let (ours, others): (Vec<_>, Vec<_>) = observers_in(&lines)
-        .into_iter()
-        .partition(|(_, prefix, design)| design.owner == owner && !prefix.ends_with('.'));
-    let is_ours = |line: &Line| {
-        ours.iter().any(|(resource, prefix, _)| {
-            *resource == line.resource
-                && names(&line.request).is_some_and(|name| name.starts_with(prefix))
-        })
-    };
-    let kept: Vec<&Line> = lines.iter().filter(|line| !is_ours(line)).collect();
-    let starts = |line: &Line| match &line.request {
+/// The resource that a line starts: empty for all of them.
+fn started(line: &Line) -> Option<&str> {
+    match &line.request {
         Request::State {
             command: Command::Start,
             name: None,
-        } => Some(line.resource.clone()),
+        } => Some(&line.resource),
         Request::State {
             command: Command::Start,
             name: Some(name),
-        } if line.resource.is_empty() => Some(name.clone()),
+        } if line.resource.is_empty() => Some(name),
         _ => None,
-    };
+    }
+}
 
-    let mut additions = vec![String::new(); kept.len()];
-    let mut used: Vec<(&str, String)> = Vec::new();
-    let mut id = 100_000;
-    for each in placed {
-        let (resource, observer) = (each.location.resource.as_str(), &each.observer);
-        if others.iter().any(|(at, _, design)| {
-            *at == resource && design.owner == owner && design.name == observer.design.name
-        }) {
-            continue;
+/// Each with its destination. Our resources start before the next part is built, so that the local
+/// channels, whose lists have no lock, are not opened by two threads at once.
+fn requests(station: &Station, dialect: Dialect, starts_its_own: bool) -> Vec<(String, Request)> {
+    let mut requests = Vec::new();
+    for part in [Part::Relay, Part::Reporter, Part::Taps] {
+        let (home, network) = (station.names.home(part), station.network(part, dialect));
+        if part != Part::Taps {
+            requests.push((
+                String::new(),
+                Request::Create {
+                    name: home.clone(),
+                    type_name: dialect.spell("EMB_RES"),
+                },
+            ));
         }
-        check(source, &lines, each)?;
-        let start = kept.iter().position(|line| {
-            starts(line).is_some_and(|started| started == resource || started.is_empty())
-        });
-        let start = start.ok_or_else(|| {
+        let blocks = network
+            .blocks
+            .iter()
+            .flat_map(|block| Request::build(block, dialect.spell(&block.type_name)));
+        let all = blocks.chain(network.connections.iter().map(Request::connect));
+        requests.extend(all.map(|request| (home.clone(), request)));
+        if part != Part::Taps && starts_its_own {
+            requests.push((
+                home,
+                Request::State {
+                    command: Command::Start,
+                    name: None,
+                },
+            ));
+        }
+    }
+    requests
+}
+
+/// The file with these stations in place of what `owner` put there before. It has LF line ends, as FORTE needs.
+pub fn with_stations(
+    source: &Source,
+    owner: u32,
+    stations: Vec<Station>,
+    placed: &[Placed],
+) -> Result<String> {
+    let lines = boot::parse(source)?;
+    let dialect = boot::dialect(&lines);
+    let kept = without_ours(&lines, owner);
+    let networks = boot::networks(&lines);
+    let mut additions = vec![String::new(); kept.len()];
+    let mut id = 100_000;
+    for mut station in stations
+        .into_iter()
+        .filter(|station| !is_pushed(&lines, &station.names))
+    {
+        let resource = station.names.resource.clone();
+        check(source, &lines, &station)?;
+        let starts =
+            |line: &&Line| started(line).is_some_and(|name| name == resource || name.is_empty());
+        let start = kept.iter().position(starts).ok_or_else(|| {
             Error::input(format!(
                 "{} never starts the resource `{resource}`",
                 source.path.display()
             ))
         })?;
-        let is_free = |prefix: &String| {
-            let in_file = kept.iter().any(|line| {
-                line.resource == resource
-                    && names(&line.request).is_some_and(|name| name.starts_with(prefix))
-            });
-            !in_file && !used.contains(&(resource, prefix.clone()))
-        };
-        let prefix = (1..=SLOTS)
-            .map(slot_prefix)
-            .find(is_free)
-            .ok_or_else(|| Error::input(format!("`{resource}` already holds {SLOTS} observers")))?;
-        let composite = observer.composite(Stage::Whole);
-        let network = composite.flatten(&prefix);
-        let blocks = network
-            .blocks
+        let network = networks
             .iter()
-            .flat_map(|block| Request::build(block, dialect.spell(&block.type_name)));
-        let taps = observer.taps(&composite, &prefix, true);
-        for request in blocks.chain(
-            network
-                .connections
-                .iter()
-                .chain(&taps)
-                .map(Request::connect),
-        ) {
+            .find(|(name, _)| *name == resource)
+            .map(|(_, network)| network);
+        learn_from_files(
+            &mut station,
+            network.unwrap_or(&Network::default()),
+            dialect,
+            &output_type,
+            placed,
+        );
+        for (destination, request) in requests(&station, dialect, started(kept[start]) != Some(""))
+        {
             id += 1;
-            additions[start].push_str(&boot::line(resource, &request, id));
+            additions[start].push_str(&boot::line(&destination, &request, id));
         }
-        used.push((resource, prefix));
     }
     let text = |(line, before): (&&Line, String)| {
         format!("{before}{}\n", source.text[line.span.clone()].trim())

@@ -1,42 +1,15 @@
-//! What must change in one resource. Pure.
+//! What must change for one resource. Pure.
 
-use super::survey::{Found, Survey};
+use super::survey::Found;
 use crate::error::{Error, Result};
 use crate::iec61499::value::Value;
-use crate::observer::{Observer, SLOTS, slot_prefix};
+use crate::input::quantity::show;
+use crate::observer::check::Observer;
+use crate::observer::reporter::{Setting, pace_settings};
+use crate::observer::station::Station;
 use crate::plant::model::Location;
 use serde::Serialize;
-
-/// Every device finishes a phase before any starts the next, so the thresholds never add up to more than the
-/// larger of the old and the new limit.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Phase {
-    Tighten,
-    Remove,
-    Install,
-    Loosen,
-}
-
-#[derive(Debug, Clone)]
-pub enum Work {
-    Retune {
-        prefix: String,
-        from: Vec<Value>,
-        to: Observer,
-    },
-    Remove(Found),
-    Install {
-        prefix: String,
-        observer: Observer,
-    },
-}
-
-#[derive(Debug, Clone)]
-pub struct Step {
-    pub phase: Phase,
-    pub location: Location,
-    pub work: Work,
-}
+use std::collections::HashMap;
 
 /// One line of what `deploy`, `undeploy` and `status` report.
 #[derive(Debug, Clone, Serialize)]
@@ -50,13 +23,18 @@ pub struct Change {
 }
 
 impl Change {
-    fn new(location: &Location, observer: &str, change: &'static str, detail: String) -> Self {
+    pub fn new(
+        location: &Location,
+        observer: &str,
+        change: &'static str,
+        detail: impl Into<String>,
+    ) -> Self {
         Self {
             device: location.device.clone(),
             resource: location.resource.clone(),
             observer: observer.into(),
             change,
-            detail,
+            detail: detail.into(),
         }
     }
 
@@ -65,178 +43,181 @@ impl Change {
     }
 }
 
-fn threshold(settings: &[Value]) -> f64 {
-    settings.first().and_then(Value::number).unwrap_or_default()
+#[derive(Debug, Default)]
+pub struct Difference {
+    /// What is there has to go, and what is wanted has to be built.
+    pub removes: bool,
+    pub installs: bool,
+    /// For a station that stays.
+    pub tighter: Vec<Setting>,
+    pub looser: Vec<Setting>,
+    pub changes: Vec<Change>,
 }
 
-fn shown(settings: &[Value]) -> String {
-    crate::input::quantity::show(
-        threshold(settings),
-        if matches!(settings.first(), Some(Value::Time(_))) {
-            "ms"
-        } else {
-            ""
-        },
-    )
+fn shown(observer: &Observer) -> String {
+    let unit = if matches!(observer.threshold, Value::Time(_)) {
+        "ms"
+    } else {
+        ""
+    };
+    match observer.threshold_pin() {
+        Some(_) => format!(
+            "threshold {}",
+            show(observer.threshold.number().unwrap_or(0.0), unit)
+        ),
+        None => "every value".into(),
+    }
 }
 
-pub fn same(a: &Value, b: &Value) -> bool {
-    a.reads_as(&b.literal())
+/// The pins that an observer listens to.
+fn pins(station: &Station, observer: &Observer) -> String {
+    let mut points = vec![
+        &station.taps[observer.start].point,
+        &station.taps[observer.finish].point,
+    ];
+    points.dedup();
+    let events = points.iter().map(|point| point.event.as_str());
+    let values = points
+        .iter()
+        .filter_map(|point| Some(point.value.as_ref()?.as_str()));
+    events.chain(values).collect::<Vec<_>>().join(", ")
 }
 
 pub fn difference(
     location: &Location,
-    survey: &Survey,
-    wanted: &[&Observer],
-) -> Result<(Vec<Step>, Vec<Change>)> {
-    let (mut steps, mut changes) = (Vec::new(), Vec::new());
-    let mut step = |phase, work| {
-        steps.push(Step {
-            phase,
-            location: location.clone(),
-            work,
-        })
-    };
-    let mut taken: Vec<&str> = survey.foreign.iter().map(String::as_str).collect();
-    let mut missing = Vec::new();
-    for &observer in wanted {
-        let name = &observer.design.name;
-        let fits = |found: &&Found| {
-            found.damage.is_none()
-                && found
-                    .observer
-                    .as_ref()
-                    .is_some_and(|there| there.design == observer.design)
-        };
-        let pushed = survey
-            .found
-            .iter()
-            .find(|found| found.is_pushed() && found.name() == name);
-        if let Some(stale) = pushed.filter(|pushed| !fits(pushed)) {
-            let why = stale
-                .damage
-                .as_deref()
-                .unwrap_or("its pins, kind or monitor address differ from the plant file");
-            let error = Error::input(format!(
-                "`{name}` on device `{}` came with the project, and {why}",
-                location.device
-            ));
-            return Err(error.help("run `push` again and deploy the project from the IDE"));
+    found: &Found,
+    wanted: Option<&Station>,
+) -> Result<Difference> {
+    let mut difference = Difference::default();
+    let there = found.station.as_ref();
+    let fits = there
+        .zip(wanted)
+        .is_some_and(|(there, wanted)| there.layout() == wanted.layout());
+    if found.is_pushed() && wanted.is_none() {
+        for observer in there.iter().flat_map(|station| &station.observers) {
+            let detail = "part of the project; `push --remove` takes it out";
+            difference
+                .changes
+                .push(Change::new(location, &observer.name, "keep", detail));
         }
-        let Some(Found {
-            prefix,
-            observer: Some(there),
-            ..
-        }) = pushed.or_else(|| survey.found.iter().find(fits))
-        else {
-            missing.push(observer);
-            continue;
-        };
-        taken.push(prefix);
-        let origin = if pushed.is_some() {
-            ", from the project"
-        } else {
-            ""
-        };
-        if observer
-            .settings
-            .iter()
-            .zip(&there.settings)
-            .all(|(a, b)| same(a, b))
-        {
-            changes.push(Change::new(
-                location,
-                name,
-                "keep",
-                format!("threshold {}{origin}", shown(&there.settings)),
-            ));
-            continue;
-        }
-        let (old, new) = (shown(&there.settings), shown(&observer.settings));
-        let (phase, change, detail) =
-            match threshold(&observer.settings) < threshold(&there.settings) {
-                _ if old == new => (Phase::Loosen, "update", format!("the root's limit{origin}")),
-                true => (
-                    Phase::Tighten,
-                    "tighten",
-                    format!("threshold {old} -> {new}{origin}"),
-                ),
-                false => (
-                    Phase::Loosen,
-                    "loosen",
-                    format!("threshold {old} -> {new}{origin}"),
-                ),
-            };
-        changes.push(Change::new(location, name, change, detail));
-        step(
-            phase,
-            Work::Retune {
-                prefix: prefix.clone(),
-                from: there.settings.clone(),
-                to: observer.clone(),
-            },
-        );
+        return Ok(difference);
     }
-    for found in survey
-        .found
-        .iter()
-        .filter(|found| !taken.contains(&found.prefix.as_str()))
-    {
-        if found.is_pushed() {
-            changes.push(Change::new(
-                location,
-                found.name(),
-                "keep",
-                "part of the project; `push --remove` takes it out".into(),
-            ));
-            continue;
-        }
-        let is_wanted = wanted
-            .iter()
-            .any(|observer| observer.design.name == found.name());
-        let why =
-            found
-                .damage
-                .as_deref()
-                .unwrap_or(if is_wanted { "replaced" } else { "not wanted" });
-        changes.push(Change::new(location, found.name(), "remove", why.into()));
-        step(Phase::Remove, Work::Remove(found.clone()));
-    }
-    let mut free = (1..=SLOTS)
-        .map(slot_prefix)
-        .filter(|prefix| !taken.contains(&prefix.as_str()));
-    for observer in missing {
-        let full = || {
-            Error::input(format!(
-                "resource `{}` of device `{}` already holds {SLOTS} observers, counting other plants'",
-                location.resource, location.device
-            ))
-        };
-        let prefix = free.next().ok_or_else(full)?;
-        let pins: Vec<&str> = observer
-            .design
-            .taps
-            .iter()
-            .rev()
-            .map(|pin| pin.as_str())
-            .collect();
-        changes.push(Change::new(
-            location,
-            &observer.design.name,
-            "add",
-            format!(
-                "threshold {}, on {}",
-                shown(&observer.settings),
-                pins.join(", ")
-            ),
+    if found.is_pushed() && !fits {
+        let error = Error::input(format!(
+            "the observers in {location} came with the project, and their pins, kinds or monitor address differ from the plant file"
         ));
-        step(
-            Phase::Install,
-            Work::Install {
-                prefix,
-                observer: observer.clone(),
-            },
+        return Err(error.help("run `push` again and deploy the project from the IDE"));
+    }
+    let stays = fits && found.damage.is_none();
+    difference.removes = found.exists() && !stays;
+    difference.installs = wanted.is_some() && !stays;
+    // An observer carries on, as the user sees it, even if its station is built anew around it.
+    let mut same: HashMap<&str, &Observer> = HashMap::new();
+    if let Some((there, wanted)) = found
+        .whole()
+        .zip(wanted)
+        .filter(|(a, b)| (a.monitor, a.is_quiet) == (b.monitor, b.is_quiet))
+    {
+        let wanted: HashMap<&str, _> = wanted
+            .observers
+            .iter()
+            .map(|each| (each.name.as_str(), (each.check, pins(wanted, each))))
+            .collect();
+        let is_wanted = |each: &&Observer| {
+            wanted.get(each.name.as_str()) == Some(&(each.check, pins(there, each)))
+        };
+        same.extend(
+            there
+                .observers
+                .iter()
+                .filter(is_wanted)
+                .map(|each| (each.name.as_str(), each)),
         );
     }
-    Ok((steps, changes))
+    let origin = if found.is_pushed() {
+        ", from the project"
+    } else {
+        ""
+    };
+    let wanted_observers = || wanted.iter().flat_map(|station| &station.observers);
+    for observer in wanted_observers() {
+        if let Some(old) = same.get(observer.name.as_str()) {
+            difference.compare(location, old, observer, origin);
+        }
+    }
+    for old in there
+        .iter()
+        .flat_map(|station| &station.observers)
+        .filter(|old| !same.contains_key(old.name.as_str()))
+    {
+        let is_replaced = wanted_observers().any(|observer| observer.name == old.name);
+        let why = found.damage.as_deref().unwrap_or(if is_replaced {
+            "replaced"
+        } else {
+            "not wanted"
+        });
+        difference
+            .changes
+            .push(Change::new(location, &old.name, "remove", why));
+    }
+    if there.is_none() && found.exists() {
+        difference
+            .changes
+            .push(Change::new(location, "taps", "remove", "half deployed"));
+    }
+    let Some(wanted) = wanted else {
+        return Ok(difference);
+    };
+    for observer in wanted
+        .observers
+        .iter()
+        .filter(|each| !same.contains_key(each.name.as_str()))
+    {
+        let detail = format!("{}, on {}", shown(observer), pins(wanted, observer));
+        difference
+            .changes
+            .push(Change::new(location, &observer.name, "add", detail));
+    }
+    let has_other_pace = there.is_some_and(|there| there.pace != wanted.pace);
+    if stays && has_other_pace {
+        difference.tighter.extend(pace_settings(wanted));
+    }
+    if (has_other_pace || !stays) && !difference.changes.iter().any(Change::is_change) {
+        for change in &mut difference.changes {
+            change.change = "update";
+        }
+    }
+    if !stays {
+        (difference.tighter, difference.looser) = (Vec::new(), Vec::new());
+    }
+    Ok(difference)
+}
+
+impl Difference {
+    fn compare(&mut self, location: &Location, old: &Observer, new: &Observer, origin: &str) {
+        let is_same = new.threshold.reads_as(&old.threshold.literal());
+        let Some(pin) = new.threshold_pin().filter(|_| !is_same) else {
+            return self.changes.push(Change::new(
+                location,
+                &new.name,
+                "keep",
+                format!("{}{origin}", shown(old)),
+            ));
+        };
+        let (settings, change) = match new.threshold.number() < old.threshold.number() {
+            true => (&mut self.tighter, "tighten"),
+            false => (&mut self.looser, "loosen"),
+        };
+        settings.push(Setting {
+            pin,
+            value: new.threshold.clone(),
+        });
+        let detail = format!(
+            "{} ->{}{origin}",
+            shown(old),
+            shown(new).trim_start_matches("threshold")
+        );
+        self.changes
+            .push(Change::new(location, &new.name, change, detail));
+    }
 }

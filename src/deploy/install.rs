@@ -1,172 +1,294 @@
-//! Puts one observer into a running resource, or changes its settings.
+//! Builds a station beside a running application, or changes its settings.
 //!
-//! The record is written first and says `partial` until the end, so whatever an interrupted run leaves is found.
+//! Manifests are written before what they describe, so whatever an interrupted run leaves is found.
 
-use super::difference::same;
-use super::remove::remove_blocks;
-use super::survey::setting_pin;
+use super::ledger::Ledger;
+use super::survey::changes;
 use crate::error::{Error, Result};
 use crate::forte::client::{Cause, Client};
+use crate::forte::fence::{self, Fence};
+use crate::forte::patience::Patience;
 use crate::forte::request::{Command, Request};
-use crate::iec61499::value::{STRING, Value};
-use crate::observer::{Observer, Stage, inner};
-use std::time::{Duration, Instant};
+use crate::forte::watches::{self, Watches};
+use crate::iec61499::names::split;
+use crate::iec61499::network::{Block, Carries, Connection};
+use crate::iec61499::standard::Dialect;
+use crate::iec61499::value::{ULINT, Value};
+use crate::observer::reporter::{self, Setting};
+use crate::observer::station::{Part, Station};
+use crate::observer::tap::Tap;
+use crate::observer::{INIT, READY, tapping};
+use std::collections::HashMap;
+use std::time::Duration;
 
-pub async fn install(
+/// How long to look for a moment at which a pin and its tap can be compared.
+const CALIBRATION: Duration = Duration::from_millis(250);
+
+pub async fn install(client: &mut Client, station: &Station, has_start: bool) -> Result<()> {
+    let mut fence = Fence::open(client, &station.names.resource).await?;
+    let installed = install_behind(client, &mut fence, station, has_start).await;
+    fence.close(client).await?;
+    installed?;
+    verify_sending(client, station).await
+}
+
+async fn install_behind(
     client: &mut Client,
-    resource: &str,
-    prefix: &str,
-    observer: &Observer,
+    fence: &mut Fence,
+    station: &Station,
     has_start: bool,
 ) -> Result<()> {
-    let composite = observer.composite(Stage::Partial);
-    let network = composite.flatten(prefix);
-    for (made, block) in network.blocks.iter().enumerate() {
-        let type_name = client
-            .resolve_type(&block.type_name)
-            .unwrap_or_else(|| block.type_name.clone());
-        for request in Request::build(block, type_name) {
-            if let Err(fault) = client.send(resource, request).await {
-                // If the name is taken, that block is not ours, and a rollback by the record would delete it.
-                if matches!(*fault.cause, Cause::Refused(Request::Create { .. }, _)) {
-                    remove_blocks(client, resource, &network.blocks[..made]).await?;
-                }
-                return Err(fault.into());
-            }
+    let names = &station.names;
+    // Nothing is added to a resource that does not answer.
+    fence.pass(client).await?;
+    for part in [Part::Reporter, Part::Relay] {
+        let (home, network) = (names.home(part), station.network(part, client.dialect));
+        client.send("", client.creation(&home, "EMB_RES")).await?;
+        for block in &network.blocks {
+            create(client, &home, block, false).await?;
+        }
+        for connection in &network.connections {
+            client.send(&home, Request::connect(connection)).await?;
         }
     }
-    for connection in &network.connections {
-        client.send(resource, Request::connect(connection)).await?;
+    attach(client, station, has_start).await?;
+    calibrate(client, fence, station).await?;
+    for part in [Part::Relay, Part::Reporter] {
+        let home = names.home(part);
+        let start = Request::State {
+            command: Command::Start,
+            name: Some(home.clone()),
+        };
+        client.send("", start).await?;
+        // The lists of a local channel have no lock, so its ends open one after the other.
+        await_ready(client, station, part).await?;
+        fence::drain(client, &home).await?;
     }
-    for block in &network.blocks {
-        client
-            .send(
-                resource,
-                Request::State {
-                    command: Command::Start,
-                    name: Some(block.name.clone()),
-                },
-            )
-            .await?;
-    }
-    // The observer is complete before it hears the application, and hears all of it before it reports.
-    for tap in observer.taps(&composite, prefix, has_start) {
-        client
-            .send(resource, Request::connect(&tap))
-            .await
-            .map_err(|fault| match *fault.cause {
-                Cause::Refused(..) => {
-                    Error::from(fault).help("an observer listens to outputs; is that pin an input?")
-                }
-                _ => fault.into(),
-            })?;
-    }
-    for (port, value) in observer
-        .design
-        .shape
-        .settings()
-        .iter()
-        .zip(&observer.settings)
-    {
-        verify(
-            client,
-            resource,
-            &setting_pin(&composite, prefix, port),
-            value,
-        )
-        .await?;
-    }
-    initialise(client, resource, prefix).await?;
-    write(
-        client,
-        resource,
-        &format!("{prefix}{}", inner::RECORD),
-        &Value::Text(&STRING, observer.design.record(Stage::Whole)),
-    )
-    .await
+    fence.fire(client, &names.inner(INIT)).await?;
+    await_ready(client, station, Part::Taps).await
 }
 
-async fn initialise(client: &mut Client, resource: &str, prefix: &str) -> Result<()> {
-    client
-        .send(
-            resource,
-            Request::Trigger {
-                pin: format!("{prefix}{}", inner::INIT),
-            },
-        )
-        .await?;
-    let began = Instant::now();
-    // A send that fails clears the flag again, so the sequence number counts as well.
-    let signs = [(inner::IS_SENDING, "TRUE"), ("NUMBER.OUT", "1")];
-    while began.elapsed() < client.endpoint.timeout {
-        for (pin, least) in signs {
-            let number = |text: &str| Value::parse(text).and_then(|value| value.number());
-            if client
-                .read(resource, &format!("{prefix}{pin}"))
-                .await?
-                .is_some_and(|text| number(&text) >= number(least))
-            {
-                return Ok(());
-            }
-        }
-        tokio::time::sleep(began.elapsed().min(Duration::from_millis(50))).await;
-    }
-    Err(Error::system(format!(
-        "the observer in `{resource}` on {} did not start",
-        client.endpoint
-    ))
-    .help("is the resource running?"))
-}
-
-pub async fn retune(
-    client: &mut Client,
-    resource: &str,
-    prefix: &str,
-    from: &[Value],
-    to: &Observer,
-) -> Result<()> {
-    let composite = to.composite(Stage::Whole);
-    for ((port, value), old) in to
-        .design
-        .shape
-        .settings()
-        .iter()
-        .zip(&to.settings)
-        .zip(from)
-    {
-        if !same(value, old) {
-            write(
-                client,
-                resource,
-                &setting_pin(&composite, prefix, port),
-                value,
-            )
-            .await?;
+/// `may_exist` is for what an earlier station has left.
+async fn create(client: &mut Client, resource: &str, block: &Block, may_exist: bool) -> Result<()> {
+    let type_name = client
+        .resolve_type(&block.type_name)
+        .unwrap_or_else(|| block.type_name.clone());
+    for request in Request::build(block, type_name) {
+        if may_exist && matches!(request, Request::Create { .. }) {
+            client.attempt(resource, request).await?;
+        } else {
+            client.send(resource, request).await?;
         }
     }
     Ok(())
 }
 
-pub async fn write(client: &mut Client, resource: &str, pin: &str, value: &Value) -> Result<()> {
+/// Puts the taps' network into the application's resource.
+async fn attach(client: &mut Client, station: &Station, has_start: bool) -> Result<()> {
+    let (names, resource) = (&station.names, station.names.resource.as_str());
+    let (prefix, is_v2) = (names.inner(""), client.dialect == Dialect::V2);
+    if is_v2 {
+        Ledger::read(client, names)
+            .await?
+            .add(client, names, &station.taps)
+            .await?;
+    }
+    let network = station.network(Part::Taps, client.dialect);
+    let may_exist =
+        |block: &str| is_v2 && block.strip_prefix(&prefix).is_some_and(tapping::is_fixture);
+    for block in &network.blocks {
+        create(client, resource, block, may_exist(&block.name)).await?;
+    }
+    let (inner, mut outer): (Vec<&Connection>, Vec<&Connection>) = network
+        .connections
+        .iter()
+        .partition(|each| each.from.starts_with(&prefix));
+    for connection in inner {
+        if may_exist(split(&connection.from).0) && may_exist(split(&connection.to).0) {
+            client
+                .attempt(resource, Request::connect(connection))
+                .await?;
+        } else {
+            client.send(resource, Request::connect(connection)).await?;
+        }
+    }
+    for block in &network.blocks {
+        client
+            .command(resource, Command::Start, &block.name)
+            .await?;
+    }
+    // From the end of the chain, so that an item whose start is seen has its finish seen too.
+    let events = station.taps.iter().map(|tap| tap.point.event.as_str());
+    let ranks: HashMap<&str, usize> = events.rev().zip(1..).collect();
+    outer.retain(|each| has_start || split(&each.from).0 != "START");
+    outer.sort_by_key(|each| {
+        (
+            each.carries == Carries::Event,
+            ranks.get(each.from.as_str()),
+        )
+    });
+    for connection in outer {
+        let Err(fault) = client.send(resource, Request::connect(connection)).await else {
+            continue;
+        };
+        match &*fault.cause {
+            Cause::Refused(_, why)
+                if why == "INVALID_STATE" && may_exist(split(&connection.to).0) => {}
+            Cause::Refused(..) => {
+                return Err(Error::from(fault)
+                    .help("an observer listens to outputs; is that pin an input?"));
+            }
+            _ => return Err(fault.into()),
+        }
+    }
+    Ok(())
+}
+
+/// Notes in each tap how far its pin's own event count is ahead. With that, the management port can
+/// tell where the work stands in a resource that hangs.
+async fn calibrate(client: &mut Client, fence: &mut Fence, station: &Station) -> Result<()> {
+    let (names, resource) = (&station.names, station.names.resource.as_str());
+    let mut watches = Watches::open(client, resource).await?;
+    let mut unknown: Vec<&Tap> = station.taps.iter().collect();
+    for tap in &unknown {
+        watches.add(client, tap.point.event.as_str()).await?;
+    }
+    let patience = Patience::of(CALIBRATION);
+    let mut outcome = Ok(());
+    while outcome.is_ok() && !unknown.is_empty() && patience.pause().await {
+        outcome = compare_counts(client, fence, station, &mut unknown).await;
+    }
+    watches.close(client).await?;
+    for tap in unknown {
+        client
+            .write(resource, &names.inner(&tap.offset_pin()), &ULINT.zero())
+            .await?;
+    }
+    outcome
+}
+
+/// A pin that has not fired since before a fence has had all its events counted by its tap.
+async fn compare_counts(
+    client: &mut Client,
+    fence: &mut Fence,
+    station: &Station,
+    unknown: &mut Vec<&Tap>,
+) -> Result<()> {
+    let (names, resource) = (&station.names, station.names.resource.as_str());
+    let before = watches::counts(client, resource).await?;
+    fence.pass(client).await?;
+    // Reading a pin that has fired meanwhile would be wasted.
+    let after_fence = watches::counts(client, resource).await?;
+    let sent = |tap: &Tap, counts: &watches::Counts| {
+        let pin = tap.point.event.as_str();
+        before
+            .get(pin)
+            .copied()
+            .filter(|count| counts.get(pin) == Some(count))
+    };
+    let mut counted = Vec::new();
+    for tap in std::mem::take(unknown) {
+        match sent(tap, &after_fence) {
+            Some(_) => counted.push((
+                tap,
+                client
+                    .read_count(resource, &names.inner(&tap.part("COUNT.CV")))
+                    .await?,
+            )),
+            None => unknown.push(tap),
+        }
+    }
+    let after = watches::counts(client, resource).await?;
+    for (tap, count) in counted {
+        let Some((sent, count)) = sent(tap, &after).zip(count) else {
+            unknown.push(tap);
+            continue;
+        };
+        let offset = i128::from(sent.wrapping_sub(count) as u32);
+        if offset > 0 {
+            client
+                .write(
+                    resource,
+                    &names.inner(&tap.offset_pin()),
+                    &ULINT.wrap(offset + 1),
+                )
+                .await?;
+        }
+    }
+    Ok(())
+}
+
+async fn await_ready(client: &mut Client, station: &Station, part: Part) -> Result<()> {
+    let (home, pin) = (station.names.home(part), station.names.inner(READY));
+    let patience = Patience::with_application(&client.endpoint);
+    while client.read(&home, &pin).await?.as_deref() != Some("TRUE") {
+        if !patience.pause().await {
+            let message = format!(
+                "the observers' blocks in `{home}` on {} did not start",
+                client.endpoint
+            );
+            return Err(Error::system(message).help("is the resource running?"));
+        }
+    }
+    Ok(())
+}
+
+/// Waits for a frame to come round, has it reported, and looks at what became of the report.
+async fn verify_sending(client: &mut Client, station: &Station) -> Result<()> {
+    let (names, home) = (&station.names, station.names.home(Part::Reporter));
+    let device = client.endpoint.to_string();
+    let limit = Patience::with_application(&client.endpoint).limit;
+    if !changes(client, &home, &names.inner(reporter::FRAMES), limit).await? {
+        let message = format!(
+            "the taps in `{}` on {device} do not reach their reporter",
+            names.resource
+        );
+        return Err(
+            Error::system(message).help("build FORTE with local communication (FORTE_COM_LOCAL)")
+        );
+    }
+    let sequence = names.inner(reporter::SEQUENCE);
+    let before = client.read(&home, &sequence).await?;
     client
         .send(
-            resource,
-            Request::Write {
-                pin: pin.into(),
-                literal: value.literal(),
+            &home,
+            Request::Trigger {
+                pin: names.inner(reporter::REPORT_NOW),
             },
         )
         .await?;
-    verify(client, resource, pin, value).await
+    let patience = Patience::of(client.endpoint.timeout);
+    while client.read(&home, &sequence).await? == before && patience.pause().await {}
+    fence::drain(client, &home).await?;
+    let status = format!("{}.STATUS", names.inner(&reporter::sender(0)));
+    let status = client.read(&home, &status).await?.unwrap_or_default();
+    if ["OK", "INITIALIZED", "TERMINATED"]
+        .iter()
+        .any(|good| status.contains(good))
+    {
+        return Ok(());
+    }
+    let message = format!(
+        "the observers of `{}` on {device} cannot send to {}: {status}",
+        names.resource, station.monitor
+    );
+    Err(Error::system(message)
+        .help("has the device a route to that address? `advertise` under [monitor] sets it"))
 }
 
-async fn verify(client: &mut Client, resource: &str, pin: &str, value: &Value) -> Result<()> {
-    match client.read(resource, pin).await?.unwrap_or_default() {
-        text if value.reads_as(&text) => Ok(()),
-        text => Err(Error::system(format!(
-            "`{pin}` on {} reads `{text}` after {} was written",
-            client.endpoint,
-            value.literal()
-        ))),
+/// Rewrites inputs of a running reporter, and reads them back.
+pub async fn retune(client: &mut Client, station: &Station, settings: &[Setting]) -> Result<()> {
+    let home = station.names.home(Part::Reporter);
+    for Setting { pin, value } in settings {
+        let pin = station.names.inner(pin);
+        client.write(&home, &pin, value).await?;
+        let text = client.read(&home, &pin).await?.unwrap_or_default();
+        if !Value::reads_as(value, &text) {
+            let (device, written) = (&client.endpoint, value.literal());
+            return Err(Error::system(format!(
+                "`{pin}` on {device} reads `{text}` after {written} was written"
+            )));
+        }
     }
+    Ok(())
 }

@@ -1,14 +1,23 @@
 //! Brings devices to a plan: difference, apply, verify, roll back.
 
+mod application;
 pub mod bootfile;
+
 mod difference;
+mod dismantle;
 mod install;
 pub mod layout;
+mod ledger;
 mod preflight;
 pub mod push;
 mod remove;
+pub mod retire;
 pub mod session;
+mod spelling;
+pub mod stations;
 mod survey;
+mod visit;
+pub mod warnings;
 
 pub use difference::Change;
-pub use survey::locate;
+pub use survey::described;

@@ -1,218 +1,251 @@
-//! Takes observers out of a running resource, whole or half built, in the only order that is safe.
+//! Takes a station, whole or half built, off a running device, in the only order that is safe.
+//!
+//! Each of its three networks publishes to the next, and nothing may be freed while another thread
+//! can reach it. So all are stopped, then shown to be idle, and only then taken apart.
 
-use super::survey::{Connections, Found, connections, witness};
-use crate::error::Result;
+use super::dismantle::Dismantler;
+use super::survey::Found;
+use crate::error::{Error, Result};
 use crate::forte::client::{Client, Fault};
+use crate::forte::fence::{self, Fence};
+use crate::forte::patience::Patience;
 use crate::forte::request::{Command, Request};
+use crate::forte::{timer, watches};
 use crate::iec61499::names::split;
-use crate::iec61499::network::{Block, Carries, Connection};
-use crate::iec61499::standard::Dialect;
+use crate::iec61499::network::{Block, Carries, Connection, Network};
+use crate::iec61499::standard::{Dialect, plain_name};
 use crate::iec61499::value::{STRING, Value};
-use crate::observer::{Stage, inner};
-use std::time::Duration;
+use crate::observer::station::{MAX_BANKS, Names, Part, Station};
+use crate::observer::{READY, manifest, relay, reporter, tapping};
+use std::collections::HashSet;
 
-/// Many timer ticks: long enough for queued events to drain, and for the timer thread to act on a start or a stop.
-const SETTLE: Duration = Duration::from_millis(40);
-const NO_SUCH_OBJECT: &str = "NO_SUCH_OBJECT";
-
-/// What is really there of one observer.
-struct Remains {
-    prefix: String,
-    blocks: Vec<Block>,
-    taps: Vec<Connection>,
-    inside: Vec<Connection>,
-    /// Every inner connection is known to exist.
-    is_whole: bool,
+/// What becomes of the taps on 2.x, where deleting a connection from a live output can crash FORTE.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Taps {
+    Keep,
+    Purge,
 }
 
-async fn stop(client: &mut Client, resource: &str, block: &Block) -> Result<(), Fault> {
-    // A block that is not running refuses, which is as good.
-    client
-        .ask(
-            resource,
-            Request::State {
-                command: Command::Stop,
-                name: Some(block.name.clone()),
-            },
-        )
-        .await
-        .map(drop)
-}
-
-/// Removes several at once, so that they share the waits.
-pub async fn remove(client: &mut Client, resource: &str, observers: &[&Found]) -> Result<()> {
-    let known = connections(client, resource).await?;
-    let mut all = Vec::new();
-    for found in observers {
-        all.push(silence(client, resource, found).await?);
+pub async fn remove(client: &mut Client, names: &Names, found: &Found, taps: Taps) -> Result<()> {
+    let purges = client.dialect == Dialect::V3 || taps == Taps::Purge;
+    if found.pages == 0 && !(purges && found.ledger.pages > 0) {
+        return remove_resources(client, names, &found.homes).await;
     }
-    let is_ours = |pin: &str| {
-        all.iter()
-            .flat_map(|remains| &remains.blocks)
-            .any(|block| block.name == split(pin).0)
+    watches::require_running(client, &names.resource).await?;
+    let mut fence = Fence::open(client, &names.resource).await?;
+    let removed = remove_behind(client, &mut fence, names, found, purges).await;
+    fence.close(client).await?;
+    removed
+}
+
+async fn remove_behind(
+    client: &mut Client,
+    fence: &mut Fence,
+    names: &Names,
+    found: &Found,
+    purges: bool,
+) -> Result<()> {
+    let resource = names.resource.as_str();
+    // A resource that does not answer is left as it is.
+    fence.pass(client).await?;
+    if let Some(station) = found.station.as_ref().filter(|_| !purges) {
+        // Taps from a boot file are not in the ledger yet.
+        found
+            .ledger
+            .clone()
+            .add(client, names, &station.taps)
+            .await?;
+    }
+    let network = remains(client, names, found).await?;
+    let ours: HashSet<&str> = network
+        .blocks
+        .iter()
+        .map(|block| block.name.as_str())
+        .collect();
+    let stays = |block: &str| match block.strip_prefix(&names.inner("")) {
+        Some(inner) if ours.contains(block) => !purges && tapping::is_fixture(inner),
+        _ => true,
     };
-    for watch in client
-        .watches()
-        .await?
-        .into_iter()
-        .filter(|watch| watch.resource == resource && is_ours(&watch.pin))
+    let doomed: Vec<&Block> = network
+        .blocks
+        .iter()
+        .filter(|block| !stays(&block.name))
+        .collect();
+    let is_cut = |each: &&Connection| !stays(split(&each.from).0) || !stays(split(&each.to).0);
+    let (outer, inner): (Vec<&Connection>, Vec<&Connection>) = (network.connections.iter())
+        .filter(is_cut)
+        .partition(|each| each.carries == Carries::Event && !ours.contains(split(&each.from).0));
+
+    let not_ready = Request::Write {
+        pin: names.inner(READY),
+        literal: "FALSE".into(),
+    };
+    client.attempt(resource, not_ready).await?;
+    for home in &found.homes {
+        halt(client, names, home).await?;
+    }
+    let wake = names.inner(tapping::WAKE);
+    let mut dismantler =
+        Dismantler::new(client, resource, &names.inner(&manifest::page_block(1))).await?;
+    if dismantler.client.dialect == Dialect::V3 {
+        dismantler.disconnect(&outer).await?;
+    }
+    // The pacer goes first, so that no frame shows taps that have stopped.
+    let (pacer, rest): (Vec<&Block>, Vec<&Block>) = (network.blocks.iter())
+        .filter(|block| block.name == wake || !stays(&block.name))
+        .partition(|block| block.name == wake);
+    dismantler.stop(&[pacer, rest].concat()).await?;
+    fence.pass(dismantler.client).await?;
+    remove_resources(dismantler.client, names, &found.homes).await?;
+    // The relay's last ping may be in the queue.
+    fence.pass(dismantler.client).await?;
+    if dismantler.client.dialect == Dialect::V2 {
+        dismantler.disconnect(&outer).await?;
+    }
+    dismantler.disconnect(&inner).await?;
+    if !purges {
+        // A stopped block would make a STOP of its resource fail halfway.
+        dismantler
+            .client
+            .command(resource, Command::Start, &wake)
+            .await?;
+    }
+    dismantler.delete(&doomed).await
+}
+
+/// Everything of the station that can be in the application's resource. What says so comes first.
+async fn remains(client: &mut Client, names: &Names, found: &Found) -> Result<Network> {
+    let page = |page| Block {
+        name: names.inner(&manifest::page_block(page)),
+        type_name: "STRING2STRING".into(),
+        ..Block::default()
+    };
+    let mut network = Network {
+        blocks: found.ledger.blocks(names),
+        connections: Vec::new(),
+    };
+    network.blocks.extend((1..=found.pages).map(page));
+    if let Some(station) = found.station.as_ref().filter(|_| found.pages > 0) {
+        if !found.is_described {
+            describe_again(client, station, found.pages).await?;
+        }
+        network.merge(station.network(Part::Taps, client.dialect));
+    } else if client.dialect == Dialect::V3
+        && client
+            .read(&names.resource, &names.inner(tapping::FIRST_PIN))
+            .await?
+            .is_some()
     {
+        network.merge(listed(client, names).await?);
+    }
+    if found.ledger.pages > 0 {
+        network.merge(tapping::fixture(names, &found.ledger.taps, MAX_BANKS));
+    }
+    Ok(network)
+}
+
+/// A reset has wiped the manifest beside the taps, and the reporter's is about to go.
+async fn describe_again(client: &mut Client, station: &Station, pages: usize) -> Result<(), Fault> {
+    let names = &station.names;
+    for (page, text) in (1..=pages).zip(manifest::of(station)) {
+        let pin = names.inner(&format!("{}.IN", manifest::page_block(page)));
         client
-            .send(resource, Request::Unwatch { pin: watch.pin })
+            .write(&names.resource, &pin, &Value::Text(&STRING, text))
             .await?;
-    }
-    for remains in &all {
-        for tap in remains.taps.iter().rev() {
-            disconnect(
-                client,
-                resource,
-                &remains.prefix,
-                tap,
-                known.as_ref(),
-                false,
-            )
-            .await?;
-        }
-    }
-    // A timer that is stopped in the tick it was started in still fires, so first nothing may start one; and the
-    // timer thread holds on to a stopped timer until its next tick.
-    for timers in [false, true] {
-        let blocks = all
-            .iter()
-            .flat_map(|remains| &remains.blocks)
-            .filter(|block| witness(block).is_some());
-        for block in blocks
-            .filter(|block| matches!(block.type_name.as_str(), "E_DELAY" | "E_CYCLE") == timers)
-        {
-            stop(client, resource, block).await?;
-        }
-        tokio::time::sleep(SETTLE).await;
-    }
-    for remains in &all {
-        for connection in remains.inside.iter().rev() {
-            disconnect(
-                client,
-                resource,
-                &remains.prefix,
-                connection,
-                known.as_ref(),
-                remains.is_whole,
-            )
-            .await?;
-        }
-        remove_blocks(client, resource, &remains.blocks).await?;
     }
     Ok(())
 }
 
-/// Marks the observer as partial, finds its blocks, and stops its reports, which would now show a hang.
-async fn silence(client: &mut Client, resource: &str, found: &Found) -> Result<Remains> {
-    let prefix = found.prefix.clone();
-    let mut remains = Remains {
-        prefix: prefix.clone(),
-        blocks: Vec::new(),
-        taps: Vec::new(),
-        inside: Vec::new(),
-        is_whole: found.damage.is_none(),
+/// For when no manifest is left.
+async fn listed(client: &mut Client, names: &Names) -> Result<Network> {
+    let (resource, prefix) = (&names.resource, names.inner(""));
+    let blocks = client.listing(resource, Request::QueryBlocks).await?;
+    let connections = client.listing(resource, Request::QueryConnections).await?;
+    let Some((blocks, connections)) = blocks.zip(connections) else {
+        let message = format!(
+            "the taps in `{resource}` on {} have lost their manifest, and are too many to list",
+            client.endpoint
+        );
+        return Err(Error::system(message).help("deploy that resource again from the IDE"));
     };
-    let Some(observer) = &found.observer else {
-        remains.blocks.push(Block {
-            name: format!("{prefix}{}", inner::RECORD_BLOCK),
+    let mut network = Network::default();
+    for block in blocks
+        .blocks()
+        .into_iter()
+        .filter(|block| block.name.starts_with(&prefix))
+    {
+        network.blocks.push(Block {
+            name: block.name,
+            type_name: plain_name(&block.type_name),
             ..Block::default()
         });
-        return Ok(remains);
-    };
-    let record = Value::Text(&STRING, observer.design.record(Stage::Partial));
-    client
-        .send(
-            resource,
-            Request::Write {
-                pin: format!("{prefix}{}", inner::RECORD),
-                literal: record.literal(),
-            },
-        )
-        .await?;
-    let composite = observer.composite(Stage::Partial);
-    let network = composite.flatten(&prefix);
-    for block in network.blocks {
-        // On 3.x, STOP for a block that is not there stops the whole resource.
-        let exists = match witness(&block) {
-            Some(pin) => client.read(resource, &pin).await?.is_some(),
-            None => true,
-        };
-        if exists && block.name.ends_with(inner::SENDER_BLOCK) {
-            stop(client, resource, &block).await?;
-        }
-        remains.blocks.extend(exists.then_some(block));
     }
-    (remains.taps, remains.inside) = (
-        observer.taps(&composite, &prefix, true),
-        network.connections,
-    );
-    Ok(remains)
+    for (from, to) in connections
+        .connections()
+        .into_iter()
+        .filter(|(_, to)| to.starts_with(&prefix))
+    {
+        // With a listing at hand, the kind of a connection decides only how early it is cut.
+        network.connections.push(Connection {
+            from,
+            to,
+            carries: Carries::Event,
+        });
+    }
+    Ok(network)
 }
 
-async fn disconnect(
-    client: &mut Client,
-    resource: &str,
-    prefix: &str,
-    connection: &Connection,
-    known: Option<&Connections>,
-    is_sure: bool,
-) -> Result<()> {
-    let Connection { from, to, carries } = connection.clone();
-    let is_listed = known.map(|known| known.contains(&(from.clone(), to.clone())));
-    let request = Request::Disconnect {
-        from,
-        to: to.clone(),
-    };
-    if is_listed == Some(false) {
+/// Stops what makes one of our resources go on by itself or reach another.
+async fn halt(client: &mut Client, names: &Names, home: &str) -> Result<(), Fault> {
+    let senders = (0..MAX_BANKS).map(|bank| (reporter::sender(bank), "QO"));
+    let others = [
+        (reporter::TIMER, "DT"),
+        (reporter::PUBLISHER, "QO"),
+        (relay::PUBLISHER, "QO"),
+    ];
+    for (block, pin) in senders.chain(others.map(|(block, pin)| (block.to_owned(), pin))) {
+        let block = names.inner(&block);
+        if client
+            .read(home, &format!("{block}.{pin}"))
+            .await?
+            .is_some()
+        {
+            client.command(home, Command::Stop, &block).await?;
+        }
+    }
+    Ok(())
+}
+
+/// Deletes resources of ours that no taps publish to any more, the reporter before the relay.
+pub async fn remove_resources(client: &mut Client, names: &Names, homes: &[String]) -> Result<()> {
+    if homes.is_empty() {
         return Ok(());
     }
-    if is_listed == Some(true) || (is_sure && client.dialect == Dialect::V3) {
-        return client
-            .send(resource, request)
-            .await
-            .map(drop)
-            .map_err(Into::into);
+    for home in homes {
+        halt(client, names, home).await?;
     }
-    let refusal = client.ask(resource, request).await?.err();
-    if client.dialect == Dialect::V3
-        && carries == Carries::Event
-        && refusal.is_some_and(|reason| reason != NO_SUCH_OBJECT)
-    {
-        // With a listing too long to read there was no way to look first. 3.x has now counted down the target's
-        // connections for one that was not there, and would never let it be deleted. A refused creation counts up.
-        let from = format!("{prefix}{}.CNF", inner::RECORD_BLOCK);
-        let spare = Request::Connect {
-            from: from.clone(),
-            to: to.clone(),
-        };
-        if client.ask(resource, spare.clone()).await?.is_ok() {
-            client.ask(resource, spare).await?.ok();
-            client
-                .send(resource, Request::Disconnect { from, to })
-                .await?;
+    timer::await_tick(client).await?;
+    for home in homes {
+        watches::forget(client, home, |_| true).await?;
+        let delete = Request::Delete { name: home.clone() };
+        if client.attempt("", delete.clone()).await? {
+            continue;
         }
+        // Our blocks never hold a thread, so one that does not answer has ended: 2.x does not
+        // bring it back after a stop.
+        let mut fence = Fence::open(client, home).await?;
+        fence
+            .try_pass(client, &Patience::of(client.endpoint.timeout))
+            .await?;
+        fence.close(client).await?;
+        client.command("", Command::Kill, home).await?;
+        client.send("", delete).await?;
     }
     Ok(())
 }
 
-/// Deletes unconnected blocks, the record last.
-pub async fn remove_blocks(client: &mut Client, resource: &str, blocks: &[Block]) -> Result<()> {
-    for block in blocks.iter().rev() {
-        let delete = Request::Delete {
-            name: block.name.clone(),
-        };
-        // A block with no data pin cannot be read; refusing to be deleted is how it shows that it is there.
-        if client
-            .ask(resource, delete.clone())
-            .await?
-            .is_err_and(|reason| reason != NO_SUCH_OBJECT)
-        {
-            stop(client, resource, block).await?;
-            client.send(resource, delete).await?;
-        }
-    }
-    Ok(())
+/// Removes a fence that an earlier run had to leave.
+pub async fn remove_fence(client: &mut Client, resource: &str) -> Result<()> {
+    watches::require_running(client, resource).await?;
+    fence::drain(client, resource).await
 }

@@ -1,251 +1,201 @@
-//! Finds our observers on a device and reads back what state they are in. Changes nothing.
+//! Finds the station of one resource and reads back what state it is in. Changes nothing.
 
+use super::dismantle::witness;
+use super::ledger::{Ledger, read_pages};
 use crate::error::{Error, Result};
 use crate::forte::client::{Client, Fault};
+use crate::forte::patience::Patience;
 use crate::forte::request::Request;
 use crate::iec61499::names::split;
-use crate::iec61499::network::{Block, Composite};
-use crate::iec61499::standard::Interface;
-use crate::iec61499::value::{LREAL, Value};
-use crate::observer::{Design, Observer, RESTART_EVENTS, SLOTS, Stage, inner, slot_prefix};
+use crate::iec61499::standard::Dialect;
+use crate::iec61499::value::Value;
+use crate::observer::manifest::{self, Unreadable};
+use crate::observer::station::{Names, Origin, Part, Station};
+use crate::observer::{READY, reporter};
 use std::collections::HashSet;
+use std::time::Duration;
 
-pub type Connections = HashSet<(String, String)>;
+/// Many ticks of a reporter, and many of its pings.
+pub const MANY_TICKS: Duration = Duration::from_millis(400);
 
-#[derive(Debug, Clone)]
+/// What a device holds for one resource of the application.
+#[derive(Debug, Clone, Default)]
 pub struct Found {
-    pub prefix: String,
-    /// `None` if the run that began it ended before it could write the record.
-    pub observer: Option<Observer>,
-    /// What is wrong with it, if anything.
+    /// With its thresholds and its pace as they were read.
+    pub station: Option<Station>,
+    /// What keeps it from working, if anything.
     pub damage: Option<String>,
+    /// How many pages of a manifest the application's resource has, and whether they can be read.
+    pub pages: usize,
+    pub is_described: bool,
+    /// Those of its own two resources that exist, the reporter first.
+    pub homes: Vec<String>,
+    pub ledger: Ledger,
 }
 
 impl Found {
+    /// Whether there is any of it, apart from taps that were left on purpose.
+    pub fn exists(&self) -> bool {
+        self.pages > 0 || !self.homes.is_empty()
+    }
+
+    pub fn whole(&self) -> Option<&Station> {
+        self.station.as_ref().filter(|_| self.damage.is_none())
+    }
+
     /// Part of the user's project, and so not ours to remove.
     pub fn is_pushed(&self) -> bool {
-        self.prefix.ends_with('.')
-    }
-
-    pub fn name(&self) -> &str {
-        self.observer
+        self.station
             .as_ref()
-            .map_or(self.prefix.trim_end_matches('_'), |observer| {
-                &observer.design.name
-            })
+            .is_some_and(|station| station.origin == Origin::Pushed)
     }
 }
 
-#[derive(Debug, Clone, Default)]
-pub struct Survey {
-    pub found: Vec<Found>,
-    /// Slots that another plant file's observers hold.
-    pub foreign: Vec<String>,
-}
-
-/// A data pin whose being there shows that the block is.
-pub fn witness(block: &Block) -> Option<String> {
-    let pins = Interface::of(&block.type_name)?;
-    pins.outputs
-        .first()
-        .or(pins.inputs.first())
-        .map(|(pin, _)| format!("{}.{pin}", block.name))
-}
-
-/// The inner pin that holds a setting.
-pub fn setting_pin(composite: &Composite, prefix: &str, port: &str) -> String {
-    composite
-        .behind(port)
-        .next()
-        .map(|connection| format!("{prefix}{}", connection.to))
-        .unwrap_or_default()
-}
-
-pub async fn connections(
+async fn manifest_pages(
     client: &mut Client,
-    resource: &str,
-) -> Result<Option<Connections>, Fault> {
-    Ok(client
-        .listing(resource, Request::QueryConnections)
-        .await?
-        .map(|listing| listing.connections().into_iter().collect()))
+    names: &Names,
+    part: Part,
+) -> Result<Vec<String>, Fault> {
+    read_pages(client, &names.home(part), |page| {
+        names.inner(&manifest::page_block(page))
+    })
+    .await
 }
 
-/// The names that a project gives an observer's blocks: with the application's name in 3.x, and without before.
-fn pushed_prefixes(design: &Design) -> [String; 2] {
-    let application = design
-        .taps
-        .last()
-        .and_then(|pin| pin.as_str().split('.').next())
-        .unwrap_or_default();
-    [
-        format!("{}.", design.name),
-        format!("{application}.{}.", design.name),
-    ]
-}
-
-/// The prefix of one observer's blocks. `hint` is where it was last time.
-pub async fn locate(
+/// The station that one part's manifest describes.
+pub async fn described(
     client: &mut Client,
-    resource: &str,
-    design: &Design,
-    hint: Option<String>,
-) -> Result<Option<String>, Fault> {
-    let record = Some(design.record(Stage::Whole));
-    for prefix in hint
-        .into_iter()
-        .chain(pushed_prefixes(design))
-        .chain((1..=SLOTS).map(slot_prefix))
-    {
-        if client
-            .read(resource, &format!("{prefix}{}", inner::RECORD))
+    names: &Names,
+    part: Part,
+) -> Result<Option<Station>, Fault> {
+    Ok(manifest::parse(names, &manifest_pages(client, names, part).await?).ok())
+}
+
+/// `resources` are all that the device has.
+pub async fn survey(client: &mut Client, names: &Names, resources: &[String]) -> Result<Found> {
+    let mut found = Found::default();
+    let mut stations = Vec::new();
+    for part in [Part::Taps, Part::Reporter] {
+        let home = names.home(part);
+        let pages = match resources.contains(&home) {
+            true => manifest_pages(client, names, part).await?,
+            false => Vec::new(),
+        };
+        let station = match manifest::parse(names, &pages) {
+            Err(Unreadable::LaterFormat) => {
+                let message = format!(
+                    "`{home}` on {} holds observers of an unknown format",
+                    client.endpoint
+                );
+                return Err(Error::system(message)
+                    .help("use the release that deployed them, or a later one"));
+            }
+            parsed => parsed.ok(),
+        };
+        if part == Part::Taps {
+            (found.pages, found.is_described) = (pages.len(), station.is_some());
+        }
+        stations.extend(station);
+    }
+    found.homes = [Part::Reporter, Part::Relay]
+        .map(|part| names.home(part))
+        .into();
+    found.homes.retain(|home| resources.contains(home));
+    if client.dialect == Dialect::V2 && resources.contains(&names.resource) {
+        found.ledger = Ledger::read(client, names).await?;
+    }
+    found.damage = match &mut stations[..] {
+        [taps, reporter] if taps == reporter && found.homes.len() == 2 => {
+            inspect(client, taps).await?
+        }
+        [_] if found.pages == 0 => Some("its taps are gone".into()),
+        [_] if !found.is_described => Some("its resource was reset".into()),
+        _ => found.exists().then(|| "half deployed".into()),
+    };
+    found.station = stations.into_iter().next();
+    Ok(found)
+}
+
+/// Fills in the station's settings. Returns what is wrong with it.
+async fn inspect(client: &mut Client, station: &mut Station) -> Result<Option<String>, Fault> {
+    let names = station.names.clone();
+    for part in [Part::Taps, Part::Reporter, Part::Relay] {
+        let home = names.home(part);
+        if client.read(&home, &names.inner(READY)).await?.as_deref() != Some("TRUE") {
+            return Ok(Some(format!(
+                "its part in `{home}` was reset or is half deployed"
+            )));
+        }
+    }
+    let home = names.home(Part::Reporter);
+    for observer in &mut station.observers {
+        let Some(pin) = observer.threshold_pin() else {
+            continue;
+        };
+        let text = client
+            .read(&home, &names.inner(&pin))
             .await?
-            == record
-        {
-            return Ok(Some(prefix));
+            .unwrap_or_default();
+        match Value::parse_as(&text, observer.threshold.data_type()) {
+            Some(threshold) => observer.threshold = threshold,
+            None => {
+                return Ok(Some(format!(
+                    "the threshold of `{}` cannot be read",
+                    observer.name
+                )));
+            }
+        }
+    }
+    for (pin, ticks) in [
+        (reporter::PING_TICKS, &mut station.pace.ping),
+        (reporter::BEAT_TICKS, &mut station.pace.beat),
+    ] {
+        *ticks = client
+            .read_count(&home, &names.inner(pin))
+            .await?
+            .unwrap_or(0) as u16;
+    }
+    if !changes(client, &home, &names.inner(reporter::TICKED), MANY_TICKS).await? {
+        return Ok(Some(format!("`{home}` does not run")));
+    }
+    missing_part(client, station).await
+}
+
+/// Whether a pin takes another value within this time.
+pub async fn changes(
+    client: &mut Client,
+    resource: &str,
+    pin: &str,
+    within: Duration,
+) -> Result<bool, Fault> {
+    let (first, patience) = (client.read(resource, pin).await?, Patience::of(within));
+    while patience.pause().await {
+        if client.read(resource, pin).await? != first {
+            return Ok(true);
+        }
+    }
+    Ok(false)
+}
+
+/// Looks only in the application's resource, where the IDE's user is at work.
+async fn missing_part(client: &mut Client, station: &Station) -> Result<Option<String>, Fault> {
+    let resource = &station.names.resource;
+    let network = station.network(Part::Taps, client.dialect);
+    if let Some(listing) = client.listing(resource, Request::QueryConnections).await? {
+        let listed: HashSet<(String, String)> = listing.connections().into_iter().collect();
+        let mut ends = network
+            .connections
+            .into_iter()
+            .map(|each| (each.from, each.to));
+        let lost = ends.find(|ends| split(&ends.0).0 != "START" && !listed.contains(ends));
+        return Ok(
+            lost.map(|(from, to)| format!("the connection from `{from}` to `{to}` is missing"))
+        );
+    }
+    for pin in network.blocks.iter().filter_map(witness) {
+        if client.read(resource, &pin).await?.is_none() {
+            return Ok(Some(format!("the block `{}` is missing", split(&pin).0)));
         }
     }
     Ok(None)
-}
-
-/// `wanted` are the designs that a project may have brought, under names of its own.
-pub async fn survey(
-    client: &mut Client,
-    resource: &str,
-    owner: u32,
-    wanted: &[&Design],
-) -> Result<Survey> {
-    let listed = client
-        .listing(resource, Request::QueryBlocks)
-        .await?
-        .map(|listing| listing.blocks());
-    let slots = (1..=SLOTS).map(slot_prefix);
-    let prefixes: Vec<String> = match &listed {
-        Some(blocks) => {
-            let slots: HashSet<String> = slots.collect();
-            let prefixes = blocks
-                .iter()
-                .filter_map(|block| block.name.strip_suffix(inner::RECORD_BLOCK));
-            let is_pushed = |prefix: &str| {
-                prefix
-                    .strip_suffix('.')
-                    .is_some_and(|instance| split(instance).1.starts_with("FC_"))
-            };
-            prefixes
-                .filter(|prefix| slots.contains(*prefix) || is_pushed(prefix))
-                .map(Into::into)
-                .collect()
-        }
-        None => slots
-            .chain(wanted.iter().flat_map(|design| pushed_prefixes(design)))
-            .collect(),
-    };
-    let mut survey = Survey::default();
-    let mut known = None;
-    for prefix in prefixes {
-        let Some(record) = client
-            .read(resource, &format!("{prefix}{}", inner::RECORD))
-            .await?
-        else {
-            continue;
-        };
-        match Design::from_record(&record) {
-            Some((design, stage)) if design.owner == owner => {
-                if known.is_none() {
-                    known = Some(connections(client, resource).await?);
-                }
-                let known = known.as_ref().and_then(Option::as_ref);
-                survey
-                    .found
-                    .push(inspect(client, resource, prefix, design, stage, known).await?);
-            }
-            None if record.is_empty() && !prefix.ends_with('.') => survey.found.push(Found {
-                prefix,
-                observer: None,
-                damage: Some("barely begun".into()),
-            }),
-            None if record.starts_with("fc") => {
-                let error = Error::system(format!(
-                    "`{prefix}{}` in `{resource}` on {} is an observer of an unknown format",
-                    inner::RECORD_BLOCK,
-                    client.endpoint
-                ));
-                return Err(error.help("use the release that deployed it, or a later one"));
-            }
-            _ => survey.foreign.push(prefix),
-        }
-    }
-    Ok(survey)
-}
-
-async fn inspect(
-    client: &mut Client,
-    resource: &str,
-    prefix: String,
-    design: Design,
-    stage: Stage,
-    known: Option<&Connections>,
-) -> Result<Found> {
-    let mut observer = Observer {
-        settings: design.shape.setting_values(0.0, 0.0),
-        design,
-    };
-    let composite = observer.composite(stage);
-    let mut damage = (stage == Stage::Partial).then(|| "half deployed".to_owned());
-    if damage.is_none() {
-        for (port, setting) in observer
-            .design
-            .shape
-            .settings()
-            .iter()
-            .zip(&mut observer.settings)
-        {
-            let text = client
-                .read(resource, &setting_pin(&composite, &prefix, port))
-                .await?
-                .unwrap_or_default();
-            let data_type = if observer.design.shape.is_sampled() {
-                &LREAL
-            } else {
-                setting.data_type()
-            };
-            match Value::parse_as(&text, data_type) {
-                Some(value) => *setting = value,
-                None => damage = Some(format!("its {port} cannot be read")),
-            }
-        }
-    }
-    let network = composite.flatten(&prefix);
-    match known {
-        _ if damage.is_some() => {}
-        Some(known) => {
-            let mut all = network
-                .connections
-                .into_iter()
-                .chain(observer.taps(&composite, &prefix, false));
-            let lost = all.find(|c| {
-                !RESTART_EVENTS.contains(&c.from.as_str())
-                    && !known.contains(&(c.from.clone(), c.to.clone()))
-            });
-            damage = lost.map(|lost| {
-                format!(
-                    "the connection from `{}` to `{}` is missing",
-                    lost.from, lost.to
-                )
-            });
-        }
-        None => {
-            for pin in network.blocks.iter().filter_map(witness) {
-                if client.read(resource, &pin).await?.is_none() {
-                    damage = Some(format!("the block `{}` is missing", split(&pin).0));
-                    break;
-                }
-            }
-        }
-    }
-    Ok(Found {
-        prefix,
-        observer: Some(observer),
-        damage,
-    })
 }

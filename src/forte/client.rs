@@ -2,10 +2,11 @@
 
 use super::codec::StringCodec;
 use super::reply::{Listed, Reply, Watched};
-use super::request::Request;
+use super::request::{Command, Request};
 use crate::error::Error;
 use crate::iec61499::names::short_type;
 use crate::iec61499::standard::{Dialect, moved_type, plain_name};
+use crate::iec61499::value::Value;
 use futures_util::{SinkExt, StreamExt};
 use std::io;
 use std::time::Duration;
@@ -220,6 +221,63 @@ impl Client {
             .await?;
         // An empty STRING comes back as a reply without a body.
         Ok(reply.ok().map(|reply| reply.value().unwrap_or_default()))
+    }
+
+    /// `None` if there is no such pin, or it holds no whole number.
+    pub async fn read_count(&mut self, resource: &str, pin: &str) -> Result<Option<u64>, Fault> {
+        Ok(
+            match self
+                .read(resource, pin)
+                .await?
+                .as_deref()
+                .and_then(Value::parse)
+            {
+                Some(Value::Int(_, number)) => number.try_into().ok(),
+                _ => None,
+            },
+        )
+    }
+
+    pub async fn write(&mut self, resource: &str, pin: &str, value: &Value) -> Result<(), Fault> {
+        let request = Request::Write {
+            pin: pin.into(),
+            literal: value.literal(),
+        };
+        self.send(resource, request).await.map(drop)
+    }
+
+    /// Returns whether the request was carried out, for when a refusal is as good.
+    pub async fn attempt(&mut self, resource: &str, request: Request) -> Result<bool, Fault> {
+        Ok(self.ask(resource, request).await?.is_ok())
+    }
+
+    /// Returns whether the state changed. The object must exist: on 3.x a name that is not found
+    /// can stand for its container.
+    pub async fn command(
+        &mut self,
+        resource: &str,
+        command: Command,
+        name: &str,
+    ) -> Result<bool, Fault> {
+        self.attempt(
+            resource,
+            Request::State {
+                command,
+                name: Some(name.into()),
+            },
+        )
+        .await
+    }
+
+    /// The request that creates a standard block or resource, in this runtime's spelling.
+    pub fn creation(&self, name: &str, type_name: &str) -> Request {
+        let type_name = self
+            .resolve_type(type_name)
+            .unwrap_or_else(|| type_name.into());
+        Request::Create {
+            name: name.into(),
+            type_name,
+        }
     }
 
     pub async fn resources(&mut self) -> Result<Vec<Listed>, Fault> {

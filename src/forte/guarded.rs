@@ -1,12 +1,13 @@
 //! Requests that a user asks for, with the checks that keep a slip from harming the application.
 
 use super::client::Client;
+use super::fence::{self, Fence};
 use super::reply::{Listed, Reply};
 use super::request::Request;
+use super::watches;
 use crate::error::{Error, Result, suggest};
 use crate::iec61499::standard::Dialect;
 use crate::iec61499::value::Value;
-use std::time::Duration;
 
 /// With more blocks than this, the connections may fill the 64 KiB at which 2.x overruns its heap.
 const SAFE_BLOCKS_ON_V2: usize = 150;
@@ -208,13 +209,17 @@ pub async fn write(
     Ok(after)
 }
 
+/// Fires an event input, or the inputs behind an event output, exactly once.
 pub async fn trigger(client: &mut Client, resource: &str, pin: &str) -> Result<()> {
-    // 2.x holds one triggered event per resource, and a second one that comes too soon replaces it.
-    const GAP: Duration = Duration::from_millis(5);
-    tokio::time::sleep(GAP).await;
-    client
-        .send(resource, Request::Trigger { pin: pin.into() })
-        .await?;
-    tokio::time::sleep(GAP).await;
+    let direct = Request::Trigger { pin: pin.into() };
+    if client.dialect == Dialect::V2 && Fence::is_possible(client) {
+        require_resource(client, resource).await?;
+        watches::require_running(client, resource).await?;
+        // Only an input goes through the slot, and only an input can be connected to.
+        if fence::fire(client, resource, pin).await? {
+            return Ok(());
+        }
+    }
+    client.send(resource, direct).await?;
     Ok(())
 }

@@ -114,6 +114,13 @@ impl Request {
         }
     }
 
+    pub fn disconnect(connection: &Connection) -> Self {
+        Self::Disconnect {
+            from: connection.from.clone(),
+            to: connection.to.clone(),
+        }
+    }
+
     /// `id` must stay below eight digits.
     pub fn to_xml(&self, id: u32) -> String {
         let block = |name: &str, of: &str| {

@@ -1,7 +1,8 @@
 //! The type files of a 4diac project, found by name and read when first needed.
 
 use super::names::short_type;
-use super::standard::{Interface, plain_name};
+use super::standard::{Interface, output_type, plain_name};
+use super::value::DataType;
 use crate::error::{Error, Result};
 use crate::input::source::{Source, extension};
 use crate::input::xml::{self, Element};
@@ -168,6 +169,25 @@ impl Library {
             }
         }
         value.into()
+    }
+
+    /// The type of a data output, if it is an elementary one that the block's type declares.
+    pub fn output_type(
+        &self,
+        type_name: &str,
+        output: &str,
+        user: &Element,
+    ) -> Option<&'static DataType> {
+        let file = self.find(type_name, &["fbt", "fct"], user);
+        let interface = file.and_then(|file| file.root()?.child("InterfaceList"));
+        let mut declared = interface
+            .into_iter()
+            .flat_map(|list| list.all("OutputVars"))
+            .flat_map(|list| &list.children);
+        match declared.find(|pin| pin.name() == output) {
+            Some(pin) => DataType::named(pin.get("Type")),
+            None => output_type(type_name, output),
+        }
     }
 
     /// The event and the data outputs of a block type, from its file or else from the standard.

@@ -1,6 +1,7 @@
 //! Networks of blocks, composite types, and flattening a composite into the blocks it is made of.
 
 use super::names::split;
+use std::collections::{HashMap, HashSet};
 
 #[derive(Debug, Clone, Default, PartialEq)]
 pub struct Block {
@@ -9,8 +10,6 @@ pub struct Block {
     /// Input and literal.
     pub parameters: Vec<(String, String)>,
     pub comment: String,
-    /// Column and row in a drawing.
-    pub cell: (u32, u32),
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
@@ -46,80 +45,200 @@ pub struct Network {
     pub connections: Vec<Connection>,
 }
 
-/// An input of a composite type. Observers have no outputs.
+impl Network {
+    /// Adds the blocks and connections that it does not have yet.
+    pub fn merge(&mut self, other: Self) {
+        let names: HashSet<String> = self.blocks.iter().map(|block| block.name.clone()).collect();
+        self.blocks.extend(
+            other
+                .blocks
+                .into_iter()
+                .filter(|block| !names.contains(&block.name)),
+        );
+        self.connections.extend(other.connections);
+        self.sort_connections();
+    }
+
+    /// Puts data connections first, and the rest in the order of the blocks that they lead to. Drops repeats.
+    ///
+    /// FORTE serves an output's connections in the order they were made. The 2.x IDE makes them in
+    /// the order of the file and the 3.x IDE in the order of their targets, so only a network in
+    /// this order runs the same wherever it comes from.
+    pub fn sort_connections(&mut self) {
+        let mut seen = HashSet::new();
+        self.connections
+            .retain(|connection| seen.insert(connection.clone()));
+        let mut positions = HashMap::new();
+        for (position, block) in self.blocks.iter().enumerate() {
+            positions.insert(block.name.as_str(), position);
+        }
+        self.connections.sort_by_cached_key(|connection| {
+            let target = positions.get(split(&connection.to).0);
+            (
+                connection.carries == Carries::Event,
+                target.copied().unwrap_or(usize::MAX),
+            )
+        });
+    }
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub enum PortKind {
+    EventInput,
+    EventOutput,
+    DataOutput {
+        data_type: &'static str,
+        with: String,
+    },
+    DataInput {
+        data_type: &'static str,
+        initial: Option<String>,
+        /// The event that samples it.
+        with: String,
+    },
+}
+
+/// A pin of a composite type.
 #[derive(Debug, Clone)]
 pub struct Port {
-    pub name: &'static str,
-    /// `None` for an event.
-    pub data_type: Option<&'static str>,
-    pub initial: Option<String>,
-    /// For data, the event that samples it.
-    pub with: &'static str,
+    pub name: String,
+    pub kind: PortKind,
     pub comment: String,
 }
 
-#[derive(Debug, Clone)]
+impl Port {
+    /// `None` for an event.
+    pub fn data_type(&self) -> Option<&'static str> {
+        match self.kind {
+            PortKind::DataInput { data_type, .. } | PortKind::DataOutput { data_type, .. } => {
+                Some(data_type)
+            }
+            PortKind::EventInput | PortKind::EventOutput => None,
+        }
+    }
+}
+
+#[derive(Debug, Clone, Default)]
 pub struct Composite {
     pub name: String,
     pub comment: String,
     pub description: String,
     pub ports: Vec<Port>,
     pub network: Network,
+    /// The types of those of its blocks that are composites themselves.
+    pub parts: Vec<Composite>,
 }
 
 impl Composite {
-    /// The inner pins that a port leads to.
-    pub fn behind<'a>(&'a self, port: &'a str) -> impl Iterator<Item = &'a Connection> {
-        self.network
-            .connections
-            .iter()
-            .filter(move |connection| connection.from == port)
+    pub fn part(&self, type_name: &str) -> Option<&Composite> {
+        self.parts.iter().find(|part| part.name == type_name)
     }
 
-    /// The inner network under prefixed names, with the ports' initial values as parameters.
-    pub fn flatten(&self, prefix: &str) -> Network {
-        let mut blocks = self.network.blocks.clone();
-        for (port, initial) in self
-            .ports
-            .iter()
-            .filter_map(|port| Some((port.name, port.initial.as_ref()?)))
-        {
-            for (name, input) in self.behind(port).map(|connection| split(&connection.to)) {
-                if let Some(block) = blocks.iter_mut().find(|block| block.name == name) {
-                    block.parameters.push((input.into(), initial.clone()));
-                }
+    /// The standard blocks that it is made of, with `prefix` before their names.
+    ///
+    /// `outside` gives the pin that feeds an input port. A port without one hands down its initial
+    /// value.
+    pub fn flatten(&self, prefix: &str, outside: &dyn Fn(&str) -> Option<String>) -> Network {
+        let mut unfolded = Unfolded::default();
+        unfolded.add(self, prefix, &[]);
+        for port in &self.ports {
+            if let Some(source) = outside(&port.name) {
+                let pin = format!("{prefix}{}", port.name);
+                unfolded.values.retain(|(valued, _)| *valued != pin);
+                unfolded.sources.push((source, pin));
             }
         }
-        blocks
-            .iter_mut()
-            .for_each(|block| block.name.insert_str(0, prefix));
-        let inner = self
-            .network
-            .connections
+        unfolded.into_network()
+    }
+}
+
+/// A composite's blocks at every level, with its ports as mere junctions.
+#[derive(Default)]
+struct Unfolded {
+    blocks: Vec<Block>,
+    targets: HashMap<String, Vec<(String, Carries)>>,
+    /// Each output of a standard block, and the key of its targets.
+    sources: Vec<(String, String)>,
+    junctions: HashSet<String>,
+    /// Ports and the literals given to them.
+    values: Vec<(String, String)>,
+}
+
+impl Unfolded {
+    fn add(&mut self, composite: &Composite, prefix: &str, parameters: &[(String, String)]) {
+        for port in &composite.ports {
+            let pin = format!("{prefix}{}", port.name);
+            let given = parameters.iter().find(|(name, _)| *name == port.name);
+            if let PortKind::DataInput { initial, .. } = &port.kind
+                && let Some(value) = given.map(|(_, value)| value).or(initial.as_ref())
+            {
+                self.values.push((pin.clone(), value.clone()));
+            }
+            self.junctions.insert(pin);
+        }
+        let parts: HashMap<&str, &Composite> = composite
+            .parts
             .iter()
-            .filter(|connection| connection.from.contains('.'));
-        let prefixed = |c: &Connection| Connection {
-            from: format!("{prefix}{}", c.from),
-            to: format!("{prefix}{}", c.to),
-            carries: c.carries,
-        };
-        Network {
-            blocks,
-            connections: inner.map(prefixed).collect(),
+            .map(|part| (part.name.as_str(), part))
+            .collect();
+        for block in &composite.network.blocks {
+            let name = format!("{prefix}{}", block.name);
+            match parts.get(block.type_name.as_str()) {
+                Some(part) => self.add(part, &format!("{name}."), &block.parameters),
+                None => self.blocks.push(Block {
+                    name,
+                    ..block.clone()
+                }),
+            }
+        }
+        for connection in &composite.network.connections {
+            let from = format!("{prefix}{}", connection.from);
+            if !self.junctions.contains(&from) && !self.targets.contains_key(&from) {
+                self.sources.push((from.clone(), from.clone()));
+            }
+            let target = (format!("{prefix}{}", connection.to), connection.carries);
+            self.targets.entry(from).or_default().push(target);
         }
     }
 
-    /// What connecting `source` to a port becomes in the flattened network.
-    pub fn attach<'a>(
-        &'a self,
-        prefix: &'a str,
-        port: &'a str,
-        source: &'a str,
-    ) -> impl Iterator<Item = Connection> {
-        self.behind(port).map(move |c| Connection {
-            from: source.into(),
-            to: format!("{prefix}{}", c.to),
-            carries: c.carries,
-        })
+    /// The inputs of standard blocks that a pin leads to.
+    fn ends(&self, pin: &str) -> Vec<(String, Carries)> {
+        let mut ends = Vec::new();
+        for (target, carries) in self.targets.get(pin).into_iter().flatten() {
+            if self.junctions.contains(target) {
+                ends.extend(self.ends(target));
+            } else {
+                ends.push((target.clone(), *carries));
+            }
+        }
+        ends
+    }
+
+    fn into_network(self) -> Network {
+        let mut connections = Vec::new();
+        for (from, key) in &self.sources {
+            for (to, carries) in self.ends(key) {
+                let from = from.clone();
+                connections.push(Connection { from, to, carries });
+            }
+        }
+        let mut handed_down: HashMap<String, Vec<(String, String)>> = HashMap::new();
+        for (port, literal) in &self.values {
+            for (end, _) in self.ends(port) {
+                let (block, input) = split(&end);
+                let parameters = handed_down.entry(block.into()).or_default();
+                parameters.push((input.into(), literal.clone()));
+            }
+        }
+        let mut network = Network {
+            blocks: self.blocks,
+            connections,
+        };
+        for block in &mut network.blocks {
+            let parameters = handed_down.remove(&block.name);
+            block.parameters.extend(parameters.unwrap_or_default());
+        }
+        network.sort_connections();
+        network
     }
 }

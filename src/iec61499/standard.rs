@@ -52,6 +52,7 @@ pub fn moved_type(type_name: &str) -> Option<&'static DataType> {
 
 const EVENTS: &str = "iec61499::events";
 const ARITHMETIC: &str = "iec61131::arithmetic";
+const NUMERICAL: &str = "iec61131::numerical";
 pub const SELECTION: &str = "iec61131::selection";
 pub const NET: &str = "iec61499::net";
 
@@ -106,6 +107,22 @@ const TABLE: &[(&str, &str, &str)] = &[
         "iec61131::comparison",
         "REQ | CNF | IN1:ANY IN2:ANY | OUT:BOOL",
     ),
+    (
+        "FB_CTU_ULINT",
+        "iec61131::counters",
+        "REQ | CNF | CU:BOOL R:BOOL PV:ULINT | Q:BOOL CV:ULINT",
+    ),
+    (
+        "F_ULINT_TO_UDINT",
+        "iec61131::conversion",
+        "REQ | CNF | IN:ULINT | OUT:UDINT",
+    ),
+    (
+        "F_LIMIT",
+        SELECTION,
+        "REQ | CNF | MN:ANY IN:ANY MX:ANY | OUT:ANY",
+    ),
+    ("F_TAN", NUMERICAL, "REQ | CNF | IN:ANY | OUT:ANY"),
     (
         "F_MAX F_MIN",
         SELECTION,
@@ -202,4 +219,28 @@ pub fn module_of(type_name: &str, dialect: Dialect) -> &'static str {
         NET => "the network module (FORTE_COM_ETH and FORTE_COM_FBDK)",
         _ => "the standard events module",
     }
+}
+
+/// Whether blocks of this type are known to handle every event within microseconds.
+pub fn is_quick(type_name: &str) -> bool {
+    let slow = [NET, NUMERICAL];
+    Interface::of(&plain_name(type_name)).is_some_and(|pins| !slow.contains(&pins.package))
+}
+
+/// Whether this output passes on an event from outside the resource: a timer's, or a message.
+pub fn is_source(type_name: &str, output: &str) -> bool {
+    let plain = plain_name(type_name);
+    match output {
+        "EO" => ["E_CYCLE", "E_DELAY", "E_RDELAY"].contains(&plain.as_str()),
+        "IND" => ["SUBSCRIBE_", "SUBL_", "SERVER_", "IX"]
+            .iter()
+            .any(|start| plain.starts_with(start)),
+        _ => plain == "E_RESTART",
+    }
+}
+
+/// The type of a standard block's data output, unless it is generic.
+pub fn output_type(type_name: &str, output: &str) -> Option<&'static DataType> {
+    let pins = Interface::of(&plain_name(type_name))?;
+    pins.outputs.iter().find(|(name, _)| name == output)?.1
 }

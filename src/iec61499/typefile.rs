@@ -1,19 +1,25 @@
-//! A composite type as the files that 4diac IDE opens: `.fbt`, and `.sub` for the same network as a subapplication.
+//! A composite type as the files that 4diac IDE opens: `.fbt`, and `.sub` for the same network as a
+//! subapplication.
 
-use super::network::{Block, Carries, Composite, Connection, Port};
-use super::standard::{Dialect, Interface, NET, SELECTION, moved_type};
+use super::network::{Block, Carries, Composite, Connection, Port, PortKind};
+use super::standard::{Dialect, Interface, NET, SELECTION, Variable, moved_type};
 use crate::input::xml::Element;
 
 /// Marks the files and elements that this program wrote.
 pub const AUTHOR: &str = "forte-contracts";
-/// The size of a cell of the drawing, in the IDE's units. A block with its parameters fits in one.
-const CELL: (u32, u32) = (2400, 1100);
+pub const SUB_SUFFIX: &str = "_SUB";
+/// The width of a column of the drawing, and the height of a pin's row, in the IDE's units.
+const COLUMN: usize = 3200;
+const ROW: usize = 100;
+const COLUMN_HEIGHT: usize = 8000;
+/// The IDE's library has communication blocks with up to this many values.
+const WIDEST_IN_LIBRARY: usize = 10;
 
 fn header(tag: &str, name: &str, comment: &str, description: &str) -> Element {
     // The date is that of the format, not of the run: the same input gives the same bytes.
     let version = Element::new("VersionInfo")
         .with("Organization", AUTHOR)
-        .with("Version", "1.0")
+        .with("Version", "2.0")
         .with("Author", AUTHOR)
         .with("Date", "2026-12-20");
     let identification = Element::new("Identification")
@@ -25,7 +31,12 @@ fn header(tag: &str, name: &str, comment: &str, description: &str) -> Element {
         .holding([identification, version])
 }
 
-pub fn parameter(name: &str, value: &str) -> Element {
+/// The name of the subapplication type that has a composite's network.
+pub fn sub_name(composite: &str) -> String {
+    format!("{composite}{SUB_SUFFIX}")
+}
+
+fn parameter(name: &str, value: &str) -> Element {
     Element::new("Parameter")
         .with("Name", name)
         .with("Value", value)
@@ -37,51 +48,53 @@ pub fn connection(connection: &Connection) -> Element {
         .with("Destination", &connection.to)
 }
 
-fn block(block: &Block, dialect: Dialect) -> Element {
-    let moved = moved_type(&block.type_name).filter(|_| dialect == Dialect::V3);
+fn instance(block: &Block, is_part: bool, dialect: Dialect) -> Element {
     // The 3.x IDE has one F_MOVE, and makes the runtime's `F_MOVE_1TIME` from an attribute.
-    let type_name = moved.map_or_else(
-        || dialect.spell(&block.type_name),
-        |_| format!("{SELECTION}::F_MOVE"),
-    );
-    Element::new("FB")
+    let moved = moved_type(&block.type_name).filter(|_| dialect == Dialect::V3);
+    let (tag, type_name) = match moved {
+        _ if is_part => ("SubApp", sub_name(&block.type_name)),
+        Some(_) => ("FB", format!("{SELECTION}::F_MOVE")),
+        None => ("FB", dialect.spell(&block.type_name)),
+    };
+    let data_type = moved.map(|moved| {
+        Element::new("Attribute")
+            .with("Name", "DataType")
+            .with("Value", moved.name)
+    });
+    let parameters = block.parameters.iter();
+    Element::new(tag)
         .with("Name", &block.name)
         .with("Type", type_name)
         .with("Comment", &block.comment)
-        .with("x", block.cell.0 * CELL.0)
-        .with("y", block.cell.1 * CELL.1)
-        .holding(moved.map(|moved| {
-            Element::new("Attribute")
-                .with("Name", "DataType")
-                .with("Value", moved.name)
-        }))
-        .holding(
-            block
-                .parameters
-                .iter()
-                .map(|(name, value)| parameter(name, value)),
-        )
+        .holding(data_type)
+        .holding(parameters.map(|(name, value)| parameter(name, value)))
+}
+
+fn height(block: &Block) -> usize {
+    let rows = Interface::of(&block.type_name).map_or(10, |pins| {
+        pins.event_inputs.len() + pins.inputs.len().max(pins.outputs.len())
+    });
+    (rows + 5) * ROW
 }
 
 fn network(tag: &str, composite: &Composite, dialect: Dialect) -> Element {
-    let list = |carries: Carries| {
-        let connections = composite
-            .network
-            .connections
-            .iter()
-            .filter(|c| c.carries == carries);
-        Element::new(carries.tag())
-            .holding(connections.map(connection))
-            .unless_empty()
-    };
-    let blocks = composite
-        .network
-        .blocks
-        .iter()
-        .map(|each| block(each, dialect));
-    Element::new(tag)
-        .holding(blocks)
-        .holding(Carries::ALL.into_iter().filter_map(list))
+    let mut children = Vec::new();
+    let (mut x, mut y) = (0, 0);
+    for block in &composite.network.blocks {
+        let is_part = composite.part(&block.type_name).is_some();
+        children.push(instance(block, is_part, dialect).with("x", x).with("y", y));
+        y += height(block);
+        if y > COLUMN_HEIGHT {
+            x += COLUMN;
+            y = 0;
+        }
+    }
+    for carries in Carries::ALL {
+        let all = composite.network.connections.iter();
+        let list = all.filter(|each| each.carries == carries).map(connection);
+        children.extend(Element::new(carries.tag()).holding(list).unless_empty());
+    }
+    Element::new(tag).holding(children)
 }
 
 fn declare(tag: &str, name: &str, type_name: &str) -> Element {
@@ -92,106 +105,138 @@ fn with_var(name: &str) -> Element {
     Element::new("With").with("Var", name)
 }
 
-fn input_vars(composite: &Composite) -> Option<Element> {
-    let variable = |port: &Port| {
-        let declared =
-            declare("VarDeclaration", port.name, port.data_type?).with("Comment", &port.comment);
-        Some(port.initial.iter().fold(declared, |declared, initial| {
-            declared.with("InitialValue", initial)
-        }))
-    };
-    Element::new("InputVars")
-        .holding(composite.ports.iter().filter_map(variable))
-        .unless_empty()
-}
-
-fn events<'a>(tag: &'a str, composite: &'a Composite) -> impl Iterator<Item = Element> {
-    let events = composite
-        .ports
-        .iter()
-        .filter(|port| port.data_type.is_none());
-    events.map(move |port| declare(tag, port.name, "Event").with("Comment", &port.comment))
+/// `flavour` is what a subapplication puts before the tags of its events.
+fn interface(ports: &[Port], flavour: &str) -> Element {
+    let mut event_inputs = Vec::new();
+    let mut event_outputs = Vec::new();
+    let mut inputs = Vec::new();
+    let mut outputs = Vec::new();
+    for port in ports {
+        let declared = |tag: &str, of| declare(tag, &port.name, of).with("Comment", &port.comment);
+        // Only a function block says which data goes with an event.
+        let sampled = ports.iter().filter(|other| match &other.kind {
+            PortKind::DataInput { with, .. } | PortKind::DataOutput { with, .. } => {
+                flavour.is_empty() && *with == port.name
+            }
+            _ => false,
+        });
+        let event = || {
+            declared(&format!("{flavour}Event"), "Event")
+                .holding(sampled.map(|other| with_var(&other.name)))
+        };
+        match &port.kind {
+            PortKind::EventInput => event_inputs.push(event()),
+            PortKind::EventOutput => event_outputs.push(event()),
+            PortKind::DataOutput { data_type, .. } => {
+                outputs.push(declared("VarDeclaration", data_type))
+            }
+            PortKind::DataInput {
+                data_type, initial, ..
+            } => {
+                let declared = declared("VarDeclaration", data_type);
+                inputs.push(match initial {
+                    Some(initial) => declared.with("InitialValue", initial),
+                    None => declared,
+                });
+            }
+        }
+    }
+    let lists = [
+        Element::new(&format!("{flavour}EventInputs")).holding(event_inputs),
+        Element::new(&format!("{flavour}EventOutputs")).holding(event_outputs),
+        Element::new("InputVars").holding(inputs),
+        Element::new("OutputVars").holding(outputs),
+    ];
+    Element::new(&format!("{flavour}InterfaceList"))
+        .holding(lists.into_iter().filter_map(Element::unless_empty))
 }
 
 pub fn fbt(composite: &Composite, dialect: Dialect) -> String {
-    let sampling = |event: Element| {
-        let sampled: Vec<_> = composite
-            .ports
-            .iter()
-            .filter(|port| port.with == event.name())
-            .map(|port| with_var(port.name))
-            .collect();
-        event.holding(sampled)
-    };
-    let inputs = Element::new("EventInputs").holding(events("Event", composite).map(sampling));
-    let interface = Element::new("InterfaceList")
-        .holding([inputs])
-        .holding(input_vars(composite));
-    header(
-        "FBType",
-        &composite.name,
-        &composite.comment,
-        &composite.description,
-    )
-    .holding([interface, network("FBNetwork", composite, dialect)])
-    .document()
+    let Composite {
+        name,
+        comment,
+        description,
+        ports,
+        ..
+    } = composite;
+    header("FBType", name, comment, description)
+        .holding([
+            interface(ports, ""),
+            network("FBNetwork", composite, dialect),
+        ])
+        .document()
 }
 
-pub fn sub(composite: &Composite, name: &str, dialect: Dialect) -> String {
-    let inputs = Element::new("SubAppEventInputs").holding(events("SubAppEvent", composite));
-    let interface = Element::new("SubAppInterfaceList")
-        .holding([inputs])
-        .holding(input_vars(composite));
+fn sub(composite: &Composite, dialect: Dialect) -> String {
+    let name = sub_name(&composite.name);
     header(
         "SubAppType",
-        name,
+        &name,
         &composite.comment,
         &composite.description,
     )
-    .holding([interface, network("SubAppNetwork", composite, dialect)])
+    .holding([
+        interface(&composite.ports, "SubApp"),
+        network("SubAppNetwork", composite, dialect),
+    ])
     .document()
 }
 
-/// The IDE's library ends at `PUBLISH_10`. FORTE makes any width, once a type file declares it.
-pub fn wide_publisher(type_name: &str, dialect: Dialect) -> Option<String> {
-    let pins =
-        Interface::of(type_name).filter(|pins| pins.package == NET && pins.inputs.len() > 12)?;
-    let side = |events_tag, vars_tag, events: &[&str], vars: &[super::standard::Variable]| {
-        let event = |name: &&str| {
-            declare("Event", name, "Event").holding(vars.iter().map(|(name, _)| with_var(name)))
-        };
-        let variables = vars
-            .iter()
-            .map(|(name, of)| declare("VarDeclaration", name, of.map_or("ANY", |of| of.name)));
-        (
-            Element::new(events_tag).holding(events.iter().map(event)),
-            Element::new(vars_tag).holding(variables),
-        )
+/// The files that a project needs for a subapplication with this network, each with its name: its
+/// own, its parts', and those of communication blocks that the IDE's library lacks.
+pub fn family(composite: &Composite, dialect: Dialect) -> Vec<(String, String)> {
+    let mut files = Vec::new();
+    for each in composite.parts.iter().chain([composite]) {
+        files.push((format!("{}.sub", sub_name(&each.name)), sub(each, dialect)));
+    }
+    for Block { type_name, .. } in &composite.network.blocks {
+        files.extend(
+            wide_communication(type_name, dialect).map(|text| (format!("{type_name}.fbt"), text)),
+        );
+    }
+    files
+}
+
+/// The type file for a PUBLISH or SUBSCRIBE that is wider than the IDE's library has. FORTE makes
+/// any width, once a file declares it.
+fn wide_communication(type_name: &str, dialect: Dialect) -> Option<String> {
+    let pins = Interface::of(type_name).filter(|pins| pins.package == NET)?;
+    if pins.inputs.len().max(pins.outputs.len()) <= WIDEST_IN_LIBRARY + 2 {
+        return None;
+    }
+    let events = |tag: &str, names: &[&str], variables: &[Variable]| {
+        let sampled = || variables.iter().map(|(name, _)| with_var(name));
+        let event = |name: &&str| declare("Event", name, "Event").holding(sampled());
+        Element::new(tag).holding(names.iter().map(event))
     };
-    let (event_inputs, inputs) = side("EventInputs", "InputVars", &pins.event_inputs, &pins.inputs);
-    let (event_outputs, outputs) = side(
-        "EventOutputs",
-        "OutputVars",
-        &pins.event_outputs,
-        &pins.outputs,
-    );
-    let is_v3 = dialect == Dialect::V3;
-    let generic = Element::new("Attribute")
-        .with("Name", "eclipse4diac::core::GenericClassName")
-        .with("Value", "'GEN_PUBLISH'");
-    let file = header(
-        "FBType",
-        type_name,
-        "Publishes its inputs",
-        "An instance of FORTE's generic PUBLISH",
-    )
-    .holding(is_v3.then(|| Element::new("CompilerInfo").with("packageName", NET)))
-    .holding([Element::new("InterfaceList").holding([
-        event_inputs,
-        event_outputs,
-        inputs,
-        outputs,
-    ])])
-    .holding(is_v3.then_some(generic));
+    let variables = |tag: &str, variables: &[Variable]| {
+        let declared =
+            |(name, of): &Variable| declare("VarDeclaration", name, of.map_or("ANY", |of| of.name));
+        Element::new(tag).holding(variables.iter().map(declared))
+    };
+    let interface = Element::new("InterfaceList").holding([
+        events("EventInputs", &pins.event_inputs, &pins.inputs),
+        events("EventOutputs", &pins.event_outputs, &pins.outputs),
+        variables("InputVars", &pins.inputs),
+        variables("OutputVars", &pins.outputs),
+    ]);
+    let (generic, _) = type_name.split_once('_')?;
+    let description = format!("An instance of FORTE's generic {generic}");
+    let file = header("FBType", type_name, &description, &description);
+    if dialect == Dialect::V2 {
+        return Some(file.holding([interface]).document());
+    }
+    let attribute = |name: &str, value: &str| {
+        Element::new("Attribute")
+            .with("Name", format!("eclipse4diac::core::{name}"))
+            .with("Value", value)
+    };
+    let file = file.holding([
+        Element::new("CompilerInfo").with("packageName", NET),
+        interface,
+        attribute("GenericClassName", &format!("'GEN_{generic}'")),
+        // The IDE asks the device for each type by its hash, and a generic block has none.
+        attribute("TypeHash", "''"),
+    ]);
     Some(file.document())
 }

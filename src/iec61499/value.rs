@@ -41,6 +41,7 @@ const fn data_type(name: &'static str, class: Class, bytes: usize, wire_tag: u8)
 
 pub const BOOL: DataType = data_type("BOOL", Class::Bool, 0, 0x40);
 pub const LINT: DataType = data_type("LINT", Class::Signed, 8, 0x45);
+pub const USINT: DataType = data_type("USINT", Class::Unsigned, 1, 0x46);
 pub const UINT: DataType = data_type("UINT", Class::Unsigned, 2, 0x47);
 pub const UDINT: DataType = data_type("UDINT", Class::Unsigned, 4, 0x48);
 pub const ULINT: DataType = data_type("ULINT", Class::Unsigned, 8, 0x49);
@@ -60,7 +61,7 @@ pub static DATA_TYPES: [DataType; 18] = [
     data_type("INT", Class::Signed, 2, 0x43),
     data_type("DINT", Class::Signed, 4, 0x44),
     LINT,
-    data_type("USINT", Class::Unsigned, 1, 0x46),
+    USINT,
     REAL,
     LREAL,
     STRING,

@@ -184,9 +184,15 @@ impl ContractBoard {
         }
         let mut leaves = decision.leaves.iter();
         for (index, node) in self.nodes.iter_mut().enumerate() {
-            let (is_over, least) = (decision.is_over(hierarchy, index), decision.least[index]);
+            let is_over = decision.is_over(hierarchy, index);
+            let least = decision
+                .total
+                .filter(|_| index == 0)
+                .unwrap_or(decision.least[index]);
             let is_known = match node.observed {
-                true => matches!(leaves.next(), Some(Known::Exactly(_) | Known::AtMost(_))),
+                true => leaves.next().is_some_and(|known| {
+                    known.sample().is_some() || matches!(known, Known::AtMost(_))
+                }),
                 false => {
                     matches!(decision.verdict, Verdict::Met | Verdict::Absorbed)
                         || decision.total.is_some()

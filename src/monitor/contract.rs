@@ -3,8 +3,10 @@
 use super::board::ContractBoard;
 use super::event::{Event, Name};
 use crate::deploy::layout::{Placed, Role};
+use crate::iec61499::names::stable_hash;
 use crate::iec61499::value::Value;
-use crate::observer::report::Micros;
+use crate::observer::Micros;
+use crate::observer::tap::Point;
 use crate::plant::model::{Action, Probe};
 use crate::plant::plan::Plan;
 use crate::resilience::assumption::{Standing, standing};
@@ -89,19 +91,33 @@ impl Supervisor {
                 in_flight: *in_flight,
                 back_to_back: start == finish,
                 scale: 1.0,
+                pins: None,
             },
             _ => Watch {
                 shape: None,
                 in_flight: 1,
                 back_to_back: false,
                 scale: 1.0,
+                pins: None,
             },
         };
         let mut watches: Vec<Watch> = plan.leaves(index).map(watch).collect();
-        for each in placed {
-            if let Role::Leaf { leaf, scale } = each.role {
-                (watches[leaf].shape, watches[leaf].scale) =
-                    (Some(each.observer.design.shape), scale);
+        for Placed {
+            role,
+            location,
+            wiring,
+            ..
+        } in placed
+        {
+            if let Role::Leaf { leaf, scale } = *role {
+                let number = |point: &Point| stable_hash(&format!("{location} {}", point.event));
+                let pins = Some([&wiring.start, &wiring.finish].map(number));
+                watches[leaf] = Watch {
+                    shape: Some(wiring.shape),
+                    scale,
+                    pins,
+                    ..watches[leaf]
+                };
             }
         }
         let commanded = contract
@@ -174,6 +190,7 @@ impl Supervisor {
     /// Turns what the managers have found into events and recovery.
     pub fn publish(&mut self, wall: WallTime, outbox: &mut Outbox) {
         let mut findings = std::mem::take(&mut self.findings);
+        self.manager.decide(&mut findings);
         for finding in findings.drain(..) {
             let (contract, hierarchy) = (self.names[0].clone(), self.manager.hierarchy());
             match finding {

@@ -47,6 +47,9 @@ pub enum Event {
         /// For a violation that was proved before every value was in.
         #[serde(default, skip_serializing_if = "Option::is_none")]
         at_least: Option<f64>,
+        /// The least and the most that the total can be, where events could only be bounded.
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        range: Option<[f64; 2]>,
         limit: f64,
         culprits: Vec<Name>,
         #[serde(default, skip_serializing_if = "Vec::is_empty")]
@@ -93,7 +96,7 @@ pub enum Event {
         mean: f64,
         std_dev: f64,
     },
-    /// The monitor about itself: `reloaded`, `reload_failed`, `journal_failed`, `journal_restored`, `observer_silent` or `shed`.
+    /// The monitor about itself: `reloaded`, `reload_failed`, `journal_failed`, `journal_restored`, `observer_silent`, `resource_stalled` or `shed`.
     Notice { kind: Name, message: String },
 }
 
@@ -158,13 +161,7 @@ impl Event {
         decision: &Decision,
         with_values: bool,
     ) -> Self {
-        let exact = |(node, known): (usize, &Known)| {
-            if let Known::Exactly(value) = known {
-                Some((names[node].clone(), *value))
-            } else {
-                None
-            }
-        };
+        let exact = |(node, known): (usize, &Known)| Some((names[node].clone(), known.sample()?));
         let named = |nodes: &[usize]| nodes.iter().map(|&node| names[node].clone()).collect();
         let unfinished = hierarchy
             .leaves()
@@ -185,6 +182,13 @@ impl Event {
             total: decision.total.map(tidy),
             at_least: (decision.total.is_none() && decision.verdict == Verdict::Violated)
                 .then(|| tidy(decision.least[0])),
+            range: (decision.most.is_finite()
+                && decision.most > decision.least[0]
+                && decision
+                    .leaves
+                    .iter()
+                    .any(|known| matches!(known, Known::Roughly(_))))
+            .then(|| [decision.least[0], decision.most].map(tidy)),
             limit: hierarchy.root().threshold,
             culprits: named(&decision.culprits),
             absorbed_by: named(&decision.absorbers),

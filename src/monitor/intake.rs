@@ -1,7 +1,6 @@
-//! One observer's reports, put in order: repeats and strangers dropped, gaps counted, restarts recognised.
+//! One sender's reports, put in order: repeats and strangers dropped, gaps counted, restarts recognised.
 
-use crate::observer::report::{Micros, Report};
-use crate::observer::{HEARTBEAT_MS, REPORTS_PER_SOCKET};
+use crate::observer::{HEARTBEAT_MS, Micros, format1, report};
 use crate::resilience::manager::Arrival;
 use serde::Serialize;
 use std::collections::VecDeque;
@@ -27,15 +26,54 @@ pub struct Counters {
     pub garbage: u64,
 }
 
-pub enum Delivery {
-    Report(Report, Arrival),
+/// What a stream needs to know of a report.
+pub trait Numbered {
+    fn sequence(&self) -> u32;
+    /// On its sender's clock.
+    fn now(&self) -> Micros;
+    /// Whether it can have come from another socket than report number `earlier`.
+    fn may_have_a_new_socket(&self, earlier: u32) -> bool;
+}
+
+impl Numbered for report::Report {
+    fn sequence(&self) -> u32 {
+        self.sequence
+    }
+
+    fn now(&self) -> Micros {
+        self.now
+    }
+
+    /// Each bank has its own.
+    fn may_have_a_new_socket(&self, _: u32) -> bool {
+        true
+    }
+}
+
+impl Numbered for format1::report::Report {
+    fn sequence(&self) -> u32 {
+        self.sequence
+    }
+
+    fn now(&self) -> Micros {
+        self.progress.now
+    }
+
+    fn may_have_a_new_socket(&self, earlier: u32) -> bool {
+        let socket = |sequence: u32| sequence.wrapping_sub(1) / format1::report::REPORTS_PER_SOCKET;
+        socket(self.sequence) != socket(earlier)
+    }
+}
+
+pub enum Delivery<R> {
+    Report(R, Arrival),
     Lost(u64),
     Restarted,
 }
 
 #[derive(Debug)]
-struct Held {
-    report: Report,
+struct Held<R> {
+    report: R,
     at: Micros,
     port: u16,
 }
@@ -50,32 +88,40 @@ struct Position {
     shift: Micros,
 }
 
-#[derive(Debug, Default)]
-pub struct Stream {
+#[derive(Debug)]
+pub struct Stream<R> {
     position: Option<Position>,
     /// Reports that came before their turn, in order.
-    early: VecDeque<Held>,
+    early: VecDeque<Held<R>>,
     /// Reports that do not carry on from the last. They count only if the present run stays silent.
-    rivals: VecDeque<Held>,
+    rivals: VecDeque<Held<R>>,
+}
+
+impl<R> Default for Stream<R> {
+    fn default() -> Self {
+        Self {
+            position: None,
+            early: VecDeque::new(),
+            rivals: VecDeque::new(),
+        }
+    }
 }
 
 impl Position {
     /// How many places ahead the report is, if it carries on from here.
-    fn lead(&self, report: &Report) -> Option<u32> {
-        Some(report.sequence.wrapping_sub(self.sequence))
-            .filter(|lead| (1..1 << 31).contains(lead) && report.now >= self.clock)
+    fn lead(&self, report: &impl Numbered) -> Option<u32> {
+        Some(report.sequence().wrapping_sub(self.sequence))
+            .filter(|lead| (1..1 << 31).contains(lead) && report.now() >= self.clock)
     }
 
     /// From the same socket, or from another where the observer renews it and with a clock that is in step.
-    fn is_same_sender(&self, held: &Held) -> bool {
-        let socket = |sequence: u32| sequence.wrapping_sub(1) / REPORTS_PER_SOCKET;
-        let is_in_step = (held.report.now + self.shift - held.at).abs() <= OVERDUE_HEARTBEAT;
-        held.port == self.port
-            || (socket(held.report.sequence) != socket(self.sequence) && is_in_step)
+    fn is_same_sender(&self, held: &Held<impl Numbered>) -> bool {
+        let is_in_step = (held.report.now() + self.shift - held.at).abs() <= OVERDUE_HEARTBEAT;
+        held.port == self.port || (held.report.may_have_a_new_socket(self.sequence) && is_in_step)
     }
 }
 
-impl Stream {
+impl<R: Numbered> Stream<R> {
     pub fn heard(&self) -> Option<Micros> {
         self.position.map(|position| position.heard)
     }
@@ -86,11 +132,11 @@ impl Stream {
 
     pub fn take(
         &mut self,
-        report: Report,
+        report: R,
         port: u16,
         now: Micros,
         counters: &mut Counters,
-        out: &mut Vec<Delivery>,
+        out: &mut Vec<Delivery<R>>,
     ) {
         self.admit(
             Held {
@@ -104,12 +150,18 @@ impl Stream {
         );
     }
 
-    fn admit(&mut self, held: Held, now: Micros, counters: &mut Counters, out: &mut Vec<Delivery>) {
+    fn admit(
+        &mut self,
+        held: Held<R>,
+        now: Micros,
+        counters: &mut Counters,
+        out: &mut Vec<Delivery<R>>,
+    ) {
         let Some(position) = self.position else {
             return self.deliver(held, now, counters, out);
         };
         // A clock cannot have gone on by more than the time that has passed.
-        let is_plausible = held.report.now + position.shift
+        let is_plausible = held.report.now() + position.shift
             <= held.at + OVERDUE_HEARTBEAT + (held.at - position.heard) / 100;
         match position
             .lead(&held.report)
@@ -131,8 +183,8 @@ impl Stream {
                 }
             },
             None if position.is_same_sender(&held)
-                && position.sequence.wrapping_sub(held.report.sequence) < REORDER.1 as u32
-                && held.report.now <= position.clock
+                && position.sequence.wrapping_sub(held.report.sequence()) < REORDER.1 as u32
+                && held.report.now() <= position.clock
                 && held.at - position.heard < OVERDUE_HEARTBEAT =>
             {
                 counters.repeated += 1;
@@ -144,10 +196,10 @@ impl Stream {
 
     fn deliver(
         &mut self,
-        Held { report, at, port }: Held,
+        Held { report, at, port }: Held<R>,
         now: Micros,
         counters: &mut Counters,
-        out: &mut Vec<Delivery>,
+        out: &mut Vec<Delivery<R>>,
     ) {
         let lead = self
             .position
@@ -155,9 +207,9 @@ impl Stream {
         let shift = self
             .position
             .map_or(Micros::MAX, |position| {
-                position.shift + (report.now - position.clock) / DRIFT
+                position.shift + (report.now() - position.clock) / DRIFT
             })
-            .min(at - report.now);
+            .min(at - report.now());
         if let Some(lost) = lead
             .filter(|lead| *lead > 1)
             .map(|lead| u64::from(lead - 1))
@@ -174,8 +226,8 @@ impl Stream {
         }
         self.position = Some(Position {
             port,
-            sequence: report.sequence,
-            clock: report.now,
+            sequence: report.sequence(),
+            clock: report.now(),
             heard: at,
             shift,
         });
@@ -190,7 +242,7 @@ impl Stream {
     }
 
     /// Passes on what has waited long enough.
-    pub fn release(&mut self, now: Micros, counters: &mut Counters, out: &mut Vec<Delivery>) {
+    pub fn release(&mut self, now: Micros, counters: &mut Counters, out: &mut Vec<Delivery<R>>) {
         while let (Some(position), Some(first)) = (self.position, self.early.front()) {
             let lead = position.lead(&first.report);
             if lead > Some(1) && now - first.at < REORDER.0 && self.early.len() < REORDER.1 {
@@ -211,9 +263,9 @@ impl Stream {
             return;
         };
         // A live run's clock keeps step with ours. A replay, or one stray report, shows nothing of the kind.
-        let (span, clock_span) = (last.at - first.at, last.report.now - first.report.now);
+        let (span, clock_span) = (last.at - first.at, last.report.now() - first.report.now());
         let is_live = (1..1 << 31)
-            .contains(&last.report.sequence.wrapping_sub(first.report.sequence))
+            .contains(&last.report.sequence().wrapping_sub(first.report.sequence()))
             && span >= OVERDUE_HEARTBEAT / 4
             && (span - clock_span).abs() < span / 4;
         if !is_live {
@@ -227,7 +279,7 @@ impl Stream {
             return;
         }
         // After a failed send the same run carries on from a new socket.
-        let began_later = first.at - first.report.now > position.heard - OVERDUE_HEARTBEAT / 100;
+        let began_later = first.at - first.report.now() > position.heard - OVERDUE_HEARTBEAT / 100;
         if began_later || position.lead(&first.report).is_none() {
             self.position = None;
             out.push(Delivery::Restarted);
@@ -245,7 +297,7 @@ impl Stream {
 mod tests {
     use super::*;
     use crate::observer::Shape;
-    use crate::observer::report::{Detail, Mark};
+    use crate::observer::progress::{Detail, Mark, Progress};
 
     /// Arrival in ms, port, sequence number, and the observer's clock in ms. Returns what was delivered.
     fn run(arrivals: &[(i64, u16, u32, i64)]) -> (String, Counters) {
@@ -253,21 +305,26 @@ mod tests {
             (Stream::default(), Counters::default(), Vec::new());
         for &(at, port, sequence, clock) in arrivals {
             let (start, finish) = (Mark::default(), Mark::default());
-            let report = Report {
+            let progress = Progress {
                 shape: Shape::Serial,
-                id: 1,
-                sequence,
                 now: clock * 1000,
+                watched_for: 0,
                 threshold: 1.0,
+                hidden: 0,
                 start,
                 finish,
                 detail: Detail::None,
             };
+            let report = format1::report::Report {
+                id: 1,
+                sequence,
+                progress,
+            };
             stream.take(report, port, at * 1000, &mut counters, &mut out);
             stream.release(at * 1000, &mut counters, &mut out);
         }
-        let word = |delivery: &Delivery| match delivery {
-            Delivery::Report(report, _) => report.sequence.to_string(),
+        let word = |delivery: &Delivery<format1::report::Report>| match delivery {
+            Delivery::Report(report, _) => report.sequence().to_string(),
             Delivery::Lost(count) => format!("lost{count}"),
             Delivery::Restarted => "restart".into(),
         };

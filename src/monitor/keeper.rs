@@ -2,17 +2,22 @@
 
 use super::contract::Job;
 use super::event::Name;
-use crate::deploy::layout::{Placed, Unwired, place};
-use crate::deploy::locate;
-use crate::deploy::session::{Depth, Observers, Site, wanted};
+use super::feed::{Feed, Sight};
+use super::probe;
+use crate::deploy::layout::{Placed, Unwired, owner, place};
+use crate::deploy::retire;
+use crate::deploy::session::{Depth, Site};
+use crate::deploy::stations::{Stations, buildable};
 use crate::error::{Error, Result};
 use crate::forte::client::{Client, Endpoint};
 use crate::forte::guarded;
 use crate::forte::request::Request;
 use crate::iec61499::value::{STRING, Value};
-use crate::observer::inner;
+use crate::observer::reporter;
+use crate::observer::station::{Names, Part};
+use crate::plant::model::Location;
 use crate::plant::plan::Plan;
-use std::collections::{BTreeMap, HashMap, HashSet};
+use std::collections::{BTreeMap, HashSet};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 use tokio::sync::mpsc::UnboundedSender;
@@ -23,6 +28,13 @@ use tokio_util::task::TaskTracker;
 const RETRY: Duration = Duration::from_secs(1);
 const LOOK_AGAIN: Duration = Duration::from_secs(5);
 
+/// An attempt on a resource that does not answer leaves an event in its queue, so after a failure
+/// that took long, the pause is this many times as long.
+const PAUSE_FACTOR: u32 = 4;
+/// Between looks into a resource that goes on not answering. Each pause is twice the last.
+const FIRST_PAUSE: Duration = Duration::from_millis(250);
+const LONGEST_PAUSE: Duration = Duration::from_secs(16);
+
 /// There is at most one of these under way per device and kind, which bounds the queue.
 pub enum Done {
     /// All devices together.
@@ -30,39 +42,68 @@ pub enum Done {
     /// Whether observers had to be added.
     Restored(Name, Result<bool>),
     Asked(String),
-    Read(u64, Option<Value>),
+    Read(String, Option<Value>),
+    /// What a look has shown so far, and when.
+    Seen(Location, Sight, Instant),
+    /// Whether the resource still did not answer when the look ended.
+    Looked(Location, bool),
     Job(Job, Result<String, String>),
     /// The journal has taken a job, or says why not.
     Released(Job, Option<String>),
 }
 
-/// Holding it is the right to use the port. It remembers where each observer was last found.
+/// Holding it is the right to use the port.
 ///
 /// FORTE can lose its client's request when a second client knocks, so the service never knocks on itself.
-type Port = Arc<Mutex<HashMap<u64, String>>>;
+type Port = Arc<Mutex<()>>;
 
 /// Keeps the service off all management ports until it is dropped.
-pub type Reservation = Vec<OwnedMutexGuard<HashMap<u64, String>>>;
+pub type Reservation = Vec<OwnedMutexGuard<()>>;
 
 #[derive(Default)]
 struct Device {
     port: Port,
-    is_restoring: bool,
+
     next_restore: Option<Instant>,
     /// It may not hold what the plan says.
     is_dirty: bool,
     last_failure: String,
     is_asking: bool,
-    to_ask: Vec<Placed>,
+    to_ask: Vec<Question>,
+    restoring_since: Option<Instant>,
+}
+
+/// Who is to report now.
+pub enum Question {
+    Station(Names),
+    Format1(Box<Placed>),
+}
+
+impl Question {
+    fn name(&self) -> &str {
+        match self {
+            Self::Station(names) => &names.resource,
+            Self::Format1(placed) => &placed.name,
+        }
+    }
+}
+
+/// The looks into one resource.
+#[derive(Default)]
+struct Looks {
+    is_under_way: bool,
+    next: Option<Instant>,
+    pause: Duration,
 }
 
 pub struct Keeper {
     plan: Arc<Plan>,
     site: Site,
-    wanted: Arc<Observers>,
+    wanted: Arc<Stations>,
     devices: BTreeMap<String, Device>,
     is_converging: bool,
-    reading: HashSet<u64>,
+    reading: HashSet<String>,
+    looks: BTreeMap<Location, Looks>,
     done: UnboundedSender<Done>,
     pub tasks: TaskTracker,
 }
@@ -77,6 +118,7 @@ impl Keeper {
             devices,
             is_converging: false,
             reading,
+            looks: BTreeMap::new(),
             done,
             tasks,
         };
@@ -116,7 +158,10 @@ impl Keeper {
 
     /// Brings all devices to the plan in these modes, tightening before loosening.
     pub fn converge(&mut self, modes: &[usize]) -> Result<()> {
-        self.wanted = Arc::new(wanted(&place(&self.plan, modes, Unwired::Refuse)?)?);
+        self.wanted = Arc::new(buildable(
+            &self.plan,
+            &place(&self.plan, modes, Unwired::Refuse)?,
+        )?);
         let (site, wanted) = (self.site.clone(), self.wanted.clone());
         let ports: Vec<Port> = self
             .devices
@@ -138,11 +183,8 @@ impl Keeper {
     pub fn converged(&mut self, succeeded: bool) {
         self.is_converging = false;
         for (name, device) in &mut self.devices {
-            device.is_dirty = !succeeded
-                && self
-                    .wanted
-                    .iter()
-                    .any(|(location, _)| location.device == *name);
+            device.is_dirty =
+                !succeeded && self.wanted.keys().any(|location| location.device == *name);
             device.next_restore = succeeded.then(|| Instant::now() + 2 * RETRY);
         }
     }
@@ -160,12 +202,12 @@ impl Keeper {
             .filter(|(name, device)| device.is_dirty || is_lacking(name))
         {
             if !self.is_converging
-                && !device.is_restoring
+                && device.restoring_since.is_none()
                 && device
                     .next_restore
                     .is_none_or(|next| next <= Instant::now())
             {
-                device.is_restoring = true;
+                device.restoring_since = Some(Instant::now());
                 due.push((Name::from(name.as_str()), device.port.clone()));
             }
         }
@@ -192,15 +234,15 @@ impl Keeper {
             return false;
         };
         let had_lost = matches!(outcome, Ok(true)) && !device.is_dirty;
-        let pause = if matches!(outcome, Ok(false)) {
-            LOOK_AGAIN
-        } else {
-            2 * RETRY
+        let took = device.restoring_since.take().map(|since| since.elapsed());
+        let pause = match outcome {
+            Ok(false) => LOOK_AGAIN,
+            Ok(true) => 2 * RETRY,
+            Err(_) => took
+                .filter(|took| *took > LOOK_AGAIN)
+                .map_or(RETRY, |took| took * PAUSE_FACTOR),
         };
-        (device.is_restoring, device.next_restore) = (
-            false,
-            Some(Instant::now() + if outcome.is_ok() { pause } else { RETRY }),
-        );
+        device.next_restore = Some(Instant::now() + pause);
         device.is_dirty &= outcome.is_err();
         let failure = outcome
             .err()
@@ -213,20 +255,20 @@ impl Keeper {
         had_lost
     }
 
-    /// Has a quiet observer report now.
-    pub fn ask(&mut self, observer: &Placed) {
-        let Some(device) = self.devices.get_mut(&observer.location.device) else {
+    /// Has a quiet station or observer report now.
+    pub fn ask(&mut self, name: &str, question: Question) {
+        let Some(device) = self.devices.get_mut(name) else {
             return;
         };
         if device
             .to_ask
             .iter()
-            .all(|queued| queued.observer.design.id != observer.observer.design.id)
+            .all(|queued| queued.name() != question.name())
         {
-            device.to_ask.push(observer.clone());
+            device.to_ask.push(question);
         }
         if !device.is_asking {
-            self.asked(observer.location.device.clone());
+            self.asked(name.into());
         }
     }
 
@@ -235,11 +277,12 @@ impl Keeper {
         else {
             return;
         };
-        let observers = std::mem::take(&mut device.to_ask);
-        device.is_asking = !observers.is_empty();
+        let (questions, owner) = (std::mem::take(&mut device.to_ask), owner(&self.plan.plant));
+        device.is_asking = !questions.is_empty();
         if device.is_asking {
             self.spawn(async move {
-                if let Err(error) = ask(&mut *port.lock().await, &endpoint, &observers).await {
+                let _held = port.lock().await;
+                if let Err(error) = ask(&endpoint, owner, &questions).await {
                     tracing::debug!("could not ask for a report: {error}");
                 }
                 Done::Asked(name)
@@ -249,14 +292,13 @@ impl Keeper {
 
     /// Reads an assumption's value, for when its event has not come since the observer began.
     pub fn read(&mut self, observer: &Placed) {
-        let (id, resource, pin) = (
-            observer.observer.design.id,
-            observer.location.resource.clone(),
-            observer.observer.design.taps[0].clone(),
-        );
+        let (name, resource) = (observer.name.clone(), observer.location.resource.clone());
+        let Some(pin) = observer.wiring.start.value.clone() else {
+            return;
+        };
         let Some((port, endpoint)) = self
             .port(&observer.location.device)
-            .filter(|_| self.reading.insert(id))
+            .filter(|_| self.reading.insert(name.clone()))
         else {
             return;
         };
@@ -275,14 +317,51 @@ impl Keeper {
                 tokio::time::sleep(RETRY).await;
             }
             Done::Read(
-                id,
+                name,
                 text.map(|text| Value::parse(&text).unwrap_or(Value::Text(&STRING, text))),
             )
         });
     }
 
-    pub fn has_read(&mut self, id: u64) {
-        self.reading.remove(&id);
+    pub fn has_read(&mut self, observer: &str) {
+        self.reading.remove(observer);
+    }
+
+    /// Looks into a resource that does not answer, unless it is too soon after the last look.
+    pub fn look(&mut self, feed: &Feed) {
+        let (location, names, done) =
+            (feed.location.clone(), feed.names.clone(), self.done.clone());
+        let Some((port, endpoint)) = self.port(&location.device) else {
+            return;
+        };
+        let looks = self.looks.entry(location.clone()).or_default();
+        if looks.is_under_way || looks.next.is_some_and(|next| Instant::now() < next) {
+            return;
+        }
+        looks.is_under_way = true;
+        self.spawn(async move {
+            let _held = port.lock().await;
+            let tell = |sight, at| drop(done.send(Done::Seen(location.clone(), sight, at)));
+            let is_stalled = probe::look(&endpoint, &names, &tell)
+                .await
+                .unwrap_or_else(|error| {
+                    tracing::debug!("could not look into {location}: {error}");
+                    tell(Sight::Nothing, Instant::now());
+                    true
+                });
+            Done::Looked(location, is_stalled)
+        });
+    }
+
+    pub fn looked(&mut self, location: Location, is_stalled: bool) {
+        let looks = self.looks.entry(location).or_default();
+        let is_same_stall = looks.next.is_some_and(|next| next.elapsed() < LOOK_AGAIN);
+        looks.pause = match (is_stalled, is_same_stall) {
+            (false, _) => Duration::ZERO,
+            (true, false) => FIRST_PAUSE,
+            (true, true) => (looks.pause * 2).clamp(FIRST_PAUSE, LONGEST_PAUSE),
+        };
+        (looks.is_under_way, looks.next) = (false, Some(Instant::now() + looks.pause));
     }
 
     pub fn act(&self, job: Job) {
@@ -300,33 +379,19 @@ impl Keeper {
     }
 }
 
-async fn ask(
-    prefixes: &mut HashMap<u64, String>,
-    endpoint: &Endpoint,
-    observers: &[Placed],
-) -> Result<()> {
+async fn ask(endpoint: &Endpoint, owner: u32, questions: &[Question]) -> Result<()> {
     let mut client = Client::connect(endpoint).await?;
-    for Placed {
-        location, observer, ..
-    } in observers
-    {
-        if let Some(prefix) = locate(
-            &mut client,
-            &location.resource,
-            &observer.design,
-            prefixes.remove(&observer.design.id),
-        )
-        .await?
-        {
-            client
-                .send(
-                    &location.resource,
-                    Request::Trigger {
-                        pin: format!("{prefix}{}", inner::ASK),
-                    },
-                )
-                .await?;
-            prefixes.insert(observer.design.id, prefix);
+    for question in questions {
+        match question {
+            Question::Station(names) => {
+                let pin = names.inner(reporter::REPORT_NOW);
+                client
+                    .send(&names.home(Part::Reporter), Request::Trigger { pin })
+                    .await?;
+            }
+            Question::Format1(placed) => {
+                retire::ask(&mut client, &placed.location.resource, placed, owner).await?
+            }
         }
     }
     Ok(())

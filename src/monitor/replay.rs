@@ -22,6 +22,8 @@ pub struct Summary {
 
 struct Cycle {
     leaves: Vec<Known>,
+    /// What its total may be less by, and more by.
+    doubt: Option<(f64, f64)>,
     mode: usize,
     time: Timestamp,
     /// The recording gave it a verdict, so it belongs in the comparison even if incomplete.
@@ -43,6 +45,7 @@ impl Rerun<'_> {
     fn cycle(&mut self, number: u64, time: Timestamp) -> &mut Cycle {
         let cycle = self.open.entry(number).or_insert_with(|| Cycle {
             leaves: vec![Known::Awaited; self.leaves.len()],
+            doubt: None,
             mode: self.mode,
             time,
             was_judged: false,
@@ -56,7 +59,10 @@ impl Rerun<'_> {
             return;
         };
         let hierarchy = &self.plan.contracts[self.index].modes[cycle.mode];
-        let decision = judge(hierarchy, &cycle.leaves);
+        let mut decision = judge(hierarchy, &cycle.leaves);
+        if let Some((under, over)) = cycle.doubt {
+            decision.allow_for(hierarchy, under, over);
+        }
         self.summary.replayed.count(decision.verdict);
         emit(Record {
             event: Event::of_decision(hierarchy, &self.names, number, &decision, false),
@@ -108,6 +114,8 @@ impl Rerun<'_> {
             Event::Verdict {
                 cycle,
                 verdict,
+                total,
+                range,
                 unfinished,
                 values,
                 ..
@@ -126,6 +134,9 @@ impl Rerun<'_> {
                     }
                 }
                 self.cycle(cycle, time).was_judged = true;
+                self.cycle(cycle, time).doubt = total
+                    .zip(range)
+                    .map(|(total, [least, most])| (total - least, most - total));
                 // Only a violation is given before the rest of its samples are in.
                 if verdict != Verdict::Violated {
                     return self.close(cycle, emit);

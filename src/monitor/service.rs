@@ -2,10 +2,10 @@
 
 use super::board::Board;
 use super::contract::Outbox;
-use super::engine::{Engine, Now, Senders};
+use super::engine::{Ask, Engine, Now, Senders};
 use super::event::{Event, Record};
 use super::journal::Journal;
-use super::keeper::{Done, Keeper, Reservation};
+use super::keeper::{Done, Keeper, Question, Reservation};
 use super::outlet::{Batch, Destinations, Outlet, Shared};
 use super::uplink::CellNews;
 use super::{http, mqtt};
@@ -27,6 +27,8 @@ use tokio_util::sync::CancellationToken;
 /// The kernel's buffer is the queue for reports. What overflows it shows as a gap, and is counted as lost.
 const RECEIVE_BUFFER: usize = 8 << 20;
 const DATAGRAMS_PER_TURN: usize = 512;
+/// Reports with long texts in them exceed one packet.
+const LONGEST_DATAGRAM: usize = 16_384;
 const ALARMS_SHOWN: usize = 60;
 
 #[derive(Debug, Clone, Default)]
@@ -276,7 +278,7 @@ impl Service {
                 _ = tick.tick(), if self.engine.is_waiting() => {
                     // After a stall, what is already in the buffer must not be taken for silence.
                     self.receive(&socket);
-                    self.engine.tick(self.now()).into_iter().for_each(|observer| self.keeper.ask(&self.engine.placed[observer]));
+                    self.tick();
                 }
                 _ = sweep.tick() => {
                     self.receive(&socket);
@@ -322,7 +324,7 @@ impl Service {
     }
 
     fn receive(&mut self, socket: &UdpSocket) {
-        let (mut datagram, mut now) = ([0; 2048], self.now());
+        let (mut datagram, mut now) = ([0; LONGEST_DATAGRAM], self.now());
         for count in 1..=DATAGRAMS_PER_TURN {
             let Ok((length, from)) = socket.try_recv_from(&mut datagram) else {
                 break;
@@ -333,15 +335,37 @@ impl Service {
             }
             self.engine.datagram(&datagram[..length], from, now);
         }
+        for feed in std::mem::take(&mut self.engine.looks) {
+            self.keeper.look(&self.engine.feeds[feed]);
+        }
+    }
+
+    fn tick(&mut self) {
+        for ask in self.engine.tick(self.now()) {
+            match ask {
+                Ask::Station(feed) => {
+                    let feed = &self.engine.feeds[feed];
+                    self.keeper
+                        .ask(&feed.location.device, Question::Station(feed.names.clone()));
+                }
+                Ask::Format1(observer) => {
+                    let placed = &self.engine.placed[observer];
+                    self.keeper.ask(
+                        &placed.location.device,
+                        Question::Format1(placed.clone().into()),
+                    );
+                }
+            }
+        }
     }
 
     fn sweep(&mut self) {
-        let (lacking, unread) = self.engine.sweep(self.now());
-        unread
-            .into_iter()
-            .for_each(|observer| self.keeper.read(&self.engine.placed[observer]));
+        let needs = self.engine.sweep(self.now());
+        for observer in needs.unread {
+            self.keeper.read(&self.engine.placed[observer]);
+        }
         self.keeper
-            .restore(|device| self.options.deploy && lacking.contains(device));
+            .restore(|device| self.options.deploy && needs.lacking.contains(device));
     }
 
     /// Fails only if the very first deployment shows the plant file to be wrong.
@@ -363,12 +387,17 @@ impl Service {
                 }
             }
             Done::Asked(device) => self.keeper.asked(device),
-            Done::Read(id, value) => {
-                self.keeper.has_read(id);
+            Done::Read(observer, value) => {
+                self.keeper.has_read(&observer);
                 value
                     .into_iter()
-                    .for_each(|value| self.engine.assume(id, value, now));
+                    .for_each(|value| self.engine.assume(&observer, value, now));
             }
+            Done::Seen(location, sight, at) => {
+                let at = at.duration_since(self.began).as_micros() as i64;
+                self.engine.see(&location, &sight, at, self.now());
+            }
+            Done::Looked(location, is_stalled) => self.keeper.looked(location, is_stalled),
             Done::Released(job, None) => self.keeper.act(job),
             Done::Released(job, Some(why)) => self.engine.job_ended(
                 &job,
@@ -420,7 +449,7 @@ impl Service {
             self.options.act,
             self.now().monotonic,
         )?;
-        crate::deploy::layout::refuse_overload(&engine.placed)?;
+        crate::deploy::stations::buildable(&plan, &engine.placed)?;
         let (new, fixed) = (
             &plan.plant,
             "`name`, `listen`, `http`, [mqtt] and the set of remote monitors change only with a restart",

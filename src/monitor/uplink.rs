@@ -2,7 +2,7 @@
 
 use super::event::Event;
 use crate::input::quantity::Unit;
-use crate::resilience::judge::{Known, Verdict};
+use crate::resilience::judge::{Estimate, Known, Verdict};
 use serde::{Deserialize, Serialize};
 use std::time::{Duration, Instant};
 
@@ -75,6 +75,7 @@ pub fn total(payload: &[u8], stamp: &Stamp) -> Option<(String, Unit, Known)> {
         verdict,
         total,
         at_least,
+        range,
         limit,
         ..
     } = serde_json::from_slice(payload).ok()?
@@ -83,7 +84,9 @@ pub fn total(payload: &[u8], stamp: &Stamp) -> Option<(String, Unit, Known)> {
     };
     let known = match (verdict, total, at_least) {
         (Verdict::Unknown, ..) => Known::NOTHING,
-        (_, Some(total), _) => Known::Exactly(total),
+        (_, Some(total), _) => range.map_or(Known::Exactly(total), |[least, most]| {
+            Known::Roughly(Estimate::around(total, total - least, most - total))
+        }),
         (Verdict::Violated, _, at_least) => Known::Lost(at_least.unwrap_or(limit)),
         _ => Known::AtMost(limit),
     };

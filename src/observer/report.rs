@@ -1,143 +1,232 @@
-//! The datagram that an observer sends. Each is a snapshot with running totals, so a lost one costs little.
+//! The datagrams of format 2. Each is a snapshot of one bank with running totals, so a lost one
+//! costs little, and it names its taps, so it can be read without knowing what else is deployed.
 
-use super::{FORMAT, Shape};
+use super::tap::{DEPTH, Emitter, Followers, Surroundings, Tap};
+use super::{FORMAT, Micros};
 use crate::forte::wire;
 use crate::iec61499::value::Value;
 
-/// How many past items a quiet observer remembers.
-pub const HISTORY: usize = 8;
-
-/// Past the century at which an observer's clock stops, in nanoseconds.
-const LATEST: i64 = 1 << 62;
-
-/// Microseconds on one clock.
-pub type Micros = i64;
-
-pub fn format_word(shape: Shape) -> u16 {
-    0xFC00 | FORMAT << 4 | shape as u16
+pub fn format_word(bank: usize) -> u16 {
+    0xFC00 | FORMAT << 4 | bank as u16
 }
 
-/// The last occurrence of an event. Counts wrap round.
-#[derive(Debug, Clone, Copy, Default, PartialEq)]
-pub struct Mark {
-    pub count: u32,
-    pub time: Micros,
-}
-
-/// An item as a quiet observer measured it.
+/// What an entry of a report is.
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub struct Past {
-    pub finish: Mark,
-    pub took: Micros,
+pub enum Kind {
+    Plain = 0,
+    WithMemory = 1,
+    WithValue = 2,
+    /// A threshold of the tap before it.
+    Bound = 3,
+}
+
+impl Kind {
+    pub fn of(tap: &Tap) -> Self {
+        match (tap.has_memory, &tap.point.value) {
+            (_, Some(_)) => Self::WithValue,
+            (true, None) => Self::WithMemory,
+            (false, None) => Self::Plain,
+        }
+    }
+
+    /// The first byte of an entry.
+    pub fn tag(self, around: Surroundings) -> u8 {
+        self as u8 | (around.emitter as u8) << 2 | (around.followers as u8) << 4
+    }
+}
+
+/// Every event of a tap that went unreported was within `threshold` of the tap `start`'s last one.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Bound {
+    pub start: u32,
+    pub threshold: f64,
+}
+
+/// A tap's outputs. Times are on the clock of the application's resource.
+#[derive(Debug, Clone, Default, PartialEq)]
+pub struct TapState {
+    pub key: u32,
+    pub surroundings: Surroundings,
+    /// It wraps round.
+    pub count: u32,
+    /// `PACE` as the latest event's tap found it.
+    pub before: Micros,
+    /// The latest first; only `depth` are in use.
+    pub stamps: [Micros; DEPTH],
+    pub depth: usize,
+    pub clashes: u32,
+    /// The latest first.
+    pub values: Vec<Value>,
+    pub bounds: Vec<Bound>,
+}
+
+/// The last ping that the application's resource has had.
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+pub struct Ping {
+    /// On the relay's clock.
+    pub sent: Micros,
+    pub heard: Micros,
+    /// A tap ran before it.
+    pub is_behind_a_tap: bool,
+}
+
+/// What only the first bank's report says.
+#[derive(Debug, Clone, Default, PartialEq)]
+pub struct Header {
+    /// Between pings.
+    pub period: Micros,
+    /// How often an observer has missed an event.
+    pub misses: u32,
+    /// The frame's number. It stands still while the application's resource does not answer.
+    pub frame: u32,
+    /// Every event that was sent before this is in the frame.
+    pub as_of: Micros,
+    /// No stamp in the frame is later.
+    pub latest: Micros,
+    /// `PACE` as the pacer's last run found it.
+    pub rested: Micros,
+    pub ping: Ping,
+    /// For each bank, the version that belongs to this frame.
+    pub versions: Vec<u32>,
 }
 
 #[derive(Debug, Clone, PartialEq)]
-pub enum Detail {
-    None,
-    Keys { start: Value, finish: Value },
-    History { open: bool, items: Vec<Past> },
-    Reading(Value),
+pub enum Bank {
+    First(Header),
+    Other { number: usize, version: u32 },
 }
 
 #[derive(Debug, Clone, PartialEq)]
 pub struct Report {
-    pub shape: Shape,
     pub id: u64,
+    /// Changes when the station is built anew with other taps or observers.
+    pub layout: u32,
     pub sequence: u32,
+    /// On the reporter's clock.
     pub now: Micros,
-    /// The threshold in force on the device.
-    pub threshold: f64,
-    /// For a sampled value, both are its last sample.
-    pub start: Mark,
-    pub finish: Mark,
-    pub detail: Detail,
+    pub bank: Bank,
+    pub taps: Vec<TapState>,
 }
 
-struct Fields<'a>(&'a [u8]);
+/// Reads a datagram's values one after the other.
+pub struct Fields<'a>(pub &'a [u8]);
 
 impl Fields<'_> {
-    fn any(&mut self) -> Option<Value> {
+    pub fn any(&mut self) -> Option<Value> {
         let (rest, value) = wire::value(self.0).ok()?;
         self.0 = rest;
         Some(value)
     }
 
-    fn integer<T: TryFrom<i128>>(&mut self) -> Option<T> {
-        if let Value::Int(_, number) = self.any()? {
-            number.try_into().ok()
-        } else {
-            None
+    pub fn integer<T: TryFrom<i128>>(&mut self) -> Option<T> {
+        match self.any()? {
+            Value::Int(_, number) => number.try_into().ok(),
+            _ => None,
         }
     }
 
-    fn time(&mut self) -> Option<Micros> {
-        if let Value::Time(nanoseconds @ 0..=LATEST) = self.any()? {
-            Some(nanoseconds / 1000)
-        } else {
-            None
+    /// Anything within the century at which a station's clocks stop. A clock that has wrapped round
+    /// is negative.
+    pub fn time(&mut self) -> Option<Micros> {
+        match self.any()? {
+            Value::Time(nanoseconds) if nanoseconds.unsigned_abs() <= 1 << 62 => {
+                Some(nanoseconds / 1000)
+            }
+            _ => None,
         }
     }
 
-    fn mark(&mut self, now: Micros) -> Option<Mark> {
-        Some(Mark {
-            count: self.integer()?,
-            time: self.time().filter(|time| *time <= now)?,
+    pub fn finite(&mut self) -> Option<f64> {
+        self.any()?.number().filter(|number| number.is_finite())
+    }
+
+    fn header(&mut self) -> Option<Header> {
+        let banks: u8 = self.integer()?;
+        Some(Header {
+            period: self.integer::<u32>()?.into(),
+            misses: self.integer()?,
+            frame: self.integer()?,
+            as_of: self.time()?,
+            latest: self.time()?,
+            rested: self.time()?,
+            ping: Ping {
+                sent: self.time()?,
+                heard: self.time()?,
+                is_behind_a_tap: self.any()? == Value::Bool(true),
+            },
+            versions: (0..banks).map(|_| self.integer()).collect::<Option<_>>()?,
         })
+    }
+
+    fn entry(&mut self, taps: &mut Vec<TapState>) -> Option<()> {
+        let tag: u8 = self.integer()?;
+        let key = self.integer()?;
+        let kinds = [Kind::Plain, Kind::WithMemory, Kind::WithValue, Kind::Bound];
+        let kind = kinds[usize::from(tag & 3)];
+        if kind == Kind::Bound {
+            let threshold = self.finite()?;
+            taps.last_mut()?.bounds.push(Bound {
+                start: key,
+                threshold,
+            });
+            return Some(());
+        }
+        let emitters = [Emitter::Unknown, Emitter::Quick, Emitter::Source];
+        let followers = [
+            Followers::Unknown,
+            Followers::None,
+            Followers::One,
+            Followers::Several,
+        ];
+        let mut tap = TapState {
+            key,
+            surroundings: Surroundings {
+                emitter: *emitters.get(usize::from(tag >> 2 & 3))?,
+                followers: *followers.get(usize::from(tag >> 4))?,
+            },
+            count: self.integer()?,
+            before: self.time()?,
+            depth: if kind == Kind::Plain { 1 } else { DEPTH },
+            ..TapState::default()
+        };
+        for stamp in &mut tap.stamps[..tap.depth] {
+            *stamp = self.time()?;
+        }
+        if kind == Kind::WithValue {
+            tap.clashes = self.integer()?;
+            tap.values = (0..DEPTH).map(|_| self.any()).collect::<Option<_>>()?;
+        }
+        taps.push(tap);
+        Some(())
     }
 }
 
 impl Report {
-    /// `None` for anything but a whole, consistent report of this format.
+    /// `None` for anything but a whole report of this format.
     pub fn parse(datagram: &[u8]) -> Option<Self> {
         let mut fields = Fields(datagram);
         let word: u16 = fields.integer()?;
-        let shape = Shape::ALL
-            .into_iter()
-            .find(|&shape| format_word(shape) == word)?;
-        let (id, sequence, now) = (fields.integer()?, fields.integer()?, fields.time()?);
-        let threshold = fields
-            .any()?
-            .number()
-            .filter(|threshold| threshold.is_finite())?;
-        let start = fields.mark(now)?;
-        let finish = if shape.is_sampled() {
-            start
-        } else {
-            fields.mark(now)?
-        };
-        let detail = match shape {
-            _ if shape.is_sampled() => Detail::Reading(fields.any()?),
-            _ if shape.is_keyed() => Detail::Keys {
-                start: fields.any()?,
-                finish: fields.any()?,
+        let number = usize::from(word & 0xF);
+        if word != format_word(number) {
+            return None;
+        }
+        let mut report = Self {
+            id: fields.integer()?,
+            layout: fields.integer()?,
+            sequence: fields.integer()?,
+            now: fields.time()?,
+            bank: match number {
+                0 => Bank::First(fields.header()?),
+                _ => Bank::Other {
+                    number,
+                    version: fields.integer()?,
+                },
             },
-            Shape::Quiet => {
-                let open = fields.any()? == Value::Bool(true);
-                let mut items = vec![Past {
-                    finish,
-                    took: fields.time()?,
-                }];
-                for _ in 0..HISTORY {
-                    items.push(Past {
-                        finish: fields.mark(now)?,
-                        took: fields.time()?,
-                    });
-                }
-                // A register that was never written holds time zero.
-                items.retain(|item| item.finish.time > 0);
-                Detail::History { open, items }
-            }
-            _ => Detail::None,
+            taps: Vec::new(),
         };
-        fields.0.is_empty().then_some(Self {
-            shape,
-            id,
-            sequence,
-            now,
-            threshold,
-            start,
-            finish,
-            detail,
-        })
+        while !fields.0.is_empty() {
+            fields.entry(&mut report.taps)?;
+        }
+        Some(report)
     }
 }

@@ -70,10 +70,20 @@ pub struct Device {
 }
 
 /// A resource of a device.
-#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Location {
     pub device: String,
     pub resource: String,
+}
+
+impl std::fmt::Display for Location {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(
+            f,
+            "resource `{}` of device `{}`",
+            self.resource, self.device
+        )
+    }
 }
 
 #[derive(Debug)]
@@ -177,9 +187,11 @@ pub enum Condition {
 
 impl Condition {
     pub fn holds(&self, value: &Value) -> bool {
-        // A REAL holds 0.1 only roughly.
+        // A REAL holds 0.1 only roughly, and a tap widens it to an LREAL.
+        let is_single =
+            matches!(*value, Value::Real(_, number) if f64::from(number as f32) == number);
         let single = |number: f64| {
-            if value.data_type().name == "REAL" {
+            if is_single && (number as f32).is_finite() && number.fract() != 0.0 {
                 f64::from(number as f32)
             } else {
                 number

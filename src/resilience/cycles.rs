@@ -2,7 +2,7 @@
 
 use super::judge::{Decision, Known, Verdict, exceeds, judge};
 use crate::contract::hierarchy::Hierarchy;
-use crate::observer::report::Micros;
+use crate::observer::Micros;
 use std::collections::BTreeMap;
 
 /// Values held for undecided cycles. Beyond this, the oldest cycles are given up as unknown.
@@ -126,13 +126,16 @@ impl Cycles {
             return;
         };
         let before = cycle.leaves[leaf];
-        let sharpens = matches!((before, known), (Known::AtMost(_), Known::Exactly(_)));
+        let sharpens = matches!(
+            (before, known),
+            (Known::AtMost(_), Known::Exactly(_) | Known::Roughly(_))
+        );
         if known == before || (before.is_settled() && !sharpens) {
             return;
         }
         (cycle.leaves[leaf], cycle.touched) = (known, now);
         cycle.awaited -= usize::from(known.is_settled() && !sharpens);
-        cycle.has_violation |= exceeds(known.least(), threshold);
+        cycle.has_violation |= exceeds(known.own(), threshold);
         if (cycle.awaited == 0 || cycle.has_violation) && self.changed.last() != Some(&number) {
             self.changed.push(number);
         }

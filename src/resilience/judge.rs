@@ -6,6 +6,36 @@ use serde::{Deserialize, Serialize};
 /// Sums of microseconds are not exact in binary.
 const ROUNDING: f64 = 1e-12;
 
+/// A value whose ends are known only roughly.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Estimate {
+    /// Its share of the total.
+    pub value: f64,
+    /// What the total may be less by, or more by, on its account. Doubt about a pin that it shares
+    /// with its neighbour moves time between the two, and so counts as neither.
+    pub under: f64,
+    pub over: f64,
+    /// The part of `value` that can be laid at its door.
+    pub own: f64,
+    /// `value` is a fair measurement of the component.
+    pub is_sample: bool,
+    /// `value` is good enough to state a total with.
+    pub is_share: bool,
+}
+
+impl Estimate {
+    pub fn around(value: f64, under: f64, over: f64) -> Self {
+        Self {
+            value,
+            under,
+            over,
+            own: value,
+            is_sample: true,
+            is_share: true,
+        }
+    }
+}
+
 /// What is known of a component's value in one cycle.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Known {
@@ -14,6 +44,7 @@ pub enum Known {
     /// Work that is still going on after this long.
     Open(f64),
     Exactly(f64),
+    Roughly(Estimate),
     /// A quiet observer let it pass. It may still tell the value if asked.
     AtMost(f64),
     /// No more will be learnt; it was at least this.
@@ -27,18 +58,61 @@ impl Known {
         !matches!(self, Self::Awaited | Self::Open(_))
     }
 
-    pub fn least(self) -> f64 {
+    /// What the component is answerable for, at least.
+    pub fn own(self) -> f64 {
         match self {
             Self::Open(value) | Self::Exactly(value) | Self::Lost(value) => value,
+            Self::Roughly(estimate) => estimate.own,
             Self::Awaited | Self::AtMost(_) => f64::NEG_INFINITY,
         }
     }
 
+    /// Its value, if that was measured.
+    pub fn sample(self) -> Option<f64> {
+        match self {
+            Self::Exactly(value) => Some(value),
+            Self::Roughly(estimate) => estimate.is_sample.then_some(estimate.value),
+            _ => None,
+        }
+    }
+
+    /// The same in a unit that is `factor` times smaller.
+    pub fn scaled(self, factor: f64) -> Self {
+        match self {
+            Self::Awaited => self,
+            Self::Open(value) => Self::Open(value * factor),
+            Self::Exactly(value) => Self::Exactly(value * factor),
+            Self::AtMost(value) => Self::AtMost(value * factor),
+            Self::Lost(value) => Self::Lost(value * factor),
+            Self::Roughly(estimate) => Self::Roughly(Estimate {
+                value: estimate.value * factor,
+                under: estimate.under * factor,
+                over: estimate.over * factor,
+                own: estimate.own * factor,
+                ..estimate
+            }),
+        }
+    }
+
+    fn share(self) -> Option<f64> {
+        match self {
+            Self::Roughly(estimate) => estimate.is_share.then_some(estimate.value),
+            _ => self.sample(),
+        }
+    }
+
+    fn least(self) -> f64 {
+        match self {
+            Self::Roughly(estimate) => estimate.value - estimate.under,
+            _ => self.own(),
+        }
+    }
+
     fn most(self) -> f64 {
-        if let Self::Exactly(value) | Self::AtMost(value) = self {
-            value
-        } else {
-            f64::INFINITY
+        match self {
+            Self::Exactly(value) | Self::AtMost(value) => value,
+            Self::Roughly(estimate) => estimate.value + estimate.over,
+            _ => f64::INFINITY,
         }
     }
 }
@@ -68,7 +142,9 @@ pub struct Decision {
     pub culprits: Vec<usize>,
     /// The levels that kept a part's violation from going further up.
     pub absorbers: Vec<usize>,
-    /// For each node, the least its value can be.
+    /// The most that the total can be.
+    pub most: f64,
+    /// For the root, the least that the total can be; for other nodes, what they are answerable for.
     pub least: Vec<f64>,
     pub leaves: Vec<Known>,
 }
@@ -78,6 +154,19 @@ pub fn exceeds(value: f64, threshold: f64) -> bool {
 }
 
 impl Decision {
+    /// Takes back a verdict that does not hold for every total from `under` less to `over` more.
+    pub fn allow_for(&mut self, hierarchy: &Hierarchy, under: f64, over: f64) {
+        let limit = hierarchy.root().threshold;
+        if self.total.is_some() {
+            self.least[0] -= under;
+            self.most += over;
+            if !exceeds(self.least[0], limit) && exceeds(self.most, limit) {
+                self.verdict = Verdict::Unknown;
+                self.absorbers.clear();
+            }
+        }
+    }
+
     pub fn is_over(&self, hierarchy: &Hierarchy, node: usize) -> bool {
         exceeds(self.least[node], hierarchy.nodes[node].threshold)
     }
@@ -90,15 +179,19 @@ pub fn judge(hierarchy: &Hierarchy, leaves: &[Known]) -> Decision {
     } else {
         f64::NEG_INFINITY
     };
-    let least = hierarchy.evaluate(leaves.iter().map(|known| known.least().max(floor)));
-    let is_exact = leaves
+    let evaluate =
+        |value: &dyn Fn(Known) -> f64| hierarchy.evaluate(leaves.iter().map(|known| value(*known)));
+    let mut least = evaluate(&|known| known.own().max(floor));
+    let (mut total, mut most) = (Some(least[0]), least[0]);
+    if !leaves
         .iter()
-        .all(|known| matches!(known, Known::Exactly(_)));
-    let most = if is_exact {
-        least[0]
-    } else {
-        hierarchy.evaluate(leaves.iter().map(|known| known.most()))[0]
-    };
+        .all(|known| matches!(known, Known::Exactly(_)))
+    {
+        least[0] = evaluate(&|known| known.least().max(floor))[0];
+        most = evaluate(&Known::most)[0];
+        let is_stated = leaves.iter().all(|known| known.share().is_some());
+        total = is_stated.then(|| evaluate(&|known| known.share().unwrap_or(0.0))[0]);
+    }
     let over = |node: usize| exceeds(least[node], hierarchy.nodes[node].threshold);
     let parent = |node: &usize| hierarchy.nodes[*node].parent;
 
@@ -121,7 +214,8 @@ pub fn judge(hierarchy: &Hierarchy, leaves: &[Known]) -> Decision {
     }
     Decision {
         verdict,
-        total: is_exact.then_some(least[0]),
+        total,
+        most,
         culprits,
         absorbers,
         least,

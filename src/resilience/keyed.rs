@@ -2,7 +2,7 @@
 
 use super::pairing::{Expectation, Step, micros};
 use crate::iec61499::value::Value;
-use crate::observer::report::Micros;
+use crate::observer::Micros;
 use std::collections::VecDeque;
 
 const MAX_OPEN: usize = 4096;

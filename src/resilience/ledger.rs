@@ -2,7 +2,8 @@
 
 use super::judge::Known;
 use crate::iec61499::value::Value;
-use crate::observer::report::Micros;
+use crate::observer::Micros;
+use crate::observer::progress::Doubt;
 use std::collections::VecDeque;
 
 /// Entries kept per component, however fast it runs.
@@ -69,6 +70,7 @@ pub struct Item {
     pub start: Option<Micros>,
     /// It did not start before this.
     pub earliest: Micros,
+    pub doubt: Doubt,
     /// When the monitor heard of it.
     pub heard: Micros,
     pub key: Option<Box<Value>>,
@@ -88,6 +90,7 @@ impl Item {
         Self {
             start,
             earliest,
+            doubt: Doubt::default(),
             heard,
             key,
             origin: Origin::Undecided,
@@ -111,6 +114,7 @@ pub enum Whose {
 #[derive(Debug)]
 pub struct Exit {
     pub time: Option<Micros>,
+    pub doubt: Doubt,
     pub heard: Micros,
     pub key: Option<Box<Value>>,
     pub whose: Whose,

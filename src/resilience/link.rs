@@ -7,7 +7,8 @@
 
 use super::keyed::same_key;
 use super::ledger::{Item, Origin, Upstream, Window};
-use crate::observer::report::{HISTORY, Micros};
+use crate::observer::Micros;
+use crate::observer::format1::report::HISTORY;
 
 /// The most by which a start may seem to come before the exit that caused it.
 const MAX_SKEW: Micros = 50_000;

@@ -16,3 +16,5 @@ pub mod recovery;
 mod rounds;
 #[cfg(test)]
 mod tests;
+
+pub use pairing::micros;

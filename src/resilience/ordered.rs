@@ -10,7 +10,7 @@
 //!   `in_flight`. "Usual" is what was measured before, or else the plant file's mean.
 
 use super::pairing::{Expectation, Step, micros};
-use crate::observer::report::Micros;
+use crate::observer::Micros;
 use std::collections::VecDeque;
 
 const STREAK: usize = 3;

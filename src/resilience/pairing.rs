@@ -7,8 +7,8 @@ use super::keyed::Keyed;
 use super::ordered::Ordered;
 use crate::contract::statistics::Statistics;
 use crate::iec61499::value::Value;
-use crate::observer::HEARTBEAT_MS;
-use crate::observer::report::{Detail, Mark, Micros, Past, Report};
+use crate::observer::Micros;
+use crate::observer::progress::{Detail, Mark, Past, Progress};
 
 /// More unseen events than this are not gone through one by one.
 const MAX_JUMP: u32 = 50_000;
@@ -102,8 +102,8 @@ fn ahead(mark: Mark, of: u64) -> u32 {
 
 impl Pairing {
     /// Begins at a report. What it counts is past, except the event that it was sent for and a lone item's start.
-    pub fn join(expected: &Expectation, report: &Report) -> Self {
-        let Report {
+    pub fn join(expected: &Expectation, report: &Progress) -> Self {
+        let Progress {
             start, finish, now, ..
         } = *report;
         let finish_is_news = finish.count > 0 && finish.time == now;
@@ -116,13 +116,8 @@ impl Pairing {
             u64::from(finish.count - u32::from(finish_is_news)),
         );
         // The clock's origin says nothing: on 3.1 it may be the device's boot. Heartbeats without events do.
-        let heartbeats = if counts == (0, 0) && !report.shape.is_quiet() {
-            report.sequence.saturating_sub(2)
-        } else {
-            0
-        };
         let idle_since = if counts == (0, 0) {
-            now - Micros::from(heartbeats) * HEARTBEAT_MS as Micros * 900
+            now - report.watched_for
         } else {
             start.time.max(finish.time)
         };
@@ -148,7 +143,7 @@ impl Pairing {
     }
 
     /// Whether the report carries on from those before it closely enough to be taken.
-    pub fn can_take(&self, report: &Report) -> bool {
+    pub fn can_take(&self, report: &Progress) -> bool {
         ahead(report.start, self.starts) <= MAX_JUMP
             && ahead(report.finish, self.finishes) <= MAX_JUMP
     }
@@ -157,7 +152,7 @@ impl Pairing {
     pub fn take(
         &mut self,
         expected: &Expectation,
-        report: &Report,
+        report: &Progress,
         after_loss: bool,
         steps: &mut Vec<Step>,
     ) {
@@ -241,7 +236,8 @@ impl Pairing {
                 self.starts = item;
                 let key = key(
                     report.start,
-                    keys.filter(|_| item == last_start).map(|keys| keys.0),
+                    keys.filter(|_| item == last_start)
+                        .and_then(|keys| keys.0.as_ref()),
                 );
                 steps.push(Step::Started {
                     item,
@@ -258,7 +254,8 @@ impl Pairing {
                     expected.in_flight > 1 && item <= last_start && start_time.is_none();
                 let key = key(
                     report.finish,
-                    keys.filter(|_| exit == last_finish).map(|keys| keys.1),
+                    keys.filter(|_| exit == last_finish)
+                        .and_then(|keys| keys.1.as_ref()),
                 );
                 steps.push(Step::Exited {
                     exit,

@@ -5,7 +5,8 @@
 
 use super::cycles::{Cycles, Finding};
 use super::judge::{Known, exceeds};
-use crate::observer::report::{Mark, Micros};
+use crate::observer::Micros;
+use crate::observer::progress::Mark;
 
 /// A quiet observer's sample counts as a round's own if it is at most this much later.
 const SAME_MOMENT: Micros = 50_000;

@@ -6,8 +6,8 @@ use super::recovery::{Fallback, Ladder, Memory, Move, Policy};
 use crate::contract::hierarchy::{Combine, Hierarchy};
 use crate::contract::statistics::Statistics;
 use crate::iec61499::value::{UDINT, Value};
-use crate::observer::Shape;
-use crate::observer::report::{Detail, Mark, Micros, Report};
+use crate::observer::progress::{Detail, Mark, Progress};
+use crate::observer::{Micros, Shape};
 use std::time::Duration;
 
 fn series(means: &[f64], std_dev: f64, limit: f64) -> Hierarchy {
@@ -81,45 +81,41 @@ fn run(trial: Trial, seed: u64) -> usize {
         in_flight: trial.in_flight,
         back_to_back: false,
         scale: 1.0,
+        pins: None,
     };
     let (mut manager, mut findings) = (
         Manager::new(series(&MEANS, 1.0, 400.0), &[watch; 3], 3_500_000),
         Vec::new(),
     );
     let (mut marks, mut keys, mut missed) = ([[Mark::default(); 2]; 3], [[0; 2]; 3], [true; 3]);
-    for (sequence, (time, leaf, event)) in events.into_iter().enumerate() {
+    for (time, leaf, event) in events {
         let (clock, now) = (time + origins[leaf], time + delays[leaf]);
         if let Some((is_start, item)) = event {
             let side = usize::from(!is_start);
-            (marks[leaf][side], keys[leaf][side]) = (
-                Mark {
-                    count: marks[leaf][side].count + 1,
-                    time: clock,
-                },
-                item,
-            );
+            (marks[leaf][side], keys[leaf][side]) =
+                (Mark::exact(marks[leaf][side].count + 1, clock), item);
         }
         if time < trial.attach || random.f64() < trial.loss_rate {
             missed[leaf] = true;
             continue;
         }
-        let [start, finish] = keys[leaf].map(|key| Value::Int(&UDINT, key.into()));
+        let [start, finish] = keys[leaf].map(|key| Some(Value::Int(&UDINT, key.into())));
         let detail = if trial.keyed {
             Detail::Keys { start, finish }
         } else {
             Detail::None
         };
-        let report = Report {
+        let report = Progress {
             shape,
-            id: 0,
-            sequence: sequence.min(2) as u32,
+            watched_for: 0,
+            hidden: 0,
             now: clock,
             threshold: 0.0,
             start: marks[leaf][0],
             finish: marks[leaf][1],
             detail,
         };
-        manager.report(
+        manager.take(
             leaf,
             &report,
             Arrival {

@@ -1,26 +1,104 @@
-//! What each standard block does with an event.
+//! What each standard block does with an event. Events go by their positions in the interface.
 
-use crate::forte::wire;
-use crate::iec61499::standard::{Interface, moved_type};
-use crate::iec61499::value::{Class, DataType, REAL, UINT, Value, WSTRING};
-use std::net::{SocketAddr, ToSocketAddrs, UdpSocket};
+use super::Quirks;
+use super::arithmetic::{Operation, convert};
+use super::link::{Link, Message};
+use crate::iec61499::standard::{Interface, Variable, moved_type};
+use crate::iec61499::value::{DataType, REAL, UINT, ULINT, Value, WSTRING};
 use std::time::{Duration, Instant};
 
 /// The event that a block's own timer or socket sends it.
-pub const EXTERNAL: &str = "";
+pub const EXTERNAL: usize = usize::MAX;
+
+type Events = &'static [usize];
+const NONE: Events = &[];
+const FIRST: Events = &[0];
+const SECOND: Events = &[1];
+
+#[derive(Debug, Clone, Copy)]
+pub enum Kind {
+    Restart,
+    Cycle,
+    Delay,
+    Split,
+    Merge,
+    Permit,
+    Select,
+    Switch,
+    Rendezvous,
+    Latch,
+    FlipFlop,
+    Toggle,
+    EventCounter,
+    Counter,
+    Stopwatch,
+    OnDelay,
+    Random,
+    Publish,
+    Subscribe,
+    Move,
+    Round,
+    Choose,
+    Limit,
+    Tangent,
+    Binary(Operation),
+}
+
+impl Kind {
+    fn of(type_name: &str) -> Option<Self> {
+        Some(match type_name {
+            "E_RESTART" => Self::Restart,
+            "E_CYCLE" => Self::Cycle,
+            "E_DELAY" => Self::Delay,
+            "E_SPLIT" => Self::Split,
+            "E_MERGE" => Self::Merge,
+            "E_PERMIT" => Self::Permit,
+            "E_SELECT" => Self::Select,
+            "E_SWITCH" | "E_DEMUX" => Self::Switch,
+            "E_REND" => Self::Rendezvous,
+            "E_SR" | "E_RS" => Self::Latch,
+            "E_D_FF" => Self::FlipFlop,
+            "E_T_FF" => Self::Toggle,
+            "E_CTU" => Self::EventCounter,
+            "FB_CTU_ULINT" => Self::Counter,
+            "E_STOPWATCH" => Self::Stopwatch,
+            "FB_TON" => Self::OnDelay,
+            "FB_RANDOM" => Self::Random,
+            "F_REAL_TO_INT" => Self::Round,
+            "F_SEL" => Self::Choose,
+            "F_LIMIT" => Self::Limit,
+            "F_TAN" => Self::Tangent,
+            "F_ULINT_TO_UDINT" => Self::Move,
+            _ if moved_type(type_name).is_some() => Self::Move,
+            _ if type_name.starts_with("PUBLISH") => Self::Publish,
+            _ if type_name.starts_with("SUBSCRIBE") => Self::Subscribe,
+            _ => Self::Binary(Operation::of(type_name)?),
+        })
+    }
+}
 
 #[derive(Debug, Default)]
 struct Memory {
     flags: [bool; 2],
-    since: Option<Instant>,
-    socket: Option<(UdpSocket, SocketAddr)>,
+    /// On the device's clock, in nanoseconds.
+    since: Option<i64>,
+    link: Option<Link>,
     received: Vec<Value>,
     random: Option<fastrand::Rng>,
 }
 
+/// What a block can reach while it handles an event.
+pub struct Surroundings<'a> {
+    pub quirks: &'a Quirks,
+    pub messages: &'a mut Vec<Message>,
+    /// Set by a block that holds the thread before it sends its events.
+    pub holds_for: Option<Duration>,
+}
+
 #[derive(Debug)]
 pub struct Machine {
-    pub kind: String,
+    pub type_name: String,
+    pub kind: Kind,
     pub pins: Interface,
     /// A generic pin is `None` until it has a type.
     pub inputs: Vec<Option<Value>>,
@@ -30,63 +108,18 @@ pub struct Machine {
     memory: Memory,
 }
 
-/// The value in another type, as far as it fits.
-pub fn convert(value: &Value, to: &'static DataType) -> Value {
-    match (value, to.class) {
-        (Value::Text(_, text), Class::Text) => Value::Text(to, text.clone()),
-        (Value::Time(_), Class::Time) => value.clone(),
-        (Value::Int(_, number), _) => to.wrap(*number),
-        (_, Class::Real) => Value::Real(to, value.number().unwrap_or(0.0)),
-        _ => to.wrap(value.number().unwrap_or(0.0) as i128),
-    }
-}
-
-fn calculate(kind: &str, a: &Value, b: &Value) -> Option<Value> {
-    let whole = |value: &Value| match *value {
-        Value::Int(_, number) => Some(number),
-        Value::Time(nanoseconds) => Some(nanoseconds.into()),
-        _ => None,
-    };
-    let real = |value: &Value| whole(value).map(|number| number as f64).or(value.number());
-    let order = match (a, b) {
-        (Value::Text(_, a), Value::Text(_, b)) => a.cmp(b),
-        _ => whole(a)
-            .zip(whole(b))
-            .map(|(a, b)| a.cmp(&b))
-            .or_else(|| real(a)?.partial_cmp(&real(b)?))?,
-    };
-    let arithmetic = |exact: fn(i128, i128) -> Option<i128>, rough: fn(f64, f64) -> f64| match (
-        whole(a).zip(whole(b)),
-        a.data_type(),
-    ) {
-        (Some((a, b)), of) => Some(of.wrap(exact(a, b)?)),
-        (None, of) => Some(convert(&Value::Real(&REAL, rough(real(a)?, real(b)?)), of)),
-    };
-    Some(match kind {
-        "F_ADD" => arithmetic(i128::checked_add, |a, b| a + b)?,
-        "F_SUB" => arithmetic(i128::checked_sub, |a, b| a - b)?,
-        "F_MUL" | "F_MULTIME" => arithmetic(i128::checked_mul, |a, b| a * b)?,
-        "F_DIV" => arithmetic(i128::checked_div, |a, b| a / b)?,
-        "F_MOD" => arithmetic(i128::checked_rem, |a, b| a % b)?,
-        "F_MAX" => if order.is_lt() { b } else { a }.clone(),
-        "F_MIN" => if order.is_gt() { b } else { a }.clone(),
-        "F_GT" => Value::Bool(order.is_gt()),
-        "F_GE" => Value::Bool(order.is_ge()),
-        "F_LT" => Value::Bool(order.is_lt()),
-        "F_LE" => Value::Bool(order.is_le()),
-        "F_EQ" => Value::Bool(order.is_eq()),
-        _ => Value::Bool(order.is_ne()),
-    })
+fn when(condition: bool, events: Events) -> Events {
+    if condition { events } else { NONE }
 }
 
 impl Machine {
-    pub fn new(kind: &str) -> Option<Self> {
-        let pins = Interface::of(kind)?;
-        let initial = |pins: &[crate::iec61499::standard::Variable]| {
-            pins.iter().map(|(_, of)| of.map(DataType::zero)).collect()
-        };
+    pub fn new(type_name: &str) -> Option<Self> {
+        let pins = Interface::of(type_name)?;
+        let initial =
+            |pins: &[Variable]| pins.iter().map(|(_, of)| of.map(DataType::zero)).collect();
         Some(Self {
-            kind: kind.into(),
+            type_name: type_name.into(),
+            kind: Kind::of(type_name)?,
             inputs: initial(&pins.inputs),
             outputs: initial(&pins.outputs),
             pins,
@@ -96,7 +129,7 @@ impl Machine {
     }
 
     fn is_true(&self, input: usize) -> bool {
-        self.inputs[input] == Some(Value::Bool(true))
+        matches!(self.inputs[input], Some(Value::Bool(true)))
     }
 
     fn number(&self, input: usize) -> f64 {
@@ -106,227 +139,243 @@ impl Machine {
             .unwrap_or(0.0)
     }
 
+    fn count(&self) -> i128 {
+        if let Some(Value::Int(_, count)) = self.outputs[1] {
+            count
+        } else {
+            0
+        }
+    }
+
     /// Whole ticks, and at least one.
     fn interval(&self) -> Duration {
         Duration::from_millis((self.number(0) as u64).clamp(1, u32::MAX.into()))
     }
 
     /// Sets Q, with an event only if it changed.
-    fn latch(&mut self, state: bool) -> &'static [&'static str] {
-        if self.outputs[0].replace(Value::Bool(state)) == Some(Value::Bool(state)) {
-            &[]
-        } else {
-            &["EO"]
-        }
+    fn latch(&mut self, state: bool) -> Events {
+        let before = self.outputs[0].replace(Value::Bool(state));
+        when(
+            !matches!(before, Some(Value::Bool(same)) if same == state),
+            FIRST,
+        )
+    }
+
+    pub fn is_event_source(&self) -> bool {
+        matches!(self.kind, Kind::Cycle | Kind::Delay | Kind::Subscribe)
     }
 
     /// Whether its timer has expired or a datagram has come.
     pub fn poll(&mut self, now: Instant) -> bool {
         if let Some(due) = self.due.filter(|due| *due <= now) {
-            self.due = (self.kind == "E_CYCLE").then(|| due + self.interval());
+            // Ticks that this process slept through are not made up for in a burst.
+            self.due = matches!(self.kind, Kind::Cycle).then(|| (due + self.interval()).max(now));
             return true;
         }
-        let Some((socket, _)) = self
-            .memory
-            .socket
-            .as_ref()
-            .filter(|_| self.kind.starts_with("SUB"))
-        else {
-            return false;
-        };
-        let mut datagram = [0; 1500];
-        let values = socket
-            .recv(&mut datagram)
-            .ok()
-            .and_then(|length| wire::decode(&datagram[..length]));
+        let values = self.memory.link.as_ref().and_then(Link::receive);
         values.map(|values| self.memory.received = values).is_some()
     }
 
-    pub fn is_event_source(&self) -> bool {
-        matches!(self.kind.as_str(), "E_CYCLE" | "E_DELAY") || self.kind.starts_with("SUBSCRIBE")
+    /// Whether it subscribes to the message's channel.
+    pub fn hear(&mut self, message: &Message) -> bool {
+        let listens =
+            matches!(&self.memory.link, Some(Link::Local(channel)) if *channel == message.channel);
+        if listens {
+            self.memory.received.clone_from(&message.values);
+        }
+        listens
+    }
+
+    pub fn stop_timer(&mut self) {
+        if matches!(self.kind, Kind::Cycle | Kind::Delay) {
+            (self.due, self.memory.flags) = (None, [false; 2]);
+        }
+    }
+
+    pub fn close(&mut self) {
+        self.memory.link = None;
     }
 
     /// Returns the events that it sends.
-    pub fn handle(&mut self, event: &str, now: Instant) -> &'static [&'static str] {
-        let elapsed = |since: Instant| (now - since).as_nanos() as i64;
-        let when =
-            |condition: bool, events: &'static [&'static str]| if condition { events } else { &[] };
-        match (self.kind.as_str(), event) {
-            ("E_CYCLE" | "E_DELAY", EXTERNAL) | ("E_MERGE", _) => &["EO"],
-            ("E_CYCLE" | "E_DELAY", _) => {
-                self.due = self
-                    .due
-                    .or(Some(now + self.interval()))
-                    .filter(|_| event == "START");
-                &[]
-            }
-            ("E_SPLIT", _) => &["EO1", "EO2"],
-            ("E_PERMIT", _) => when(self.is_true(0), &["EO"]),
-            ("E_SELECT", _) => when(self.is_true(0) == (event == "EI1"), &["EO"]),
-            ("E_SWITCH" | "E_DEMUX", _) => ["EO0", "EO1", "EO2", "EO3"]
+    pub fn handle(&mut self, event: usize, around: &mut Surroundings<'_>) -> Events {
+        match self.kind {
+            Kind::Cycle | Kind::Delay => self.keep_time(event),
+            Kind::Restart => NONE,
+            Kind::Merge => FIRST,
+            Kind::Split => &[0, 1],
+            Kind::Permit => when(self.is_true(0), FIRST),
+            Kind::Select => when(self.is_true(0) == (event == 1), FIRST),
+            Kind::Switch => [0, 1, 2, 3]
                 .get(self.number(0) as usize)
-                .map_or(&[], std::slice::from_ref),
-            ("E_REND", _) => {
-                let seen = [
-                    self.memory.flags[0] || event == "EI1",
-                    self.memory.flags[1] || event == "EI2",
-                ];
-                self.memory.flags = if event == "R" || seen == [true; 2] {
-                    [false; 2]
-                } else {
-                    seen
-                };
-                when(seen == [true; 2], &["EO"])
-            }
-            ("E_SR" | "E_RS", _) => self.latch(event == "S"),
-            ("E_D_FF", _) => self.latch(self.is_true(0)),
-            ("E_T_FF", _) => self.latch(self.outputs[0] != Some(Value::Bool(true))),
-            ("E_CTU", _) => {
-                let count = if event == "R" {
-                    0.0
-                } else {
-                    self.outputs[1]
-                        .as_ref()
-                        .and_then(Value::number)
-                        .unwrap_or(0.0)
-                        + 1.0
-                };
-                if count > f64::from(u16::MAX) {
-                    return &[];
+                .map_or(NONE, std::slice::from_ref),
+            Kind::Rendezvous => {
+                let [first, second] = &mut self.memory.flags;
+                (*first, *second) = (*first || event == 0, *second || event == 1);
+                let has_both = *first && *second;
+                if has_both || event == 2 {
+                    self.memory.flags = [false; 2];
                 }
-                self.outputs = vec![
-                    Some(Value::Bool(event != "R" && count >= self.number(0))),
-                    Some(UINT.wrap(count as i128)),
-                ];
-                if event == "R" { &["RO"] } else { &["CUO"] }
+                when(has_both, FIRST)
             }
-            ("E_STOPWATCH", "START") => {
-                self.memory.since.get_or_insert(now);
-                &[]
+            Kind::Latch => self.latch(event == 0),
+            Kind::FlipFlop => self.latch(self.is_true(0)),
+            Kind::Toggle => self.latch(self.outputs[0] != Some(Value::Bool(true))),
+            Kind::EventCounter => {
+                let count = if event == 1 { 0 } else { self.count() + 1 };
+                if count > u16::MAX.into() {
+                    return NONE;
+                }
+                self.outputs[0] = Some(Value::Bool(event == 0 && count as f64 >= self.number(0)));
+                self.outputs[1] = Some(Value::Int(&UINT, count));
+                if event == 1 { SECOND } else { FIRST }
             }
-            ("E_STOPWATCH", _) => when(
-                self.memory
-                    .since
-                    .take()
-                    .map(|since| self.outputs[0] = Some(Value::Time(elapsed(since))))
-                    .is_some(),
-                &["EO"],
-            ),
-            ("FB_TON", _) => {
-                self.memory.since = self.memory.since.or(Some(now)).filter(|_| self.is_true(0));
-                let (time, preset) = (
-                    self.memory.since.map(elapsed),
-                    (self.number(1) * 1e6) as i64,
-                );
-                self.outputs = vec![
-                    Some(Value::Bool(time.is_some_and(|time| time >= preset))),
-                    Some(Value::Time(time.unwrap_or(0).min(preset))),
-                ];
-                &["CNF"]
-            }
-            ("FB_RANDOM", "INIT") => {
-                self.memory.random = Some(self.number(0) as u64)
-                    .filter(|seed| *seed != 0)
-                    .map(fastrand::Rng::with_seed);
-                &["INITO"]
-            }
-            ("FB_RANDOM", _) => {
-                self.outputs[0] = Some(Value::Real(
-                    &REAL,
-                    self.memory
-                        .random
-                        .get_or_insert_with(fastrand::Rng::new)
-                        .f32()
-                        .into(),
-                ));
-                &["CNF"]
-            }
-            (kind, _) if kind.starts_with("PUBLISH") || kind.starts_with("SUBSCRIBE") => {
-                self.communicate(event)
-            }
-            (kind, _) => {
-                let result = match &self.inputs[..] {
-                    [only] if moved_type(kind).is_some() => only.clone(),
-                    [Some(only)] => self.pins.outputs[0]
-                        .1
-                        .map(|of| of.wrap(only.number().unwrap_or(0.0).round() as i128)),
-                    [_, first, second] => if self.is_true(0) { second } else { first }.clone(),
-                    [Some(a), Some(b)] => calculate(kind, a, b),
-                    _ => None,
+            Kind::Counter => {
+                let count = if self.is_true(1) {
+                    0
+                } else {
+                    self.count() + i128::from(self.is_true(0))
                 };
-                self.outputs[0] = result.or(self.outputs[0].take());
-                &["CNF"]
+                self.outputs[0] = Some(Value::Bool(count as f64 >= self.number(2)));
+                self.outputs[1] = Some(Value::Int(&ULINT, count));
+                FIRST
+            }
+            Kind::Stopwatch | Kind::OnDelay => self.measure(event, around.quirks.clock()),
+            Kind::Random => self.draw(event),
+            Kind::Publish | Kind::Subscribe => self.communicate(event, around),
+            _ => {
+                if let Some(result) = self.calculate(around) {
+                    // A generic output keeps the type that a connection has given it.
+                    let of = self.outputs[0]
+                        .as_ref()
+                        .map(Value::data_type)
+                        .filter(|_| self.memory.flags[0]);
+                    self.outputs[0] =
+                        Some(of.map_or_else(|| result.clone(), |of| convert(&result, of)));
+                }
+                FIRST
             }
         }
     }
 
-    /// Plain unicast UDP only.
-    fn open(&self) -> Option<(UdpSocket, SocketAddr)> {
-        let Some(Value::Text(_, id)) = &self.inputs[1] else {
-            return None;
-        };
-        let id = id
-            .strip_prefix("fbdk[].ip[")
-            .and_then(|rest| rest.strip_suffix(']'))
-            .unwrap_or(id);
-        let address = id
-            .to_socket_addrs()
-            .ok()?
-            .find(|address| address.is_ipv4() && !address.ip().is_multicast())?;
-        let from = if address.ip().is_loopback() {
-            [127, 0, 0, 1]
-        } else {
-            [0; 4]
-        };
-        let socket = UdpSocket::bind(if self.kind.starts_with("SUB") {
-            address
-        } else {
-            (from, 0).into()
-        })
-        .ok()?;
-        socket.set_nonblocking(true).ok()?;
-        Some((socket, address))
+    /// Gives a generic output the type of an input that it feeds.
+    pub fn fix_type(&mut self, output: usize, of: &'static DataType) {
+        self.outputs[output].get_or_insert(of.zero());
+        self.memory.flags[0] |= matches!(self.kind, Kind::Choose);
     }
 
-    fn communicate(&mut self, event: &str) -> &'static [&'static str] {
-        let (status, events): (&str, &[&str]) = match (event, &self.memory.socket) {
-            ("INIT", _) if !self.is_true(0) => {
-                self.memory.socket = None;
-                ("TERMINATED", &["INITO"])
+    /// A delay is pending until its event has been handled, so one whose event is dropped stays so.
+    fn keep_time(&mut self, event: usize) -> Events {
+        match event {
+            EXTERNAL => self.memory.flags[0] &= matches!(self.kind, Kind::Cycle),
+            0 if !self.memory.flags[0] => {
+                (self.due, self.memory.flags[0]) = (Some(Instant::now() + self.interval()), true)
             }
-            ("INIT", _) => {
-                self.memory.socket = self.memory.socket.take().or_else(|| self.open());
-                (
-                    if self.memory.socket.is_some() {
-                        "OK"
-                    } else {
-                        "INVALID_ID"
-                    },
-                    &["INITO"],
-                )
+            0 => {}
+            _ => self.stop_timer(),
+        }
+        when(event == EXTERNAL, FIRST)
+    }
+
+    fn measure(&mut self, event: usize, now: i64) -> Events {
+        if matches!(self.kind, Kind::OnDelay) {
+            self.memory.since = self.memory.since.or(Some(now)).filter(|_| self.is_true(0));
+            let preset = if let Some(Value::Time(preset)) = self.inputs[1] {
+                preset
+            } else {
+                0
+            };
+            let time = self.memory.since.map(|since| now - since);
+            self.outputs[0] = Some(Value::Bool(time.is_some_and(|time| time >= preset)));
+            self.outputs[1] = Some(Value::Time(time.unwrap_or(0).min(preset)));
+            return FIRST;
+        }
+        if event == 0 {
+            self.memory.since.get_or_insert(now);
+            return NONE;
+        }
+        let Some(since) = self.memory.since.take() else {
+            return NONE;
+        };
+        self.outputs[0] = Some(Value::Time(now - since));
+        FIRST
+    }
+
+    fn draw(&mut self, event: usize) -> Events {
+        if event == 0 {
+            self.memory.random = Some(self.number(0) as u64)
+                .filter(|seed| *seed != 0)
+                .map(fastrand::Rng::with_seed);
+            return FIRST;
+        }
+        let number = self
+            .memory
+            .random
+            .get_or_insert_with(fastrand::Rng::new)
+            .f32();
+        self.outputs[0] = Some(Value::Real(&REAL, number.into()));
+        SECOND
+    }
+
+    fn calculate(&self, around: &mut Surroundings<'_>) -> Option<Value> {
+        let input = |position: usize| self.inputs[position].as_ref();
+        match self.kind {
+            Kind::Move => Some(convert(input(0)?, self.pins.outputs[0].1?)),
+            Kind::Round => Some(self.pins.outputs[0].1?.wrap(self.number(0).round() as i128)),
+            Kind::Choose => input(1 + usize::from(self.is_true(0))).cloned(),
+            Kind::Limit => {
+                let raised = Operation::of("F_MAX")?.apply(input(1)?, input(0)?)?;
+                Operation::of("F_MIN")?.apply(&raised, input(2)?)
             }
-            ("REQ", _) if !self.is_true(0) => ("INHIBITED", &["CNF"]),
-            ("REQ", None) => ("NO_SOCKET", &["CNF"]),
-            ("REQ", Some((socket, address))) => {
-                match self.inputs[2..].iter().cloned().collect::<Option<Vec<_>>>() {
-                    Some(values) if socket.send_to(&wire::encode(&values), address).is_ok() => {
-                        ("OK", &["CNF"])
-                    }
-                    Some(_) => ("SEND_FAILED", &["CNF"]),
-                    None => ("DATA_TYPE_ERROR", &["CNF"]),
+            Kind::Tangent if around.quirks.slow_tangent => {
+                around.holds_for = Duration::try_from_secs_f64(self.number(0).min(1e9) / 1e3).ok();
+                input(0).cloned()
+            }
+            Kind::Tangent => Some(Value::Real(input(0)?.data_type(), self.number(0).tan())),
+            Kind::Binary(operation) => operation.apply(input(0)?, input(1)?),
+            _ => None,
+        }
+    }
+
+    fn communicate(&mut self, event: usize, around: &mut Surroundings<'_>) -> Events {
+        let (subscribes, is_enabled) = (matches!(self.kind, Kind::Subscribe), self.is_true(0));
+        let status = match (event, &self.memory.link) {
+            (0, _) if !is_enabled => {
+                self.close();
+                "TERMINATED"
+            }
+            (0, Some(_)) => "OK",
+            (0, None) => {
+                if let Some(Value::Text(_, id)) = &self.inputs[1] {
+                    self.memory.link = Link::open(id, subscribes);
+                }
+                if self.memory.link.is_some() {
+                    "OK"
+                } else {
+                    "INVALID_ID"
                 }
             }
-            (EXTERNAL, _) => {
-                self.outputs[2..]
-                    .iter_mut()
-                    .zip(self.memory.received.drain(..))
-                    .for_each(|(output, value)| *output = Some(value));
-                ("OK", &["IND"])
-            }
-            _ => return &[],
+            (1, _) if !is_enabled => "INHIBITED",
+            (1, _) if subscribes => return NONE,
+            (1, None) => "NO_SOCKET",
+            (1, Some(link)) => match self.inputs[2..].iter().cloned().collect::<Option<Vec<_>>>() {
+                None => "DATA_TYPE_ERROR",
+                Some(values) => {
+                    if link.send(values, around.messages) {
+                        "OK"
+                    } else {
+                        "SEND_FAILED"
+                    }
+                }
+            },
+            _ => "OK",
         };
+        if subscribes && event != 0 {
+            for (output, value) in self.outputs[2..].iter_mut().zip(&self.memory.received) {
+                *output = Some(value.clone());
+            }
+        }
         self.outputs[0] = Some(Value::Bool(status == "OK"));
         self.outputs[1] = Some(Value::Text(&WSTRING, status.into()));
-        events
+        if event == 0 { FIRST } else { SECOND }
     }
 }

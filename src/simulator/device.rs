@@ -1,7 +1,8 @@
 //! The simulated device's answers to management requests.
 
+use super::Quirks;
 use super::blocks::Machine;
-use super::resource::{INVALID_STATE, NO_SUCH_OBJECT, Outcome, Resource, State};
+use super::resource::{INVALID_STATE, NO_SUCH_OBJECT, Outcome, Resource};
 use super::spelling;
 use crate::forte::request::{Command, Request, attribute};
 use crate::iec61499::names::split;
@@ -12,10 +13,14 @@ use std::time::{Duration, Instant};
 const UNSUPPORTED_CMD: &str = "UNSUPPORTED_CMD";
 const UNSUPPORTED_TYPE: &str = "UNSUPPORTED_TYPE";
 
+/// So that resources that publish to each other without end still let the management port answer.
+const MOST_ROUNDS: usize = 16;
+
 #[derive(Debug)]
 pub struct Device {
     dialect: Dialect,
     resources: BTreeMap<String, Resource>,
+    quirks: Quirks,
     pub has_exited: bool,
 }
 
@@ -33,25 +38,52 @@ fn listed(name: &str, type_name: &str) -> String {
 }
 
 impl Device {
-    pub fn new(dialect: Dialect) -> Self {
+    pub fn new(dialect: Dialect, quirks: Quirks) -> Self {
         Self {
             dialect,
             resources: BTreeMap::new(),
+            quirks,
             has_exited: false,
         }
     }
 
+    /// What has been done to it that FORTE would not survive.
+    pub fn crash(&self) -> Option<&str> {
+        self.resources
+            .values()
+            .find_map(|resource| resource.crash.as_deref())
+    }
+
     /// Returns how long nothing more is due.
     pub fn tick(&mut self) -> Duration {
-        let next = self
-            .resources
+        let now = Instant::now();
+        self.resources
             .values_mut()
-            .filter_map(|resource| resource.poll(Instant::now()))
-            .min();
+            .for_each(|resource| resource.poll(now));
+        self.run();
+        let next = self.resources.values().filter_map(Resource::next_due).min();
         next.map_or(Duration::MAX, |next| {
             next.saturating_duration_since(Instant::now())
                 .max(Duration::from_micros(20))
         })
+    }
+
+    /// The resources take turns on this one thread, each until it has to wait.
+    fn run(&mut self) {
+        let mut messages = Vec::new();
+        for _ in 0..MOST_ROUNDS {
+            for resource in self.resources.values_mut() {
+                resource.run(&self.quirks, &mut messages);
+            }
+            if messages.is_empty() {
+                return;
+            }
+            for message in messages.drain(..) {
+                self.resources
+                    .values_mut()
+                    .for_each(|resource| resource.hear(&message));
+            }
+        }
     }
 
     pub fn answer(&mut self, resource: &str, xml: &str) -> String {
@@ -119,7 +151,9 @@ impl Device {
             Request::Delete { name } => done(resource.delete(name)),
             Request::Connect { from, to } => done(resource.set_connection(from, to, true)),
             Request::Disconnect { from, to } => done(resource.set_connection(from, to, false)),
-            Request::State { command, name } => done(resource.command(*command, name.as_deref())),
+            Request::State { command, name } => {
+                done(resource.command(*command, name.as_deref(), &self.quirks))
+            }
             Request::Read { pin } => match resource.read(pin)? {
                 (value, Some(_)) => Ok(format!(
                     "<Connection Source=\"{pin}\" Destination=\"{value}\" />"
@@ -148,13 +182,11 @@ impl Device {
                     .ok_or(NO_SUCH_OBJECT),
             ),
             Request::QueryBlocks => {
-                let blocks = resource
-                    .blocks
-                    .values()
-                    .filter(|block| is_shown(&block.name));
+                let blocks = resource.blocks().filter(|block| is_shown(&block.name));
                 Ok(list(
                     "FBList",
-                    blocks.map(|block| listed(&block.name, &dialect.spell(&block.machine.kind))),
+                    blocks
+                        .map(|block| listed(&block.name, &dialect.spell(&block.machine.type_name))),
                 ))
             }
             Request::QueryConnections => {
@@ -179,7 +211,7 @@ impl Device {
             }
             _ => Err(UNSUPPORTED_CMD),
         };
-        resource.run();
+        self.run();
         reply
     }
 
@@ -194,14 +226,14 @@ impl Device {
             }
             Request::Create { .. } => return Err(UNSUPPORTED_TYPE),
             Request::Delete { name }
-                if self.resources.get(name).ok_or(NO_SUCH_OBJECT)?.state == State::Running =>
+                if self.resources.get(name).ok_or(NO_SUCH_OBJECT)?.is_running() =>
             {
                 return Err(INVALID_STATE);
             }
             Request::Delete { name } => drop(self.resources.remove(name)),
             Request::State { command, name } => {
                 match name.as_ref().and_then(|name| self.resources.get_mut(name)) {
-                    Some(resource) => resource.command(*command, None)?,
+                    Some(resource) => resource.command(*command, None, &self.quirks)?,
                     None if name.is_some() && self.dialect == Dialect::V2 => {
                         return Err(NO_SUCH_OBJECT);
                     }
@@ -209,7 +241,7 @@ impl Device {
                     None => self
                         .resources
                         .values_mut()
-                        .for_each(|resource| _ = resource.command(*command, None)),
+                        .for_each(|resource| _ = resource.command(*command, None, &self.quirks)),
                 }
             }
             Request::QueryBlocks => {

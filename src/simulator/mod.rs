@@ -3,8 +3,11 @@
 //! It runs the same flattened networks as FORTE, keeps FORTE's pitfalls where tests depend on them, and refuses
 //! what it does not implement.
 
+mod arithmetic;
 mod blocks;
 mod device;
+mod link;
+mod queue;
 mod resource;
 mod spelling;
 
@@ -17,12 +20,41 @@ use device::Device;
 use futures_util::{SinkExt, StreamExt};
 use std::net::SocketAddr;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 use tokio::net::{TcpListener, TcpStream};
 use tokio_util::codec::Framed;
 use tokio_util::sync::CancellationToken;
 
 const TICK: Duration = Duration::from_millis(1);
+
+/// Ways in which tests make the device differ from a plain FORTE.
+#[derive(Debug, Clone)]
+pub struct Quirks {
+    /// `F_TAN` holds its resource's thread for `IN` milliseconds, and passes `IN` on.
+    pub slow_tangent: bool,
+    /// The monotonic clock wraps round after this long.
+    pub clock_period: Option<Duration>,
+    pub began: Instant,
+}
+
+impl Default for Quirks {
+    fn default() -> Self {
+        Self {
+            slow_tangent: false,
+            clock_period: None,
+            began: Instant::now(),
+        }
+    }
+}
+
+impl Quirks {
+    /// The monotonic clock, in nanoseconds.
+    fn clock(&self) -> i64 {
+        let time = self.began.elapsed().as_nanos();
+        self.clock_period
+            .map_or(time, |period| time % period.as_nanos().max(1)) as i64
+    }
+}
 
 type Shared = Arc<Mutex<Device>>;
 
@@ -33,6 +65,7 @@ fn lock(device: &Shared) -> MutexGuard<'_, Device> {
 /// Runs until it is dropped or the device is killed.
 pub struct Simulator {
     pub address: SocketAddr,
+    device: Shared,
     ended: CancellationToken,
 }
 
@@ -47,15 +80,18 @@ impl Simulator {
         listen: SocketAddr,
         dialect: Dialect,
         boot_file: Option<&Source>,
+        quirks: Quirks,
     ) -> Result<Self> {
         let failed =
             |cause| Error::system(format!("the simulator cannot listen on {listen}: {cause}"));
         let listener = TcpListener::bind(listen).await.map_err(failed)?;
+        let device = Arc::new(Mutex::new(Device::new(dialect, quirks)));
         let simulator = Self {
+            device: device.clone(),
             address: listener.local_addr().map_err(failed)?,
             ended: CancellationToken::new(),
         };
-        let device = Arc::new(Mutex::new(Device::new(dialect)));
+
         if let Some(source) = boot_file {
             for line in boot::parse(source)? {
                 let refused = |reason| {
@@ -73,7 +109,12 @@ impl Simulator {
         // A thread, because the async timer is no finer than the tick itself.
         std::thread::spawn(move || {
             while !ended.is_cancelled() {
-                let wait = lock(&ticking).tick();
+                let mut device = lock(&ticking);
+                let wait = device.tick();
+                if device.crash().is_some() {
+                    ended.cancel();
+                }
+                drop(device);
                 std::thread::sleep(wait.min(TICK));
             }
         });
@@ -85,8 +126,13 @@ impl Simulator {
         Ok(simulator)
     }
 
-    pub async fn ended(&self) {
+    /// Fails if it has ended the way FORTE crashes.
+    pub async fn ended(&self) -> Result<()> {
         self.ended.cancelled().await;
+        match lock(&self.device).crash() {
+            Some(why) => Err(Error::system(format!("FORTE would crash here: {why}"))),
+            None => Ok(()),
+        }
     }
 }
 

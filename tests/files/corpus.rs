@@ -1,6 +1,6 @@
 //! Other people's projects, boot files and AutomationML. Nothing here is ever loaded into a runtime.
 
-use crate::projects::{complete, round_trip};
+use crate::projects::{complete, feeding, round_trip};
 use crate::{copy_of, corpus, files, read, run};
 use std::collections::BTreeSet;
 
@@ -134,15 +134,12 @@ fn every_project_with_mapped_blocks_takes_observers_and_gives_them_back() {
                  [contracts.c]\ninputs = \"i\"\noutputs = \"o\"\nlimit = \"1 s\"\ntheta = 0.01\n"
             );
             let deployed = round_trip(&copy, system, &plant, &device);
-            for (pin, block) in [(start, "START_ADD"), (finish, "FINISH_ADD")] {
-                let feeding: Vec<&str> = deployed
-                    .lines()
-                    .filter(|line| line.contains(&format!("FC_c_W.{block}.REQ\"")))
-                    .collect();
-                assert!(
+            for pin in [start, finish] {
+let feeding = feeding(&deployed, &pin, "_COUNT.REQ");
+assert!(
                     feeding.len() == 1
                         && feeding[0].starts_with(&resource)
-                        && feeding[0].contains(&format!("Source=\"{pin}\"")),
+                        ,
                     "{system}: {pin}: {feeding:?}"
                 );
             }

@@ -1,7 +1,7 @@
 //! Files that released versions stored. They have to open in every later one.
 
 use crate::command::{Folder, read, run};
-use crate::thresholds;
+use crate::{copy_of, files, thresholds};
 
 const PLANT: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/formats/plant-1.toml");
 const JOURNAL: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/formats/journal-1.sql");
@@ -57,4 +57,29 @@ fn a_journal_of_format_1_opens_whole() {
         .map(parse)
         .collect();
     assert_eq!(verdicts(&replayed), verdicts(&stored));
+}
+
+#[test]
+fn a_project_with_an_observer_of_format_1_is_upgraded_or_cleared() {
+    let plant = "devices.d0.address = \"127.0.0.1:1\"\n[components.W]\ninputs = \"i\"\noutputs = \"o\"\ndevice = \"d0\"\nresource = \"RES\"\n\
+        properties.latency = { mean = \"9 ms\", std_dev = \"1 ms\", start = \"Clock.EO\", finish = \"W.EO\" }\n[contracts.line]\ninputs = \"i\"\noutputs = \"o\"\nlimit = \"1 s\"\n";
+    let mut cleared = Vec::new();
+    for upgrades_first in [false, true] {
+        let copy = copy_of(concat!(
+            env!("CARGO_MANIFEST_DIR"),
+            "/tests/formats/project-1"
+        ));
+        let (plant, project) = (copy.write("plant.toml", plant), copy.path("project"));
+        let deployed = || run(&["init", &project, "--boot-file", "d0"]).ok().stdout;
+        assert!(deployed().contains("fc1 whole"));
+        if upgrades_first {
+            run(&["push", &plant, "--project", &project]).ok();
+            assert!(deployed().contains("fc2 ") && !deployed().contains("fc1 "));
+        }
+        run(&["push", &plant, "--project", &project, "--remove"]).ok();
+        assert!(!deployed().contains("FC_"));
+        cleared.push(files(&project));
+    }
+    assert_eq!(cleared[0], cleared[1]);
+    assert_eq!(Vec::from_iter(cleared[0].keys()), ["Line.sys"]);
 }

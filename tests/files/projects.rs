@@ -2,6 +2,18 @@
 
 use crate::{Folder, SORTING_LINE, assert_valid, copy_of, files, plan, read, run, sorting_line};
 
+/// The lines of a boot file that lead from `source` to a pin of ours whose name ends like this.
+pub fn feeding<'a>(boot_file: &'a str, source: &str, end: &str) -> Vec<&'a str> {
+    let (start, end) = (
+        format!("Source=\"{source}\" Destination=\"FC_"),
+        format!("{end}\""),
+    );
+    boot_file
+        .lines()
+        .filter(|line| line.contains(&start) && line.contains(&end))
+        .collect()
+}
+
 /// Pushes, pushes again, retunes and removes, checking at each step that only our own bytes change. Returns the
 /// boot file that the device would get.
 pub fn round_trip(copy: &Folder, system: &str, plant: &str, device: &str) -> String {
@@ -26,8 +38,8 @@ pub fn round_trip(copy: &Folder, system: &str, plant: &str, device: &str) -> Str
     });
     let requests = |text: &str| {
         text.lines()
-            .map(|line| line.split_once(" Action").unwrap().1.to_owned())
             .filter(|line| !line.contains("FC_"))
+            .map(|line| line.split_once(" Action").unwrap().1.to_owned())
             .collect::<Vec<_>>()
     };
     let application = requests(&boot_file());
@@ -73,18 +85,15 @@ fn the_sorting_line_takes_its_observers_in_both_generations() {
             sorting_line().replace("\"Line.", &format!("\"{application}")),
         );
         let deployed = round_trip(&copy, "SortingLine.sys", &plant, "bs");
-        for (from, to) in [
-            (format!("{application}BS.EO"), "FINISH_ADD.REQ"),
-            ("START.COLD".into(), "RECORD.REQ"),
-            ("TIME#60ms407us".into(), "BOUND.IN"),
-        ] {
-            assert!(
-                deployed.contains(&format!(
-                    "Source=\"{from}\" Destination=\"{application}FC_sorting_BS.{to}\""
-                )),
-                "{from}"
-            );
-        }
+        assert_eq!(
+            feeding(&deployed, &format!("{application}BS.EO"), "_COUNT.REQ").len(),
+            1
+        );
+        assert_eq!(feeding(&deployed, "START.COLD", ".IF_USED.EI").len(), 3);
+        assert_eq!(
+            feeding(&deployed, "TIME#60ms407us", ".FC_sorting_BS.WATCH.PT").len(),
+            1
+        );
     }
     let copy = copy_of(format!("{SORTING_LINE}/4diac-3x"));
     let push = |plant: &str| {
@@ -131,13 +140,10 @@ fn a_pin_deep_in_subapplications_of_a_utf16_project_is_brought_out() {
         copy.path("project"),
     );
     run(&["push", &plant, "--project", &project]).ok();
-    run(&["init", &project, "--boot-file", "d"]).fails(
-        0,
-        &[
-            "Source=\"App.Outer.Inner.W.EO\" Destination=\"FC_c_W.FINISH_ADD.REQ\"",
-            "Source=\"Clock.EO\" Destination=\"FC_c_W.START_ADD.REQ\"",
-        ],
-    );
+    let deployed = run(&["init", &project, "--boot-file", "d"]).ok().stdout;
+    for pin in ["App.Outer.Inner.W.EO", "Clock.EO"] {
+        assert_eq!(feeding(&deployed, pin, "_COUNT.REQ").len(), 1, "{pin}");
+    }
     run(&["push", &plant, "--project", &project, "--remove"]).ok();
     assert_eq!(files(&project), before);
 

@@ -32,7 +32,7 @@ fn deploying_twice_changes_nothing_and_a_new_threshold_is_a_write() {
     assert!(
         requests
             .iter()
-            .all(|request| request.contains("Name=\"FC") || request.contains("Destination=\"FC")),
+            .all(|request| request.contains("=\"FC") || request.contains("\"WAIT")),
         "only our own blocks are touched"
     );
     line.run("deploy", &[]).fails(0, &["nothing to change"]);
@@ -69,8 +69,7 @@ fn components_come_and_go_while_the_others_keep_measuring() {
     line.run("deploy", &[]).ok();
     let count = || {
         line.devices[0]
-            .port()
-            .read("FC1_START_COUNT.OUT")
+            .reporter("VERSION0.OUT")
             .parse::<u32>()
             .unwrap()
     };
@@ -78,7 +77,7 @@ fn components_come_and_go_while_the_others_keep_measuring() {
 
     line.describe(&(Line::stages() + &contract(3, 110.0)));
     line.run("deploy", &[]).fails(0, &["tighten", "add"]);
-    assert!(count() > 2, "the observer was not replaced");
+    assert!(count() > 2, "the station was not replaced");
     line.describe(&two);
     line.run("status", &[]).fails(3, &["extra", "FC_line_C"]);
     line.run("undeploy", &[]).fails(0, &["3 changed"]);
@@ -145,10 +144,16 @@ fn a_failure_on_one_device_rolls_all_back() {
         &(component("A", 0, 0, STAGES[0], ("Clock.EO", "App.A.EO")) + &contract(1, 220.0)),
     );
     line.run("deploy", &[]).ok();
-    let (before, threshold) = (line.snapshot(), line.devices[0].port().read("FC1_BOUND.IN"));
+    let (before, threshold) = (
+        line.snapshot(),
+        line.devices[0].reporter("FC_line_A.WATCH.PT"),
+    );
     line.describe(&(Line::stages() + &contract(3, 110.0)));
     through_proxy(&line, 1).set(|request| {
-        if request.contains("FC1_WATCH1.START") && request.contains("CREATE") {
+        if request.contains("\"START.WARM")
+            && request.contains("WAKE.EI2")
+            && request.contains("CREATE")
+        {
             Fate::Reply("<Response Reason=\"OVERFLOW\" />".into())
         } else {
             Fate::Pass
@@ -157,7 +162,10 @@ fn a_failure_on_one_device_rolls_all_back() {
     line.run("deploy", &[])
         .fails(1, &["OVERFLOW", "every device was rolled back"]);
     assert_eq!(
-        (line.snapshot(), line.devices[0].port().read("FC1_BOUND.IN")),
+        (
+            line.snapshot(),
+            line.devices[0].reporter("FC_line_A.WATCH.PT")
+        ),
         (before, threshold)
     );
 }
@@ -170,14 +178,6 @@ fn what_is_not_ours_is_left_alone() {
         "CREATE",
         r#"<Watch Source="W.EO" Destination="*" />"#,
     );
-    line.devices[0].port().create("RES", "FC1_CLOCK", "FB_TON");
-    let before = line.snapshot();
-    line.run("deploy", &[]).fails(1, &["FC1_CLOCK"]);
-    assert_eq!(line.snapshot(), before);
-    line.devices[0]
-        .port()
-        .must("RES", "DELETE", r#"<FB Name="FC1_CLOCK" Type="" />"#);
-
     line.run("deploy", &[]).ok();
     let other = line.folder.write(
         "other.toml",
@@ -204,61 +204,33 @@ fn a_resource_too_large_to_list_is_deployed_to_and_cleaned() {
         &(component("W", 0, 0, STAGES[1], ("Clock.EO", "Done.CUO")) + &contract(1, 100.0)),
     );
     let proxy = through_proxy(&line, 0);
-    let mut connections = 0;
+    let mut is_cut = false;
     proxy.set(move |request| {
-        connections += usize::from(request.contains("CREATE\"><Connection"));
-        if connections >= 40 {
-            Fate::CutBefore
-        } else {
-            Fate::Pass
-        }
+        is_cut |= request.contains("RUNNING.S");
+        if is_cut { Fate::CutBefore } else { Fate::Pass }
     });
     line.run("deploy", &[])
         .fails(1, &["not every device could be rolled back"]);
     proxy.set(|_| Fate::Pass);
     line.run("deploy", &[]).fails(0, &["half deployed"]);
     line.run("deploy", &[]).fails(0, &["nothing to change"]);
+    let (_, prefix) = line.devices[0].station();
     line.run("undeploy", &[]).fails(0, &["1 changed"]);
-    for block in ["RECORD", "TURN", "WATCH1", "SEND"] {
+    for block in ["MANIFEST1", "OPENING", "PING", "IF_DONE"] {
         line.devices[0]
             .port()
-            .create("RES", &format!("FC1_{block}"), "E_SPLIT");
+            .create("RES", &format!("{prefix}{block}"), "E_SPLIT");
     }
     line.devices[0].assert_running();
 }
 
 #[test]
-fn a_resource_takes_32_observers_and_more_are_refused_beforehand() {
-    let stages = |count: usize| {
-        (0..count)
-            .map(|n| {
-                component(
-                    &format!("S{n}"),
-                    n,
-                    0,
-                    (3.0, 20.0),
-                    (&format!("S{n}.EO"), &format!("S{}.EO", n + 1)),
-                )
-            })
-            .collect::<String>()
-            + &contract(count, 5000.0)
-    };
-    let delays: String = (1..=100)
-        .map(|n| format!("S{n}:E_DELAY S{n}.DT=T#3ms S{}.EO>S{n}.START ", n - 1))
-        .collect();
-    let line = Line::of(
-        &[&format!(
-            "S0:E_CYCLE S0.DT=T#200ms START.COLD>S0.START Done:E_CTU {delays} S100.EO>Done.CU"
-        )],
-        &stages(100),
-    );
+fn an_observer_that_cannot_send_is_an_error_at_deployment() {
+    let line = Line::one_stage(50, 100.0);
     let before = line.snapshot();
-    line.run("plan", &[]).fails(0, &["100 observers"]);
+    // Without SO_BROADCAST the kernel refuses this address, so nothing leaves the device.
+    line.edit("[monitor]", "[monitor]\nadvertise = \"127.255.255.255:9\"");
     line.run("deploy", &[])
-        .fails(2, &["100 observers", "at most 32"]);
-    line.describe(&stages(32));
-    line.monitor(&["--deploy"]).verdicts(3, "met");
-    line.run("undeploy", &[]).fails(0, &["32 changed"]);
+        .fails(1, &["cannot send to 127.255.255.255:9", "rolled back"]);
     assert_eq!(line.snapshot(), before);
-    line.devices[0].assert_running();
 }

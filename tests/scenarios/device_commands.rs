@@ -40,7 +40,7 @@ fn the_protocol_is_usable_and_its_traps_are_guarded() {
         assert_ne!(device(words).code, 0, "{words}");
     }
     for words in [
-        "disconnect RES Done.CUO X.REQ",
+        "disconnect RES Done.CUO X.REQ --purge",
         "kill RES X",
         "reset RES X",
         "delete RES X --unconnected",

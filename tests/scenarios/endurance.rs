@@ -14,9 +14,9 @@ fn endure(cycles: u64) {
     line.devices[0].trigger("Clock.START");
     while monitor.verdicts(1, "met")[0]["cycle"].as_u64() < Some(cycles) {}
     line.devices[0].trigger("Clock.STOP");
-    let count = |pin: &str| line.devices[0].port().read(pin).parse::<u64>().unwrap();
-    eventually("the observer to have counted every cycle", || {
-        (count("FC1_FINISH_COUNT.OUT") == count("Count.OUT")).then_some(())
+    eventually("a verdict on the last cycle", || {
+        let last = json!({"event": "verdict", "cycle": line.devices[0].count("Count.OUT")});
+        monitor.all(last).pop()
     });
     for unwanted in [json!({"event": "overdue"}), json!({"verdict": "violated"})] {
         assert_eq!(monitor.all(unwanted).first(), None);
@@ -51,8 +51,7 @@ fn the_applications_timers_survive_a_busy_watchdog() {
     }
     assert!(
         line.devices[0]
-            .port()
-            .read("FC1_FINISH_COUNT.OUT")
+            .reporter("VERSION0.OUT")
             .parse::<u64>()
             .unwrap()
             > 1000

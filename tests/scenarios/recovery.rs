@@ -31,7 +31,9 @@ fn faulty() -> Line {
 }
 
 fn plant_state(line: &Line) -> [String; 3] {
-    ["Tries.CV", "Motor.IN", "FC1_IN_TIME.IN2"].map(|pin| line.devices[0].port().read(pin))
+    let [tries, motor] = ["Tries.CV", "Motor.IN"].map(|pin| line.devices[0].port().read(pin));
+    let threshold = line.devices[0].reporter("FC_line_W.WATCH.PT");
+    [tries, motor, threshold.chars().take_while(|c| !['.', 'm'].contains(c)).collect()]
 }
 
 #[test]
@@ -41,7 +43,7 @@ fn without_the_flag_nothing_is_written() {
     monitor.next(json!({"event": "action", "level": "W", "outcome": "disabled"}));
     monitor.next(json!({"event": "action", "level": "line", "outcome": "disabled"}));
     monitor.verdicts(2, "violated");
-    assert_eq!(plant_state(&line), ["0", "1", "T#80ms"]);
+    assert_eq!(plant_state(&line), ["0", "1", "T#41"]);
     line.run("monitor", &["--act"]).fails(2, &["--journal"]);
 }
 
@@ -75,7 +77,7 @@ fn each_rung_acts_once_even_across_a_crash() {
     monitor.next(json!({"event": "action", "action": "leave mode slow", "outcome": "done"}));
     monitor.next(json!({"verdict": "met", "limit": 80.0}));
     eventually("the normal thresholds", || {
-        (plant_state(&line) == ["1", "1", "T#80ms"]).then_some(())
+        (plant_state(&line) == ["1", "1", "T#41"]).then_some(())
     });
     assert_eq!(
         monitor

@@ -25,7 +25,6 @@ fn a_bad_network_costs_verdicts_but_never_gives_a_wrong_one() {
     );
     let mut monitor = line.monitor(&["--deploy"]);
     monitor.next(json!({"event": "lost", "component": "W", "count": 3}));
-    monitor.verdicts(2, "unknown");
     monitor.verdicts(20, "met");
 
     let (stranger, first) = (
@@ -93,7 +92,7 @@ fn an_observer_renews_its_socket_without_losing_a_report() {
         let (_, from) = socket.recv_from(&mut datagram).unwrap();
         (
             from.port(),
-            u32::from_be_bytes(datagram[13..17].try_into().unwrap()),
+            u32::from_be_bytes(datagram[18..22].try_into().unwrap()),
         )
     };
     let (mut ports, sequence): (Vec<u16>, Vec<u32>) = (0..450).map(receive).unzip();

@@ -3,17 +3,20 @@
 //! The IDE flattens subapplications but would need a composite type compiled into FORTE, so instances are of a
 //! subapplication type with the same network. Every push first takes out what the last one put in.
 
+mod earlier;
 mod editor;
 mod surface;
 
+use super::application::learn_from_files;
 use super::layout::{Placed, owner};
+use super::stations::Stations;
 use crate::error::{Error, Result, some_of, suggest};
 use crate::iec61499::names::split;
-use crate::iec61499::network::Carries;
+
 use crate::iec61499::project::{Project, Resource, systems};
-use crate::observer::Design;
-use crate::plant::model::Plant;
-use crate::plant::plan::Plan;
+use crate::observer::station::{Origin, Station};
+use crate::plant::model::{Location, Plant};
+
 use editor::Editor;
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
@@ -30,14 +33,14 @@ pub struct FileChange {
 /// The changes that make the project hold the plan's observers, or with `None`, none of this plant's.
 pub fn changes(
     plant: &Plant,
-    wanted: Option<(&Plan, &[Placed])>,
+    wanted: Option<(&Stations, &[Placed])>,
     path: &Path,
 ) -> Result<Vec<FileChange>> {
     let projects = systems(path)?
         .iter()
         .map(|system| Project::open(system))
         .collect::<Result<Vec<_>>>()?;
-    let Some((plan, placed)) = wanted else {
+    let Some((stations, placed)) = wanted else {
         let all = projects
             .iter()
             .map(|project| Editor::cleared(project, owner(plant))?.finish())
@@ -55,13 +58,24 @@ pub fn changes(
             Project::deploy(project, false)?,
             Editor::cleared(project, owner(plant))?,
         );
-        placed.iter().try_for_each(|each| {
-            editor.add(
-                each,
-                &each.composite(plan),
-                resource_of(project, plant, each, &resources)?,
-            )
-        })?;
+        for (location, station) in stations {
+            let resource = resource_of(project, plant, location, station, &resources)?;
+            let mut station = Station {
+                origin: Origin::Pushed,
+                ..station.clone()
+            };
+            let type_of = |block: &str, output: &str| {
+                project.library.output_type(block, output, &project.system)
+            };
+            learn_from_files(
+                &mut station,
+                &resource.network,
+                project.dialect,
+                &type_of,
+                placed,
+            );
+            editor.add(&station, resource)?;
+        }
         editor.finish()
     };
     let (fitting, failures): (Vec<_>, Vec<_>) = projects
@@ -89,16 +103,22 @@ pub fn changes(
 fn resource_of<'a>(
     project: &Project,
     plant: &Plant,
-    placed: &Placed,
+    location: &Location,
+    station: &Station,
     resources: &'a [Resource],
 ) -> Result<&'a Resource> {
-    let (location, place) = (&placed.location, project.source.path.display().to_string());
+    let place = project.source.path.display().to_string();
+    let mut pins = Vec::new();
+    for tap in &station.taps {
+        pins.push((&tap.point.event, true));
+        pins.extend(tap.point.value.iter().map(|value| (value, false)));
+    }
     let address = plant
         .devices
         .get(&location.device)
         .map(|device| device.endpoint.address.replace("localhost", "127.0.0.1"));
     let has_blocks = |resource: &Resource| {
-        placed.observer.design.taps.iter().all(|pin| {
+        pins.iter().all(|(pin, _)| {
             resource
                 .network
                 .blocks
@@ -145,11 +165,9 @@ fn resource_of<'a>(
                 .help(suggest(&wanted, known.iter().map(String::as_str))),
         );
     };
-    for (port, pin) in placed
-        .observer
-        .design
-        .tapped()
-        .filter(|(_, pin)| !pin.as_str().starts_with("START."))
+    for &(pin, is_event) in pins
+        .iter()
+        .filter(|(pin, _)| !pin.as_str().starts_with("START."))
     {
         let ((name, output), blocks) = (split(pin.as_str()), &resource.network.blocks);
         let Some(block) = blocks.iter().find(|block| block.name == name) else {
@@ -164,13 +182,7 @@ fn resource_of<'a>(
         let known = project
             .library
             .outputs(&block.type_name, &project.system)
-            .map(|(events, data)| {
-                if carries(port) == Carries::Event {
-                    events
-                } else {
-                    data
-                }
-            });
+            .map(|(events, data)| if is_event { events } else { data });
         if let Some(outputs) = known.filter(|outputs| outputs.iter().all(|known| known != output)) {
             let help = suggest(output, outputs.iter().map(String::as_str));
             return Err(Error::input(format!(
@@ -182,12 +194,4 @@ fn resource_of<'a>(
         }
     }
     Ok(resource)
-}
-
-fn carries(port: &str) -> Carries {
-    if Design::is_data_port(port) {
-        Carries::Data
-    } else {
-        Carries::Event
-    }
 }

@@ -9,27 +9,23 @@ use crate::input::splice::{Step, step};
 use crate::input::xml::Element;
 use std::path::Path;
 
-/// How an observer reaches a pin.
-pub struct Tap {
-    /// The source of a connection in the resource, and whether its block stands in the resource's own network.
-    pub in_resource: String,
-    pub is_in_resource: bool,
-    /// The application's network and the source of a connection there, if the block is at its top level.
-    pub application: Option<(Vec<Step>, String)>,
-}
-
 impl Editor<'_> {
     /// Makes a pin reachable from the level at which things are mapped, through new outputs of the
-    /// subapplications that it lies in.
+    /// subapplications that it lies in. Returns the source of a connection in the resource.
     pub fn surface(
         &mut self,
         pin: &str,
         new_output: &str,
-        carries: Carries,
+        data_type: Option<&str>,
         resource: &Resource,
         in_resource: &[Step],
-    ) -> Result<Tap> {
+    ) -> Result<String> {
         let project = self.project;
+        let carries = if data_type.is_some() {
+            Carries::Data
+        } else {
+            Carries::Event
+        };
         let mapped = prefixes(split(pin).0)
             .find_map(|(head, _)| resource.mapped.iter().find(|(local, _)| local == head));
         let local = mapped.map_or_else(|| pin.split('.').next().unwrap_or(pin), |(local, _)| local);
@@ -58,7 +54,7 @@ impl Editor<'_> {
                 ),
             ];
         }
-        let top = network.clone();
+
         let inner: Vec<&str> = pin[local.len() + 1..].split('.').collect();
         let outer = if global.is_empty() {
             vec![local]
@@ -101,7 +97,7 @@ impl Editor<'_> {
                 "",
             );
             if depth + 1 >= outer.len() {
-                self.add_output(file, &body, new_output, carries)?;
+                self.add_output(file, &body, new_output, data_type)?;
                 let output = if depth + 3 == route.len() {
                     route[depth + 2]
                 } else {
@@ -128,18 +124,9 @@ impl Editor<'_> {
                 .find(&below(&copy, "SubAppInterfaceList", ""))
                 .is_some()
         {
-            self.add_output(&project.source.path, &copy, new_output, carries)?;
+            self.add_output(&project.source.path, &copy, new_output, data_type)?;
         }
-        let is_in_resource = self
-            .system()?
-            .find(in_resource)
-            .is_some_and(|network| network.children.iter().any(|child| child.name() == local));
-        let application = (global.len() == 2).then(|| (top, format!("{}.{output}", global[1])));
-        Ok(Tap {
-            in_resource: format!("{local}.{output}"),
-            is_in_resource,
-            application,
-        })
+        Ok(format!("{local}.{output}"))
     }
 
     fn add_output(
@@ -147,12 +134,11 @@ impl Editor<'_> {
         file: &Path,
         body: &[Step],
         name: &str,
-        carries: Carries,
+        data_type: Option<&str>,
     ) -> Result<()> {
-        let (list, tag, of) = if carries == Carries::Event {
-            ("SubAppEventOutputs", "SubAppEvent", "Event")
-        } else {
-            ("OutputVars", "VarDeclaration", "ANY")
+        let (list, tag, of) = match data_type {
+            None => ("SubAppEventOutputs", "SubAppEvent", "Event"),
+            Some(of) => ("OutputVars", "VarDeclaration", of),
         };
         let output = Element::new(tag)
             .with("Name", name)

@@ -1,8 +1,8 @@
 //! When to ask observers that report only violations for their real values.
 
 use super::{Component, Manager};
+use crate::observer::Micros;
 use crate::observer::Shape;
-use crate::observer::report::Micros;
 use crate::resilience::judge::{Known, exceeds};
 use crate::resilience::pairing::micros;
 
@@ -49,7 +49,7 @@ impl Manager {
                 let items = &self.ledgers[leaf].items;
                 (self.components[leaf].unnumbered..items.numbers().end)
                     .filter_map(|n| items.get(n))
-                    .any(|item| exceeds(item.known.least(), self.cycles.threshold(leaf)))
+                    .any(|item| exceeds(item.known.own(), self.cycles.threshold(leaf)))
             });
         let troubled: Vec<&[Known]> = self
             .cycles

@@ -1,17 +1,20 @@
 //! The managers of one contract, wired together: one per component, and the root's.
 
+mod estimate;
 mod inquiry;
 
 use super::cycles::Cycles;
 pub use super::cycles::Finding;
-use super::judge::{Known, exceeds};
+use super::judge::{Estimate, Known, exceeds};
 use super::ledger::{Exit, Item, Ledger, Origin, Upstream, Whose};
 use super::link::{Link, Method};
 use super::pairing::{Expectation, Pairing, Step, micros};
 use super::rounds::{self, Reading, Seat};
 use crate::contract::hierarchy::{Feed, Hierarchy};
-use crate::observer::Shape;
-use crate::observer::report::{Detail, Mark, Micros, Report};
+use crate::iec61499::value::Value;
+use crate::observer::progress::{Detail, Doubt, Mark, Progress};
+use crate::observer::{Micros, Shape};
+use estimate::Sharing;
 use std::collections::BTreeSet;
 
 /// How a leaf is watched.
@@ -23,6 +26,8 @@ pub struct Watch {
     pub back_to_back: bool,
     /// From the unit of a sampled pin to the contract's.
     pub scale: f64,
+    /// Numbers for its start and finish pins, equal where the pins are.
+    pub pins: Option<[u64; 2]>,
 }
 
 /// How a report arrived.
@@ -41,6 +46,9 @@ struct Component {
     /// `None` in a contract whose cycles are rounds.
     feed: Option<Feed>,
     followers: Vec<usize>,
+    sharing: Sharing,
+    /// What can hide in the stamps of its unreported items.
+    hidden: Micros,
     pairing: Option<Pairing>,
     link: Link,
     /// The first item without a cycle, and the last one's cycle less its number.
@@ -96,6 +104,7 @@ impl Manager {
             .all(|watch| watch.shape.is_some_and(|shape| !shape.is_sampled()));
         let (feeds, cycles) = (hierarchy.feeds(), Cycles::new(hierarchy));
         let is = |leaf: usize, test: fn(Shape) -> bool| watches[leaf].shape.is_some_and(test);
+        let sharing = estimate::sharing(watches, &feeds);
         let mut components: Vec<Component> = Vec::with_capacity(watches.len());
         for (leaf, (&watch, &feed)) in watches.iter().zip(&feeds).enumerate() {
             let mut method = Method::Times;
@@ -112,6 +121,8 @@ impl Manager {
                 expected: expectation(&cycles, leaf, watch),
                 feed: follows_items.then_some(feed),
                 followers: Vec::new(),
+                sharing: sharing[leaf],
+                hidden: 0,
                 pairing: None,
                 link: Link::new(method),
                 unnumbered: 0,
@@ -192,19 +203,29 @@ impl Manager {
         }
     }
 
-    pub fn report(
+    /// Judges the cycles that can be. What arrives together is taken first, so that verdicts have it all.
+    pub fn decide(&mut self, findings: &mut Vec<Finding>) {
+        self.cycles.decide(findings);
+    }
+
+    pub fn take(
         &mut self,
         leaf: usize,
-        report: &Report,
+        report: &Progress,
         arrival: Arrival,
         findings: &mut Vec<Finding>,
     ) {
         self.note_joined(leaf, arrival.now);
         match &report.detail {
-            Detail::Reading(value) => self.reading(leaf, report, value.number(), arrival, findings),
+            Detail::Reading(value) => self.reading(
+                leaf,
+                report,
+                value.as_ref().and_then(Value::number),
+                arrival,
+                findings,
+            ),
             _ => self.timing(leaf, report, arrival, findings),
         }
-        self.cycles.decide(findings);
     }
 
     /// The total of a cycle that another monitor judged.
@@ -216,7 +237,9 @@ impl Manager {
         );
         match known {
             _ if !self.cycles.is_valid(cycle) => {}
-            Known::Exactly(value) => findings.push(Finding::Sample { node, cycle, value }),
+            Known::Exactly(value) | Known::Roughly(Estimate { value, .. }) => {
+                findings.push(Finding::Sample { node, cycle, value })
+            }
             Known::Lost(elapsed) if exceeds(elapsed, self.cycles.threshold(leaf)) => {
                 findings.push(Finding::Overdue {
                     node,
@@ -245,7 +268,7 @@ impl Manager {
     fn reading(
         &mut self,
         leaf: usize,
-        report: &Report,
+        report: &Progress,
         value: Option<f64>,
         arrival: Arrival,
         findings: &mut Vec<Finding>,
@@ -255,6 +278,7 @@ impl Manager {
         let reading = Reading {
             mark: Mark {
                 count: report.start.count,
+                doubt: Doubt::default(),
                 time: if has_sampled {
                     report.start.time + arrival.shift
                 } else {
@@ -297,7 +321,7 @@ impl Manager {
     fn timing(
         &mut self,
         leaf: usize,
-        report: &Report,
+        report: &Progress,
         arrival: Arrival,
         findings: &mut Vec<Finding>,
     ) {
@@ -334,30 +358,44 @@ impl Manager {
         // Unless a report is missing, a quiet observer would have spoken up about anything above its threshold.
         let in_force = std::mem::replace(&mut component.device_threshold, report.threshold)
             .max(report.threshold);
-        let unreported = if report.shape.is_quiet() && !after_loss {
-            Known::AtMost(in_force)
-        } else {
-            Known::NOTHING
-        };
+        let unreported = (report.shape.is_quiet() && !after_loss).then_some(in_force);
+        component.hidden = report.hidden;
         for step in steps.drain(..) {
-            self.enter(leaf, step, unreported, arrival, findings);
+            self.enter(leaf, step, report, unreported, arrival, findings);
         }
         self.steps = steps;
         self.ledgers[leaf].complete_until = report.now + shift;
         self.advance(leaf, now, findings);
     }
 
-    /// Writes one step of a component's manager into its ledger.
+    /// Writes one step of a component's manager into its ledger. `unreported` is what items without
+    /// times were within.
     fn enter(
         &mut self,
         leaf: usize,
         step: Step,
-        unreported: Known,
+        report: &Progress,
+        unreported: Option<f64>,
         Arrival { now, shift, .. }: Arrival,
         findings: &mut Vec<Finding>,
     ) {
         let ledger = &mut self.ledgers[leaf];
         let milliseconds = |micros: Micros| micros as f64 / 1e3;
+        let Component {
+            sharing, hidden, ..
+        } = self.components[leaf];
+        let calm = Doubt {
+            sent: hidden,
+            delivered: hidden,
+            is_blurred: false,
+        };
+        let doubt = |mark: Mark, number: u64| {
+            if mark.count == number as u32 {
+                mark.doubt
+            } else {
+                calm
+            }
+        };
         let mut claim = |exit: u64, whose| {
             ledger
                 .exits
@@ -366,16 +404,21 @@ impl Manager {
                 .for_each(|exit| exit.whose = whose)
         };
         let (number, known) = match step {
-            Step::Started { time, key, .. } => {
-                return ledger.items.push(Item::new(
+            Step::Started { item, time, key } => {
+                let mut entry = Item::new(
                     time.map(|time| time + shift),
                     ledger.complete_until,
                     now,
                     key,
-                ));
+                );
+                entry.doubt = doubt(report.start, item);
+                // It was inside before watching began, and nothing bounds its start.
+                entry.settling = report.watched_for == 0 && entry.doubt.is_blurred;
+                return ledger.items.push(entry);
             }
-            Step::Exited { time, key, .. } => {
+            Step::Exited { exit, time, key } => {
                 return ledger.exits.push(Exit {
+                    doubt: doubt(report.finish, exit),
                     time: time.map(|time| time + shift),
                     heard: now,
                     key: key.map(Box::new),
@@ -392,10 +435,14 @@ impl Manager {
             }
             Step::Paired { exit, item, took } => {
                 claim(exit, Whose::Item(item));
-                (
-                    item,
-                    took.map_or(unreported, |took| Known::Exactly(milliseconds(took))),
-                )
+                let start = ledger.items.get(item).map_or(calm, |item| item.doubt);
+                let finish = ledger.exits.get(exit).map_or(calm, |exit| exit.doubt);
+                let known = match (took, unreported) {
+                    (Some(took), _) => sharing.measured(took, start, finish),
+                    (None, Some(bound)) => Known::AtMost(bound + sharing.hidden_before(start)),
+                    (None, None) => Known::NOTHING,
+                };
+                (item, known)
             }
             Step::Open { item, age } => (item, Known::Open(milliseconds(age))),
             Step::Unpaired {
@@ -406,8 +453,8 @@ impl Manager {
                 let Some(item) = ledger.items.get_mut(number) else {
                     return;
                 };
-                (item.unpaired, item.settling) = (Some(why), settling);
-                (number, Known::Lost(item.known.least()))
+                (item.unpaired, item.settling) = (Some(why), item.settling || settling);
+                (number, Known::Lost(item.known.own()))
             }
             Step::Recalled { exit, time, took } => {
                 let Some(exit) = ledger.exits.get_mut(exit) else {
@@ -425,7 +472,7 @@ impl Manager {
                     return;
                 };
                 (item.start, item.known) = (Some(time + shift - took), Known::Awaited);
-                (number, Known::Exactly(milliseconds(took)))
+                (number, sharing.measured(took, calm, calm))
             }
         };
         if let Some(item) = ledger
@@ -435,7 +482,7 @@ impl Manager {
         {
             item.known = known;
             self.components[leaf].untold.push(number);
-            self.note_excess(leaf, known.least(), now);
+            self.note_excess(leaf, known.own(), now);
         }
     }
 
@@ -548,8 +595,8 @@ impl Manager {
             if item.cycle.is_none() {
                 continue;
             }
-            let outcome = match (item.known, item.unpaired) {
-                (Known::Exactly(value), _)
+            let outcome = match (item.known.sample(), item.unpaired) {
+                (Some(value), _)
                     if exceeds(value, threshold) || component.watch.shape != Some(Shape::Quiet) =>
                 {
                     Some(Finding::Sample { node, cycle, value })

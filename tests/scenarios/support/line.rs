@@ -119,6 +119,30 @@ impl Line {
         )
     }
 
+    /// A clock, and blocks `W0`, `W1`, … that each compute for so many milliseconds. Thresholds are 21 ms.
+    pub fn computing(period: u32, times: &[u32], limit: f64) -> Self {
+        let mut application = format!(
+            "Clock:E_CYCLE Begun:E_CTU Done:E_CTU Clock.DT=T#{period}ms START.COLD>Clock.START Clock.EO>Begun.CU"
+        );
+        let (mut start, mut components) = ("Clock.EO".to_owned(), String::new());
+        for (step, time) in times.iter().enumerate() {
+            let finish = format!("W{step}.CNF");
+            application += &format!(" W{step}:F_TAN W{step}.IN=REAL#{time}.0 {start}>W{step}.REQ");
+            components += &component(
+                &format!("W{step}"),
+                step,
+                0,
+                (10.0, 10.0),
+                (&start, &finish),
+            );
+            start = finish;
+        }
+        Self::of(
+            &[&format!("{application} {start}>Done.CU")],
+            &(components + &contract(times.len(), limit)),
+        )
+    }
+
     pub fn load(&self, device: usize) {
         self.devices[device].port().load(&self.applications[device]);
     }
@@ -152,6 +176,10 @@ impl Line {
 
     pub fn monitor(&self, flags: &[&str]) -> Monitor {
         Monitor::start(&self.plant, flags)
+    }
+
+    pub fn listing(&self) -> Vec<String> {
+        self.devices[0].listing()
     }
 
     pub fn snapshot(&self) -> Vec<Vec<String>> {

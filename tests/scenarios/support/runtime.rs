@@ -5,6 +5,7 @@ use super::eventually;
 use std::io::{Read, Write};
 use std::net::{TcpListener, TcpStream, UdpSocket};
 use std::process::{Child, Command, Stdio};
+use std::sync::OnceLock;
 use std::sync::atomic::{AtomicU16, Ordering};
 use std::time::Duration;
 
@@ -19,6 +20,34 @@ pub fn is_simulated() -> bool {
 
 pub fn image() -> Option<String> {
     runtime().strip_prefix("docker:").map(Into::into)
+}
+
+/// Whether `F_TAN` computes for `IN` milliseconds. A container's FORTE cannot be made to.
+pub fn can_compute() -> bool {
+    image()
+        .inspect(|_| eprintln!("skipped: no block computes in a container"))
+        .is_none()
+}
+
+/// The library that does that to a FORTE binary.
+fn busy_library() -> &'static str {
+    static PATH: OnceLock<String> = OnceLock::new();
+    PATH.get_or_init(|| {
+        let path = format!(
+            "{}/busy-{}.so",
+            env!("CARGO_TARGET_TMPDIR"),
+            std::process::id()
+        );
+        let source = concat!(
+            env!("CARGO_MANIFEST_DIR"),
+            "/tests/scenarios/support/busy.c"
+        );
+        let status = Command::new("cc")
+            .args(["-shared", "-fPIC", "-o", &path, source])
+            .status();
+        assert!(status.unwrap().success());
+        path
+    })
 }
 
 /// This host as the devices see it.
@@ -61,6 +90,8 @@ impl Drop for Process {
 pub struct Device {
     pub address: String,
     pub is_v3: bool,
+    /// For the simulator, at its next start.
+    pub flags: Vec<&'static str>,
     process: Option<Process>,
     container: Option<String>,
     folder: Folder,
@@ -86,6 +117,7 @@ impl Device {
         let mut device = Self {
             address,
             is_v3: false,
+            flags: Vec::new(),
             process: None,
             container: None,
             folder: Folder::new(),
@@ -131,9 +163,18 @@ impl Device {
             });
             match runtime().strip_prefix("simulator-") {
                 Some(dialect) => command
-                    .args(["simulate", "--dialect", dialect, "--listen", &self.address])
+                    .args([
+                        "simulate",
+                        "--dialect",
+                        dialect,
+                        "--listen",
+                        &self.address,
+                        "--slow-tan",
+                    ])
+                    .args(&self.flags)
                     .args(file.iter().flat_map(|file| ["--boot", file])),
                 None => command
+                    .env("LD_PRELOAD", busy_library())
                     .args(["-c", &self.address])
                     .args(file.iter().flat_map(|file| ["-f", file])),
             };
@@ -179,8 +220,44 @@ impl Device {
         self.write(pin, "$e");
     }
 
-    /// Every block, connection and watch that the device will tell of, sorted.
+    /// The reporter's resource, and the prefix of a station's blocks.
+    pub fn station(&self) -> (String, String) {
+        let resources = self.port().ask("", "QUERY", r#"<FB Name="*" Type="*" />"#);
+        let owner = &resources.split_once("\"FC_RES_").unwrap().1[..8];
+        (format!("FC_RES_{owner}"), format!("FC_{owner}."))
+    }
+
+    /// Reads a pin of the station's reporter.
+    pub fn reporter(&self, pin: &str) -> String {
+        let (resource, prefix) = self.station();
+        self.port().read_in(&resource, &format!("{prefix}{pin}"))
+    }
+
+    pub fn count(&self, pin: &str) -> u64 {
+        self.port().read(pin).parse().unwrap()
+    }
+
+    /// Sends state commands to `RES`, as the IDE does.
+    pub fn command(&self, actions: &[&str]) {
+        let mut port = self.port();
+        for action in actions {
+            port.must("", action, r#"<FB Name="RES" Type="" />"#);
+        }
+    }
+
+    /// Like [`Self::listing`], without the connections to the taps that 2.x keeps.
     pub fn snapshot(&self) -> Vec<String> {
+        let kept =
+            ["TAP_", "CLOCK.", "DIRTY", "WAKE."].map(|block| format!("Destination=\"{block}"));
+        let mut entries = self.listing();
+        entries.retain(|entry| {
+            entry.contains("START.") || !kept.iter().any(|end| entry.contains(end))
+        });
+        entries
+    }
+
+    /// Every resource, block, connection and watch that the device will tell of, sorted.
+    pub fn listing(&self) -> Vec<String> {
         let list = |mut port: Port| {
             (
                 port.ask("RES", "QUERY", r#"<FB Name="*" Type="*" />"#),
@@ -194,6 +271,7 @@ impl Device {
         let (blocks, mut port) = whole.unwrap_or_else(|| list(self.port()));
         let replies = [
             blocks,
+            port.ask("", "QUERY", r#"<FB Name="*" Type="*" />"#),
             port.ask(
                 "RES",
                 "QUERY",
@@ -266,6 +344,8 @@ pub fn qualified(name: &str) -> String {
         }
         "EMB_RES" => "iec61499::system",
         "FB_TON" => "iec61131::timers",
+        "F_TAN" => "iec61131::numerical",
+        "F_SEL" => "iec61131::selection",
         "F_ADD" => "iec61131::arithmetic",
         "F_EQ" | "F_NE" | "F_GT" => "iec61131::comparison",
         _ => "iec61499::events",
@@ -322,7 +402,15 @@ impl Port {
     }
 
     pub fn read(&mut self, pin: &str) -> String {
-        let reply = self.link("READ", pin, "*");
+        self.read_in("RES", pin)
+    }
+
+    pub fn read_in(&mut self, resource: &str, pin: &str) -> String {
+        let reply = self.must(
+            resource,
+            "READ",
+            &format!(r#"<Connection Source="{pin}" Destination="*" />"#),
+        );
         reply
             .split("Destination=\"")
             .nth(1)

@@ -1,0 +1,144 @@
+//! Recognises what earlier pushes have put into a project, in either format.
+
+use super::FOLDER;
+use crate::iec61499::library::TypeFile;
+use crate::iec61499::project::Project;
+use crate::iec61499::typefile::SUB_SUFFIX;
+use crate::iec61499::value::Value;
+use crate::input::xml::Element;
+use crate::observer::format1::Record;
+use crate::observer::station::Names;
+use std::collections::BTreeSet;
+use std::path::PathBuf;
+
+/// Between an instance's name and a port's, in the name of an output that leads a pin to it.
+pub const OUTPUT_INFIX: &str = "_TAP_";
+
+pub struct Earlier {
+    owner: u32,
+    pub files: BTreeSet<PathBuf>,
+    /// Of the instances.
+    names: BTreeSet<String>,
+}
+
+/// The record in the type or an instance of an observer of format 1.
+fn record_in(element: &Element) -> Option<Record> {
+    let inputs = element
+        .children
+        .iter()
+        .flat_map(|list| list.all("InputVars"))
+        .flat_map(|list| &list.children);
+    let record = element
+        .all("Parameter")
+        .chain(inputs)
+        .find(|pin| pin.name() == "RECORD_TEXT")?;
+    let key = if record.tag == "Parameter" {
+        "Value"
+    } else {
+        "InitialValue"
+    };
+    match Value::parse(record.get(key))? {
+        Value::Text(_, text) => Record::parse(&text),
+        _ => None,
+    }
+}
+
+fn stem(file: &TypeFile) -> String {
+    file.path
+        .file_stem()
+        .unwrap_or_default()
+        .to_string_lossy()
+        .into_owned()
+}
+
+impl Earlier {
+    pub fn of(project: &Project, owner: u32) -> Self {
+        let instance = Names {
+            owner,
+            resource: String::new(),
+        }
+        .instance();
+        let candidates: Vec<&TypeFile> = project
+            .library
+            .all()
+            .filter(|file| stem(file).starts_with("FC_"))
+            .collect();
+        let mut types = BTreeSet::new();
+        let mut names = BTreeSet::from([instance.clone()]);
+        for (file, root) in candidates
+            .iter()
+            .filter_map(|file| Some((file, file.root()?)))
+        {
+            if let Some(record) = record_in(root).filter(|record| record.owner == owner) {
+                types.insert(stem(file));
+                names.insert(record.name);
+            } else if root.name().starts_with(&format!("{instance}_")) {
+                // A reporter's type names its observers' types.
+                types.insert(stem(file));
+                for observer in root
+                    .all("SubAppNetwork")
+                    .flat_map(|network| network.all("SubApp"))
+                {
+                    let sub = observer.get("Type");
+                    types.extend([sub, sub.trim_end_matches(SUB_SUFFIX)].map(String::from));
+                }
+            }
+        }
+        let (ours, others): (Vec<&TypeFile>, Vec<&TypeFile>) = candidates
+            .iter()
+            .partition(|file| types.contains(&stem(file)));
+        let mut files: BTreeSet<PathBuf> = ours.iter().map(|file| file.path.clone()).collect();
+        if others.is_empty() {
+            let is_wide = |file: &&TypeFile| {
+                ["PUBLISH_", "SUBSCRIBE_"]
+                    .iter()
+                    .any(|start| stem(file).starts_with(start))
+            };
+            let in_folder = |file: &&TypeFile| {
+                file.path
+                    .parent()
+                    .is_some_and(|parent| parent.ends_with(FOLDER))
+            };
+            files.extend(
+                project
+                    .library
+                    .all()
+                    .filter(is_wide)
+                    .filter(in_folder)
+                    .map(|file| file.path.clone()),
+            );
+        }
+        let mut holders = vec![&project.system];
+        while let Some(holder) = holders.pop() {
+            if holder.tag == "SubApp"
+                && record_in(holder).is_some_and(|record| record.owner == owner)
+            {
+                names.insert(holder.name().into());
+            }
+            holders.extend(&holder.children);
+        }
+        Self {
+            owner,
+            files,
+            names,
+        }
+    }
+
+    fn is_our_name(&self, text: &str) -> bool {
+        text.split('.').any(|part| {
+            let mut before_infix = part.match_indices(OUTPUT_INFIX).map(|(at, _)| &part[..at]);
+            self.names.contains(part) || before_infix.any(|name| self.names.contains(name))
+        })
+    }
+
+    pub fn has(&self, element: &Element) -> bool {
+        match element.tag.as_str() {
+            "Resource" => Names::is_own_resource(self.owner, element.name()),
+            "SubApp" | "SubAppEvent" | "VarDeclaration" => self.is_our_name(element.name()),
+            "Connection" | "Mapping" => ["Source", "Destination", "From"]
+                .iter()
+                .any(|end| self.is_our_name(element.get(end))),
+            _ => false,
+        }
+    }
+}

@@ -1,0 +1,214 @@
+//! Gathers the observers of each resource into its station, and chooses the station's pace.
+
+use super::layout::{Placed, Role, Wiring, owner, report_address};
+use crate::error::{Error, Result};
+use crate::iec61499::names::stable_hash;
+use crate::iec61499::value::{LREAL, Value};
+use crate::observer::check::{Check, Observer};
+use crate::observer::station::{MAX_BANKS, Names, Origin, Pace, Station, calm_gap, tick_ms};
+use crate::observer::tap::{Point, Tap};
+use crate::observer::{Micros, Shape};
+use crate::plant::model::Location;
+use crate::plant::plan::Plan;
+use std::collections::{BTreeMap, HashMap};
+
+/// The stations that a plant should have, or had.
+pub type Stations = BTreeMap<Location, Station>;
+
+/// The doubt that pings leave takes about this share of a contract's slack.
+const PING_SHARE: f64 = 1.0 / 20.0;
+/// In milliseconds.
+const PING_RANGE: [f64; 2] = [1.0, 10.0];
+const BEAT_RANGE: [f64; 2] = [10.0, 100.0];
+
+/// What a contract asks of the stations that watch it, in the strictest of its modes. Milliseconds.
+#[derive(Debug, Clone, Copy)]
+struct Demand {
+    /// How much doubt each start that is not the finish before it may add.
+    doubt: f64,
+    limit: f64,
+    least_threshold: f64,
+}
+
+impl Demand {
+    const NONE: Self = Self {
+        doubt: f64::INFINITY,
+        limit: f64::INFINITY,
+        least_threshold: f64::INFINITY,
+    };
+
+    fn of(plan: &Plan, contract: usize, placed: &[&Placed]) -> Self {
+        let mut starts = 0_u32;
+        let mut previous = None;
+        for each in placed.iter().filter(|each| !each.wiring.shape.is_sampled()) {
+            starts += u32::from(previous != Some((&each.location, &each.wiring.start.event)));
+            previous = Some((&each.location, &each.wiring.finish.event));
+        }
+        let mut demand = Self::NONE;
+        for hierarchy in plan.contracts[contract].modes.iter().filter(|_| starts > 0) {
+            let root = hierarchy.root();
+            let thresholds = hierarchy
+                .leaves()
+                .map(|leaf| hierarchy.nodes[leaf].threshold);
+            demand = demand.strictest(Self {
+                doubt: (root.threshold - root.statistics.mean) / f64::from(starts),
+                limit: root.threshold,
+                least_threshold: thresholds.fold(f64::INFINITY, f64::min),
+            });
+        }
+        demand
+    }
+
+    fn strictest(self, other: Self) -> Self {
+        Self {
+            doubt: self.doubt.min(other.doubt),
+            limit: self.limit.min(other.limit),
+            least_threshold: self.least_threshold.min(other.least_threshold),
+        }
+    }
+
+    fn pace(self, placed: &[&Placed]) -> Pace {
+        let ticks = |milliseconds: f64, [least, most]: [f64; 2]| {
+            (milliseconds.max(least).min(most) as u64 / tick_ms(placed.len())).max(1) as u16
+        };
+        // The watchdog sees only the latest start, so older items are found late by the beat.
+        let overlaps = placed.iter().any(|each| each.wiring.shape.overlaps());
+        let urgent = if overlaps {
+            self.least_threshold
+        } else {
+            self.limit
+        };
+        Pace {
+            ping: ticks(
+                (self.doubt * PING_SHARE).min(self.least_threshold / 2.0),
+                PING_RANGE,
+            ),
+            // A counter that starts again at every tick would not show that the reporter runs.
+            beat: ticks(urgent / 10.0, BEAT_RANGE).max(2),
+        }
+    }
+}
+
+pub fn gather(plan: &Plan, placed: &[Placed]) -> Result<Stations> {
+    let mut by_contract = vec![Vec::new(); plan.contracts.len()];
+    let mut by_location: BTreeMap<&Location, Vec<&Placed>> = BTreeMap::new();
+    for each in placed {
+        by_contract[each.contract].push(each);
+        by_location.entry(&each.location).or_default().push(each);
+    }
+    let demand = |(contract, placed): (usize, &Vec<&Placed>)| Demand::of(plan, contract, placed);
+    let demands: Vec<Demand> = by_contract.iter().enumerate().map(demand).collect();
+    let (owner, monitor) = (owner(&plan.plant), report_address(&plan.plant)?);
+    let mut stations = Stations::new();
+    for (location, placed) in by_location {
+        let timed = placed.iter().filter(|each| !each.wiring.shape.is_sampled());
+        let demand = timed.fold(Demand::NONE, |all, each| {
+            all.strictest(demands[each.contract])
+        });
+        let pace = demand.pace(&placed);
+        let ping = Micros::from(pace.ping) * tick_ms(placed.len()) as Micros * 1000;
+        let shapes = || placed.iter().map(|each| each.wiring.shape);
+        let mut station = Station {
+            names: Names {
+                owner,
+                resource: location.resource.clone(),
+            },
+            id: stable_hash(&format!(
+                "{owner} {} {}",
+                location.device, location.resource
+            )) >> 16,
+            monitor,
+            origin: Origin::Deployed,
+            is_quiet: shapes().any(Shape::is_quiet)
+                && shapes().all(|shape| shape.is_quiet() || shape.is_sampled())
+                && demand.doubt * 1e3 >= calm_gap(ping) as f64,
+            pace,
+            taps: Vec::new(),
+            observers: Vec::new(),
+        };
+        equip(&mut station, &placed);
+        if station.is_quiet && !station.fits_its_datagrams() {
+            (station.is_quiet, station.taps, station.observers) = (false, Vec::new(), Vec::new());
+            equip(&mut station, &placed);
+        }
+        stations.insert(location.clone(), station);
+    }
+    Ok(stations)
+}
+
+fn equip(station: &mut Station, placed: &[&Placed]) {
+    let mut positions: HashMap<&Point, usize> = HashMap::new();
+    for each in placed {
+        let Wiring {
+            shape,
+            start,
+            finish,
+        } = &each.wiring;
+        let [start, finish] = [start, finish].map(|point| {
+            let position = *positions.entry(point).or_insert_with(|| {
+                station.taps.push(Tap::new(point.clone(), false));
+                station.taps.len() - 1
+            });
+            station.taps[position].has_memory |= station.is_quiet || shape.overlaps();
+            position
+        });
+        let check = match shape {
+            _ if matches!(each.role, Role::Assumption(_)) => Check::Change,
+            Shape::Sampled if station.is_quiet => Check::Change,
+            Shape::Sampled | Shape::SampledQuiet => Check::Ceiling,
+            _ if station.is_quiet => Check::Latency,
+            _ => Check::Watchdog,
+        };
+        station.observers.push(Observer {
+            name: each.name.clone(),
+            check,
+            start,
+            finish,
+            threshold: match shape.is_sampled() {
+                true => Value::Real(&LREAL, each.threshold),
+                false => Value::milliseconds(each.threshold),
+            },
+            comment: each.comment.clone(),
+            description: each.description.clone(),
+        });
+    }
+}
+
+/// Why a station cannot be built, if it cannot.
+pub fn refusal(location: &Location, station: &Station) -> Option<String> {
+    let (banks, taps) = (station.banks(), &station.taps);
+    if let Some(first_over) = banks.get(MAX_BANKS) {
+        return Some(format!(
+            "{location} would get {} taps, whose frames could overflow FORTE's event queue; {} of this kind fit",
+            taps.len(),
+            first_over.start
+        ));
+    }
+    let mut points: HashMap<u32, Point> = HashMap::new();
+    for point in taps
+        .iter()
+        .flat_map(|tap| [tap.point.clone(), Point::of_event(&tap.point.event)])
+    {
+        if let Some(other) = points
+            .insert(point.key(), point.clone())
+            .filter(|other| *other != point)
+        {
+            return Some(format!(
+                "{location} has the pins `{}` and `{}`, whose names have the same hash; rename a block",
+                other.event, point.event
+            ));
+        }
+    }
+    None
+}
+
+/// The stations for devices, boot files and projects.
+pub fn buildable(plan: &Plan, placed: &[Placed]) -> Result<Stations> {
+    let stations = gather(plan, placed)?;
+    let refusals = stations
+        .iter()
+        .filter_map(|(location, station)| refusal(location, station));
+    let help = "spread the components over more resources, or observe coarser ones";
+    Error::all(refusals.map(|refusal| Error::input(refusal).help(help)))?;
+    Ok(stations)
+}

@@ -1,0 +1,60 @@
+//! What will not work as the user may expect, although the plan is valid.
+
+use super::layout::{Unwired, Wiring, place};
+use super::stations::{gather, refusal};
+use crate::input::quantity::show;
+use crate::plant::plan::Plan;
+use std::collections::BTreeSet;
+
+const SHOWN: usize = 20;
+/// Five of FORTE's timer ticks, in milliseconds.
+const FINE_THRESHOLD: f64 = 5.0;
+
+pub fn warnings(plan: &Plan) -> Vec<String> {
+    let mut warnings = of_stations(plan).unwrap_or_default();
+    for (index, (contract, contract_plan)) in plan.each().enumerate() {
+        for leaf in plan.leaves(index) {
+            let (name, hierarchy) = (&leaf.component.name, &contract_plan.modes[0]);
+            let threshold = hierarchy.nodes[leaf.node].threshold;
+            if hierarchy.is_latency && threshold < FINE_THRESHOLD {
+                let threshold = show(threshold, "ms");
+                warnings.push(format!("the threshold of `{name}`, {threshold}, is close to FORTE's 1 ms timer tick: `overdue` comes up to 2 ms late"));
+            }
+            let wiring = Wiring::of_leaf(contract, &leaf);
+            if contract.only_violations && wiring.is_some_and(|wiring| !wiring.shape.is_quiet()) {
+                warnings.push(format!("`{name}` reports every event despite report = \"violations\": only the monitor can judge overlapping or keyed items and sampled times"));
+            }
+        }
+        for assumption in contract
+            .assumptions
+            .iter()
+            .filter(|each| each.watch.is_none())
+        {
+            let name = &assumption.name;
+            warnings.push(format!(
+                "the assumption `{name}` has no pins, so it is written down but not watched"
+            ));
+        }
+    }
+    if warnings.len() > SHOWN {
+        let more = warnings.drain(SHOWN..).count();
+        warnings.push(format!("and {more} more warnings"));
+    }
+    warnings
+}
+
+fn of_stations(plan: &Plan) -> Option<Vec<String>> {
+    let mut placed = place(plan, &plan.normal_modes(), Unwired::Placeholder).ok()?;
+    placed.retain(|each| !each.location.device.is_empty());
+    let quiet = placed.iter().filter(|each| each.wiring.shape.is_quiet());
+    let meant_quiet: BTreeSet<_> = quiet.map(|each| &each.location).collect();
+    let mut warnings = Vec::new();
+    for (location, station) in gather(plan, &placed).ok()? {
+        if let Some(refusal) = refusal(&location, &station) {
+            warnings.push(format!("{refusal}. `deploy` will refuse this"));
+        } else if meant_quiet.contains(&location) && !station.is_quiet {
+            warnings.push(format!("{location} sends every event to the monitor despite report = \"violations\": its other observers need that, it has too many, or the limit leaves too little slack"));
+        }
+    }
+    Some(warnings)
+}

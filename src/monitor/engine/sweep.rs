@@ -1,0 +1,95 @@
+//! Notices silence.
+
+use super::{Engine, Now};
+use crate::deploy::layout::Role;
+use crate::monitor::contract::Supervisor;
+use crate::monitor::event::{Event, Name};
+use crate::monitor::intake::OVERDUE_HEARTBEAT;
+use crate::observer::Micros;
+use crate::resilience::judge::Known;
+use std::collections::BTreeSet;
+
+/// What only the management ports can put right.
+#[derive(Debug, Default)]
+pub struct Needs {
+    /// The devices with an observer that has missed its heartbeat.
+    pub lacking: BTreeSet<Name>,
+    /// The assumptions' observers whose value has to be read.
+    pub unread: Vec<usize>,
+}
+
+impl Engine {
+    pub fn sweep(&mut self, now: Now) -> Needs {
+        let silence = self.plan.plant.monitor.silence.as_micros() as Micros;
+        let mut needs = Needs::default();
+        for index in 0..self.sources.len() {
+            self.sweep_source(index, silence, now.monotonic, &mut needs);
+        }
+        for (index, peer) in self.peers.iter_mut().enumerate() {
+            let Some(event) = peer.notice_silence(now.monotonic, silence) else {
+                continue;
+            };
+            self.outbox.events.push(event);
+            for remote in self.remotes.iter().filter(|remote| remote.peer == index) {
+                let Supervisor {
+                    manager,
+                    findings,
+                    board,
+                    ..
+                } = &mut self.contracts[remote.contract];
+                manager.remote(remote.leaf, Known::NOTHING, now.monotonic, findings);
+                board.nodes[remote.node].state = "silent";
+            }
+        }
+        for contract in 0..self.contracts.len() {
+            let Supervisor {
+                manager, findings, ..
+            } = &mut self.contracts[contract];
+            manager.sweep(now.monotonic, findings);
+            self.publish(contract, now);
+        }
+        needs
+    }
+
+    fn sweep_source(&mut self, index: usize, silence: Micros, now: Micros, needs: &mut Needs) {
+        let (source, placed) = (&mut self.sources[index], &self.placed[index]);
+        let (feed, supervisor) = (
+            &self.feeds[source.feed],
+            &mut self.contracts[placed.contract],
+        );
+        let peer = &self.peers[feed.device];
+        let quiet_for = now
+            - source
+                .updated
+                .max(source.format1.heard())
+                .unwrap_or(self.began);
+        // A deployment can do nothing for a resource that does not answer.
+        if feed.is_gone() || (quiet_for > OVERDUE_HEARTBEAT && !feed.is_stalled(now)) {
+            needs.lacking.insert(peer.board.name.clone());
+        }
+        let has_fallen_silent =
+            quiet_for > silence && !std::mem::replace(&mut source.is_silent, true);
+        match placed.role {
+            Role::Assumption(at) if has_fallen_silent => {
+                supervisor.assume(at, None, now, &mut self.outbox)
+            }
+            Role::Assumption(at) if !source.is_silent && !supervisor.knows(at) => {
+                needs.unread.push(index)
+            }
+            Role::Leaf { leaf, .. } if has_fallen_silent => {
+                supervisor.manager.silence(leaf);
+                supervisor.board.nodes[source.node].state = "silent";
+            }
+            _ => {}
+        }
+        if has_fallen_silent && now - peer.heard < OVERDUE_HEARTBEAT && !feed.is_stalled(now) {
+            let message = format!(
+                "the observer {} on device {} is silent, although others there report",
+                placed.name, peer.board.name
+            );
+            self.outbox
+                .events
+                .push(Event::notice("observer_silent", message));
+        }
+    }
+}

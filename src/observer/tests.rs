@@ -1,0 +1,172 @@
+//! What every station has to be, whatever it watches.
+
+use super::check::{Check, Observer};
+use super::manifest::{self, Unreadable};
+use super::station::{Names, Origin, Pace, Part, Station};
+use super::tap::{Point, Tap};
+use crate::iec61499::names::{Pin, split};
+use crate::iec61499::standard::{Dialect, Interface, is_source};
+use crate::iec61499::value::{LREAL, Value};
+use std::collections::{HashMap, HashSet};
+
+const PARTS: [Part; 3] = [Part::Taps, Part::Reporter, Part::Relay];
+/// Words of Structured Text and of the 3.x IDE that a block of ours might be named like.
+const RESERVED: &str = "ABS ADD AND AT BY CASE DATE DT EN ENO EQ EXIT FROM GE GT IF LE LEFT LEN LIMIT LT MAX MID MIN MOD MOVE MUL MUX NE \
+    NOT OF ON OR OVERLAP REPEAT RETURN SEL STEP SUB TASK TIME TO TYPE UNTIL VAR WITH";
+
+/// A chain of components, a sampled value on the chain's first event, and an assumption.
+fn station(components: usize, is_quiet: bool) -> Station {
+    let pin = |text: &str| Pin::parse(text).unwrap();
+    let mut taps: Vec<Tap> = (0..=components)
+        .map(|n| Tap::new(Point::of_event(&pin(&format!("S{n}.EO"))), is_quiet))
+        .collect();
+    taps.push(Tap::new(
+        Point::with_value(&pin("S0.EO"), &pin("S0.Q")),
+        true,
+    ));
+    let observer = |name: String, check, start, finish, threshold| Observer {
+        name,
+        check,
+        start,
+        finish,
+        threshold,
+        comment: String::new(),
+        description: String::new(),
+    };
+    let check = if is_quiet {
+        Check::Latency
+    } else {
+        Check::Watchdog
+    };
+    let mut observers: Vec<Observer> = (0..components)
+        .map(|n| observer(format!("FC_{n}"), check, n, n + 1, Value::Time(0)))
+        .collect();
+    for check in [Check::Ceiling, Check::Change] {
+        observers.push(observer(
+            format!("FC_{}", check.word()),
+            check,
+            components + 1,
+            components + 1,
+            LREAL.zero(),
+        ));
+    }
+    Station {
+        names: Names {
+            owner: 7,
+            resource: "RES".into(),
+        },
+        id: 0xABCD,
+        monitor: "127.0.0.1:1".parse().unwrap(),
+        origin: Origin::Deployed,
+        is_quiet,
+        pace: Pace { ping: 0, beat: 0 },
+        taps,
+        observers,
+    }
+}
+
+fn stations() -> [Station; 3] {
+    [station(1, false), station(200, false), station(40, true)]
+}
+
+#[test]
+fn the_applications_resource_gets_no_timer_and_no_socket() {
+    for station in stations() {
+        for block in station.network(Part::Taps, Dialect::V2).blocks {
+            assert!(!is_source(&block.type_name, "EO"), "{block:?}");
+            let mut ids = block.parameters.iter().filter(|(input, _)| input == "ID");
+            assert!(ids.all(|(_, id)| id.starts_with("\"loc[")), "{block:?}");
+        }
+    }
+}
+
+#[test]
+fn every_network_is_one_that_the_ide_accepts() {
+    for (station, part) in stations()
+        .iter()
+        .flat_map(|station| PARTS.map(|part| (station, part)))
+    {
+        let network = station.network(part, Dialect::V3);
+        let mut interfaces = HashMap::new();
+        for block in &network.blocks {
+            let own_name = split(&block.name).1;
+            assert!(
+                RESERVED.split(' ').all(|word| word != own_name) && !own_name.contains("__"),
+                "{own_name}"
+            );
+            let is_new = interfaces
+                .insert(
+                    block.name.to_uppercase(),
+                    Interface::of(&block.type_name).unwrap(),
+                )
+                .is_none();
+            assert!(is_new, "{} is declared twice", block.name);
+        }
+        let is_generic = |pin: &str| {
+            let (block, name) = split(pin);
+            let pins = interfaces.get(&block.to_uppercase())?;
+            let variable = pins
+                .inputs
+                .iter()
+                .chain(&pins.outputs)
+                .find(|(known, _)| known == name);
+            let is_event = pins.event_inputs.contains(&name) || pins.event_outputs.contains(&name);
+            assert!(variable.is_some() || is_event, "there is no {pin}");
+            Some(variable?.1.is_none())
+        };
+        for each in &network.connections {
+            assert_ne!(
+                [is_generic(&each.from), is_generic(&each.to)],
+                [Some(true); 2],
+                "{each:?}"
+            );
+            assert!(
+                interfaces.contains_key(&split(&each.to).0.to_uppercase()),
+                "{each:?}"
+            );
+        }
+    }
+}
+
+/// FORTE drops events beyond 256 in a resource's queue.
+#[test]
+fn no_event_fans_out_further_than_the_queue_takes() {
+    for (station, part) in stations()
+        .iter()
+        .flat_map(|station| PARTS.map(|part| (station, part)))
+    {
+        let mut targets: HashMap<String, HashSet<String>> = HashMap::new();
+        for each in station.network(part, Dialect::V2).connections {
+            targets.entry(each.from).or_default().insert(each.to);
+        }
+        let most = if part == Part::Taps { 32 } else { 160 };
+        let is_event = |output: &&String| !output.ends_with(".OUT") && !output.ends_with(".ET");
+        assert_eq!(
+            targets
+                .keys()
+                .filter(is_event)
+                .find(|output| targets[*output].len() > most),
+            None
+        );
+    }
+}
+
+#[test]
+fn a_manifest_gives_its_station_back_or_says_why_not() {
+    for station in stations() {
+        let mut pages = manifest::of(&station);
+        assert_eq!(
+            manifest::parse(&station.names, &pages).as_ref(),
+            Ok(&station)
+        );
+        pages[0] = pages[0].replace("fc2", "fc3");
+        assert_eq!(
+            manifest::parse(&station.names, &pages),
+            Err(Unreadable::LaterFormat)
+        );
+        assert_eq!(
+            manifest::parse(&station.names, &pages[1..]),
+            Err(Unreadable::Incomplete)
+        );
+    }
+}

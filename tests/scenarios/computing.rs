@@ -1,0 +1,89 @@
+//! Work that is done inside one event, by blocks that hold the resource's thread.
+
+use crate::support::Line;
+use crate::support::line::{component, contract};
+use crate::support::monitor::median;
+use crate::support::runtime::can_compute;
+use serde_json::{Value, json};
+
+const NONE: [Value; 0] = [];
+
+#[test]
+fn it_counts_and_goes_to_the_block_that_did_it() {
+    if !can_compute() {
+        return;
+    }
+    let line = Line::computing(300, &[5, 150, 10], 110.0);
+    let mut monitor = line.monitor(&["--deploy"]);
+    monitor.take(5, json!({"verdict": "violated", "culprits": ["W1"]}));
+    for (name, time) in [("W1", 150.0), ("W2", 10.0)] {
+        let samples = monitor.all(json!({"event": "sample", "component": name}));
+        assert!(
+            (median(&samples, "value") - time).abs() < 1.0,
+            "{samples:?}"
+        );
+    }
+    assert_eq!(monitor.all(json!({"verdict": "met"})), NONE);
+
+    line.devices[0].write("W1.IN", "REAL#15.0");
+    let met = monitor.verdicts(5, "met");
+    let is_covered = |verdict: &Value| verdict["range"][1].as_f64() > Some(29.9);
+    assert!(
+        met.iter().all(is_covered) && median(&met, "total") < 33.0,
+        "{met:?}"
+    );
+}
+
+#[test]
+fn the_first_block_after_a_source_is_never_met_when_it_is_late() {
+    if !can_compute() {
+        return;
+    }
+    for report in ["all", "violations"] {
+        let line = Line::computing(300, &[180], 70.0);
+        line.append(&format!("report = \"{report}\"\n"));
+        let mut monitor = line.monitor(&["--deploy"]);
+        monitor.take(4, json!({"verdict": "violated", "culprits": ["W0"]}));
+        for verdict in ["met", "absorbed"] {
+            assert_eq!(monitor.all(json!({"verdict": verdict})), NONE, "{report}");
+        }
+    }
+}
+
+#[test]
+fn a_block_that_is_not_watched_makes_no_component_a_culprit() {
+    if !can_compute() {
+        return;
+    }
+    // The other block begins while the delay is pending, and holds its expiry up.
+    let application = "Clock:E_CYCLE W:E_DELAY Wait:E_DELAY Other:F_TAN Clock.DT=T#400ms W.DT=T#40ms Wait.DT=T#20ms Other.IN=REAL#200.0 \
+        START.COLD>Clock.START Clock.EO>W.START Clock.EO>Wait.START Wait.EO>Other.REQ";
+    let line = Line::of(
+        &[application],
+        &(component("W", 0, 0, (40.0, 20.0), ("Clock.EO", "W.EO")) + &contract(1, 120.0)),
+    );
+    let mut monitor = line.monitor(&["--deploy"]);
+    for verdict in monitor.take(6, json!({"event": "verdict"})) {
+        assert!(
+            verdict["verdict"] != "met" && verdict["culprits"] == json!([]),
+            "{verdict}"
+        );
+    }
+}
+
+#[test]
+fn a_block_that_never_returns_is_overdue_and_then_violated() {
+    if !can_compute() {
+        return;
+    }
+    for culprit in ["W0", "W1"] {
+        let line = Line::computing(200, &[1, 1, 1], 110.0);
+        let mut monitor = line.monitor(&["--deploy"]);
+        monitor.verdicts(2, "met");
+        line.devices[0].write(&format!("{culprit}.IN"), "REAL#600000.0");
+        let overdue = monitor.next(json!({"event": "overdue", "component": culprit}));
+        monitor
+            .next(json!({"verdict": "violated", "culprits": [culprit], "cycle": overdue["cycle"]}));
+        monitor.next(json!({"event": "notice", "kind": "resource_stalled"}));
+    }
+}
