@@ -15,7 +15,7 @@ from typing import Any, Self
 HERE = Path(__file__).resolve().parent
 PRODUCT = str(HERE.parent / "target/release/forte-contracts")
 HELPER = str(HERE.parent / "target/release/bench-helper")
-PACKAGES = {"EMB_RES": "iec61499::system", "PUBLISH_1": "iec61499::net"}
+PACKAGES = {"EMB_RES": "iec61499::system", "PUBLISH_1": "iec61499::net", "F_TAN": "iec61131::numerical"}
 
 
 @dataclass
@@ -86,18 +86,22 @@ class Port:
         spelt = f"{PACKAGES.get(kind, 'iec61499::events')}::{kind}" if self.is_v3 else kind
         self.ask(resource, "CREATE", f'<FB Name="{name}" Type="{spelt}" />')
 
-    def load(self, application: str) -> None:
+    def count(self, pin: str) -> int:
+        return int(self.link("READ", pin, "*").split('Destination="')[1].split('"')[0])
+
+    def load(self, application: str, resource: str = "RES") -> None:
         """`Name:TYPE` is a block, `pin=literal` a value and `from>to` a connection."""
-        self.create("", "RES", "EMB_RES")
+        self.create("", resource, "EMB_RES")
         for word in application.split():
             if "=" in word:
                 pin, literal = word.split("=")
-                self.link("WRITE", literal, pin)
+                self.ask(resource, "WRITE", f'<Connection Source="{literal}" Destination="{pin}" />')
             elif ">" in word:
-                self.link("CREATE", *word.split(">"))
+                source, destination = word.split(">")
+                self.ask(resource, "CREATE", f'<Connection Source="{source}" Destination="{destination}" />')
             else:
-                self.create("RES", *word.split(":"))
-        self.ask("RES", "START")
+                self.create(resource, *word.split(":"))
+        self.ask(resource, "START")
 
 
 @contextlib.contextmanager
@@ -130,7 +134,8 @@ def plant(folder: Path, ports: list[int], body: str) -> Path:
     return path
 
 
-def cpu_seconds(pid: int) -> float:
-    """Time on a processor, of all threads together."""
+def cpu_seconds(pid: int, thread: int = 0) -> float:
+    """Time on a processor, of one thread or of all together."""
     tasks = Path(f"/proc/{pid}/task")
-    return sum(int((tasks / task / "schedstat").read_text().split()[0]) for task in os.listdir(tasks)) / 1e9
+    wanted = [str(thread)] if thread else os.listdir(tasks)
+    return sum(int((tasks / task / "schedstat").read_text().split()[0]) for task in wanted) / 1e9

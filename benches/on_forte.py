@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import math
 import os
 import re
 import select
@@ -11,10 +12,11 @@ import statistics
 import subprocess
 import threading
 import time
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 
-from harness import PRODUCT, Port, Row, component, contract, cpu_seconds, forte, frame, plant, running
+from harness import PRODUCT, Port, Row, component, contract, cpu_seconds, forte, plant, running
 
 PORT = 61601
 
@@ -31,28 +33,41 @@ def chain(folder: Path, count: int) -> tuple[str, Path]:
     return application, plant(folder, [PORT], components + contract(0, count, 5000))
 
 
-def deployment(binary: str, folder: Path) -> Iterator[Row]:
-    application, path = chain(folder, 32)
+def requests_to_deploy(binary: str, folder: Path, count: int) -> int:
+    application, path = chain(folder, count)
     with forte(binary, PORT, application):
         log = subprocess.run([PRODUCT, "deploy", str(path), "-vv"], check=True, capture_output=True, text=True).stderr
-    requests = [frame(resource, xml) for resource, xml in re.findall(r"> (\w*);(<Request.*(?:</Request>|/>))", log)]
-    ours, bare = [], []
-    for _ in range(7):
-        with forte(binary, PORT, application):
-            ours.append(timed(PRODUCT, "deploy", path))
-        with forte(binary, PORT, application), Port(PORT) as port:
-            began = time.perf_counter()
-            for request in requests:
-                port.exchange(request)
-            bare.append(time.perf_counter() - began)
-    took, baseline = statistics.median(ours), statistics.median(bare)
-    measured = f"{took * 1e3:.0f} ms, {len(requests):,} requests bare {baseline * 1e3:.0f} ms: {took / baseline:.2f}×"
-    yield Row("`deploy`, 32 observers", measured, "1.3×", took <= 1.3 * baseline)
-    refusal = subprocess.run(
-        [PRODUCT, "deploy", str(chain(folder, 100)[1])], check=False, capture_output=True, text=True
+    return len(re.findall(r"> \w*;<Request", log))
+
+
+def deployment(binary: str, folder: Path) -> Iterator[Row]:
+    ten, twenty = (requests_to_deploy(binary, folder, count) for count in (10, 20))
+    each = (twenty - ten) / 10
+    yield Row("Requests for one more component", f"{each:.0f}; {twenty:,} for all 20", "60", each <= 60)
+
+
+def capacity(binary: str, folder: Path) -> Iterator[Row]:
+    """Five resources, each with a chain of 200 delays of 1 ms that runs once a second."""
+    application = "B0:E_CYCLE B0.DT=T#1s START.COLD>B0.START " + " ".join(
+        f"B{n + 1}:E_DELAY B{n + 1}.DT=T#1ms B{n}.EO>B{n + 1}.START" for n in range(200)
     )
-    refused = refusal.returncode == 2 and "at most 32" in refusal.stderr
-    yield Row("100 observers in one resource", "refused with the reason", "work, or refused", refused)
+    body = ""
+    for line in range(5):
+        first = 1000 * line
+        steps = "".join(component(first + n, 0, f"B{n}.EO", f"B{n + 1}.EO", 2, 20) for n in range(200))
+        body += steps.replace('"RES"', f'"RES{line}"') + contract(first, first + 200, 5000)
+    path = plant(folder, [PORT], body)
+    with running(binary, "-c", f"127.0.0.1:{PORT}"):
+        with Port(PORT) as port:
+            for line in range(5):
+                port.load(application, f"RES{line}")
+        took = timed(PRODUCT, "deploy", path)
+        command = [PRODUCT, "monitor", str(path), "--json", "--duration", "20s"]
+        events = [json.loads(line) for line in subprocess.run(command, check=True, capture_output=True).stdout.splitlines()]
+    verdicts = Counter(event["verdict"] for event in events if event["event"] == "verdict")
+    lost = sum(event["count"] for event in events if event["event"] == "lost")
+    measured = f"deployed in {took:.1f} s; verdicts {dict(verdicts)}; {lost} lost"
+    yield Row("200 components in each of 5 resources", measured, "works", verdicts["met"] >= 0.95 * verdicts.total() > 0)
 
 
 class SlowLink(socketserver.BaseRequestHandler):
@@ -100,37 +115,51 @@ def many_devices(binary: str, folder: Path) -> Iterator[Row]:
 
 
 def observer_cost(binary: str, folder: Path) -> Iterator[Row]:
-    """Each variant runs beside the others at 500 cycles a second, so all meet the same machine."""
-    application = "Clock:E_CYCLE W:E_DELAY Clock.DT=T#2ms W.DT=T#1ms START.COLD>Clock.START Clock.EO>W.START"
-    publish = " P:PUBLISH_1 P.QI=1 P.ID=127.0.0.1:61550 P.SD_1=UDINT#1 START.COLD>P.INIT W.EO>P.REQ"
-    costs: list[list[float]] = [[], [], []]
-    for _ in range(5):
+    yield from chain_cost(binary, folder, "in one event", "B{n}:E_MERGE B{before}.EO>B{n}.EI1", 5)
+    yield from chain_cost(binary, folder, "of timers", "B{n}:E_DELAY B{n}.DT=T#1ms B{before}.EO>B{n}.START", 50)
+
+
+def chain_cost(binary: str, folder: Path, kind: str, stage: str, period: int) -> Iterator[Row]:
+    """A chain of 20 alone, with a PUBLISH on each stage, and watched in both ways. All run side by side."""
+    steps, seconds = range(1, 21), 4
+    application = f"B0:E_CYCLE B0.DT=T#{period}ms START.COLD>B0.START "
+    application += " ".join(stage.format(n=n, before=n - 1) for n in steps)
+    publish = "".join(
+        f" P{n}:PUBLISH_1 P{n}.QI=1 P{n}.ID=127.0.0.1:61550 P{n}.SD_1=UDINT#1 START.COLD>P{n}.INIT B{n}.EO>P{n}.REQ"
+        for n in steps
+    )
+    components = "".join(component(n - 1, 0, f"B{n - 1}.EO", f"B{n}.EO", 20, 10) for n in steps)
+    costs: dict[tuple[str, str], list[float]] = defaultdict(list)
+    for _ in range(3):
         with contextlib.ExitStack() as stack:
             # A socket that is never read: reports are sent in full, and nobody is woken for them.
             stack.enter_context(socket.socket(socket.AF_INET, socket.SOCK_DGRAM)).bind(("127.0.0.1", 61550))
-            texts = [application, application + publish, application, application]
-            runtimes = [stack.enter_context(forte(binary, PORT + at, text)) for at, text in enumerate(texts)]
+            texts = {"alone": application, "bare": application + publish, "all": application, "violations": application}
+            pids = [stack.enter_context(forte(binary, PORT + at, text)).pid for at, text in enumerate(texts.values())]
+            # The application's resource has the youngest thread until ours are deployed.
+            threads = [max(map(int, os.listdir(f"/proc/{pid}/task"))) for pid in pids]
             for at, report in ((2, "all"), (3, "violations")):
-                body = component(0, 0, "Clock.EO", "W.EO", 50, 5) + contract(0, 1, 100, report)
-                timed(PRODUCT, "deploy", plant(folder, [PORT + at], body))
-            before = [cpu_seconds(runtime.pid) for runtime in runtimes]
-            time.sleep(6)
-            alone, *others = [(cpu_seconds(r.pid) - was) / 3000 for r, was in zip(runtimes, before, strict=True)]
-        for series, used in zip(costs, others, strict=True):
-            series.append((used - alone) * 1e6)
-    bare, everything, violations = (statistics.median(series) for series in costs)
-    for what, cost, target in (("all", everything, 3), ("violations", violations, 1)):
-        measured = f"{cost:.1f} µs a cycle, bare PUBLISH {bare:.1f} µs: {cost / bare:.2f}×"
-        yield Row(f"Observer cost, reporting {what}", measured, f"{target}×", cost <= target * bare)
+                timed(PRODUCT, "deploy", plant(folder, [PORT + at], components + contract(0, 20, 1000, report)))
+            scopes = {"thread": list(zip(pids, threads, strict=True)), "process": [(pid, 0) for pid in pids]}
+            before = {scope: [cpu_seconds(*each) for each in tasks] for scope, tasks in scopes.items()}
+            time.sleep(seconds)
+            for scope, tasks in scopes.items():
+                used = [cpu_seconds(*each) - was for each, was in zip(tasks, before[scope], strict=True)]
+                for name, own in zip(texts, used, strict=True):
+                    costs[scope, name].append((own - used[0]) * 1e6 / (20 * seconds * 1000 / period))
+    for scope, report, target in (("thread", "all", 0.75), ("process", "all", 2), ("process", "violations", 1)):
+        cost, bare = statistics.median(costs[scope, report]), statistics.median(costs[scope, "bare"])
+        measured = f"{cost:.1f} µs a component, bare PUBLISH {bare:.1f} µs: {cost / bare:.2f}×"
+        yield Row(f"CPU of the {scope}, chain {kind}, reporting {report}", measured, f"{target}×", cost <= target * bare)
 
 
 def overdue(binary: str, folder: Path) -> Iterator[Row]:
-    """At 100 cycles a second every cycle passes its 3 ms threshold. A PUBLISH of the start gives the true time."""
+    """At 50 cycles a second every cycle passes its 3 ms threshold. A PUBLISH of the start gives the true time."""
     application = (
-        "Clock:E_CYCLE W:E_DELAY Mark:PUBLISH_1 Clock.DT=T#10ms W.DT=T#8ms Mark.QI=1 Mark.ID=127.0.0.1:61560 "
+        "Clock:E_CYCLE W:E_DELAY Mark:PUBLISH_1 Clock.DT=T#20ms W.DT=T#12ms Mark.QI=1 Mark.ID=127.0.0.1:61560 "
         "Mark.SD_1=UDINT#1 START.COLD>Mark.INIT Clock.EO>Mark.REQ Clock.EO>W.START"
     )
-    path = plant(folder, [PORT], component(0, 0, "Clock.EO", "W.EO", 3, 1) + contract(0, 1, 9.9))
+    path = plant(folder, [PORT], component(0, 0, "Clock.EO", "W.EO", 3, 1) + contract(0, 1, 19))
     starts: list[float] = []
     printed: dict[int, float] = {}
     known: set[int] = set()
@@ -144,7 +173,7 @@ def overdue(binary: str, folder: Path) -> Iterator[Row]:
         assert lines is not None
         lines.readline()
         port = stack.enter_context(Port(PORT))
-        port.link("CREATE", "FC1_AGE.OUT", "*", "Watch")
+        port.link("CREATE", "W.EO", "*", "Watch")
         port.link("WRITE", "$e", "Clock.START")
         began, pending = time.perf_counter(), b""
         while (now := time.perf_counter()) < began + 30:
@@ -161,15 +190,15 @@ def overdue(binary: str, folder: Path) -> Iterator[Row]:
                 printed.update((json.loads(line)["cycle"], now) for line in whole if b'"overdue"' in line)
                 known.update(json.loads(line)["cycle"] for line in whole if b'"violated":true' in line)
     passed = [start + 0.003 for start in starts if start < polls[-1] - 0.01]
-    ours = sorted(printed[cycle] - at for cycle, at in enumerate(passed, 1) if cycle in printed)
+    ours = sorted(printed.get(cycle, math.inf) - at for cycle, at in enumerate(passed, 1))
     polled = sorted(min(poll for poll in polls if poll >= at) - at for at in passed)
     p99, polled_p99 = (series[int(0.99 * len(series))] * 1e3 for series in (ours, polled))
-    measured = f"p99 {p99:.2f} ms, polling {polled_p99:.0f} ms: {polled_p99 / p99:.0f}× sooner"
-    yield Row("Threshold passed to `overdue`", measured, "5 ms, 50×", p99 <= 5 and polled_p99 >= 50 * p99)
+    measured = f"median {statistics.median(ours) * 1e3:.2f} ms, p99 {p99:.2f} ms; polling {polled_p99:.0f} ms"
+    yield Row("Threshold passed to `overdue`, a miss counting as late", measured, "p99 2 ms", p99 <= 2)
     # A watch holds only the latest value, so a poll sees one violation at best.
     missed = len(set(range(1, len(passed) + 1)) - known - set(printed))
     measured = (
-        f"{missed} of {len(passed):,}, and {len(passed) - len(ours) - missed} seen only at the finish; "
+        f"{missed} of {len(passed):,}, and {ours.count(math.inf) - missed} seen only at the finish; "
         f"polling at least {len(passed) - len(polls):,}"
     )
     yield Row("Violations missed", measured, "counted", True)

@@ -10,9 +10,19 @@ from pathlib import Path
 import on_forte
 import planning
 import service
+import soak
 from harness import Row
 
 Benchmark = Callable[[Path], Iterator[Row]]
+ON_FORTE = (
+    on_forte.deployment,
+    on_forte.capacity,
+    on_forte.many_devices,
+    on_forte.observer_cost,
+    on_forte.overdue,
+    soak.rounds,
+    soak.valgrind,
+)
 
 
 def benchmarks() -> Iterator[tuple[str, str, Benchmark]]:
@@ -22,7 +32,7 @@ def benchmarks() -> Iterator[tuple[str, str, Benchmark]]:
         if shutil.which(binary) is None:
             print(f"skipped: {binary} is not on PATH", file=sys.stderr)
             continue
-        for real in (on_forte.deployment, on_forte.many_devices, on_forte.observer_cost, on_forte.overdue):
+        for real in ON_FORTE:
             yield real.__name__, f" ({binary})", functools.partial(real, binary)
 
 

@@ -2,7 +2,7 @@
 
 use crate::Outcome;
 use forte_contracts::unstable::{
-    Arrival, Combine, Detail, Finding, Hierarchy, Manager, Mark, Report, Shape, Statistics,
+    Arrival, Combine, Detail, Finding, Hierarchy, Manager, Mark, Progress, Shape, Statistics,
     Verdict, Watch,
 };
 use rtlola_interpreter::input::ArrayFactory;
@@ -42,7 +42,7 @@ fn ours(hierarchy: Hierarchy, events: &[Event]) -> Vec<Verdict> {
         shape: Some(Shape::Serial),
         in_flight: 1,
         back_to_back: false,
-        scale: 1.0,
+        scale: 1.0, pins: None,
     };
     let (mut manager, mut marks) = (
         Manager::new(hierarchy, &[watch; 3], 3_500_000),
@@ -51,21 +51,15 @@ fn ours(hierarchy: Hierarchy, events: &[Event]) -> Vec<Verdict> {
     let (mut findings, mut verdicts) = (Vec::new(), Vec::new());
     for (at, &(now, leaf, is_finish)) in events.iter().enumerate() {
         let mark = &mut marks[leaf][usize::from(is_finish)];
-        *mark = Mark {
-            count: mark.count + 1,
-            time: now,
-        };
-        let report = Report {
-            shape: Shape::Serial,
-            id: 0,
-            sequence: 1,
+        *mark = Mark::exact(mark.count + 1, now);
+        let report = Progress { shape: Shape::Serial, watched_for: 0, hidden: 0,
             now,
             threshold: 0.0,
             start: marks[leaf][0],
             finish: marks[leaf][1],
             detail: Detail::None,
         };
-        manager.report(
+        manager.take(
             leaf,
             &report,
             Arrival {
@@ -75,7 +69,8 @@ fn ours(hierarchy: Hierarchy, events: &[Event]) -> Vec<Verdict> {
             },
             &mut findings,
         );
-        if at % 600 == 0 {
+        manager.decide(&mut findings);
+if at % 600 == 0 {
             manager.sweep(now, &mut findings);
         }
         verdicts.extend(findings.drain(..).filter_map(|finding| {

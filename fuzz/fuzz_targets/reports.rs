@@ -1,7 +1,7 @@
 //! The input as one datagram, and as a run of well-formed reports with arbitrary numbers for the managers.
 #![no_main]
 use forte_contracts::unstable::{
-    Arrival, Combine, Hierarchy, Manager, Report, Shape, Statistics, TIME, UDINT, UINT, ULINT,
+    Arrival, Combine, Format1Report, Hierarchy, Manager, Report, Shape, Statistics, TIME, UDINT, UINT, ULINT,
     Value, Watch, format_word, wire,
 };
 
@@ -36,7 +36,7 @@ fn datagram(shape: Shape, clock: i128, numbers: &[u8]) -> Vec<u8> {
 }
 
 libfuzzer_sys::fuzz_target!(|data: &[u8]| {
-    std::hint::black_box(Report::parse(data));
+    std::hint::black_box((Report::parse(data), Format1Report::parse(data)));
     let Some((&setup, rest)) = data.split_first() else {
         return;
     };
@@ -54,16 +54,16 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
         shape: Some(shape),
         in_flight: if shape.overlaps() { 3 } else { 1 },
         back_to_back: setup > 200,
-        scale: 1.0,
+        scale: 1.0, pins: None,
     };
     let (mut manager, mut findings, mut now) =
         (Manager::new(hierarchy, &[watch; 2], 500_000), Vec::new(), 0);
     for step in rest.chunks_exact(8) {
         now += i64::from(step[0]) * 1000;
-        if let Some(report) = Report::parse(&datagram(shape, i128::from(now) * 1000, &step[2..])) {
-            manager.report(
+        if let Some(report) = Format1Report::parse(&datagram(shape, i128::from(now) * 1000, &step[2..])) {
+            manager.take(
                 usize::from(step[1] & 1),
-                &report,
+                &report.progress,
                 Arrival {
                     now,
                     shift: 0,

@@ -259,14 +259,17 @@ async fn verify_sending(client: &mut Client, station: &Station) -> Result<()> {
         .await?;
     let patience = Patience::of(client.endpoint.timeout);
     while client.read(&home, &sequence).await? == before && patience.pause().await {}
-    fence::drain(client, &home).await?;
-    let status = format!("{}.STATUS", names.inner(&reporter::sender(0)));
-    let status = client.read(&home, &status).await?.unwrap_or_default();
-    if ["OK", "INITIALIZED", "TERMINATED"]
-        .iter()
-        .any(|good| status.contains(good))
-    {
-        return Ok(());
+    // A failed send closes the socket, but so does the reporter itself now and then, for a moment.
+    let (pin, mut status) = (
+        format!("{}.STATUS", names.inner(&reporter::sender(0))),
+        String::new(),
+    );
+    for _ in 0..3 {
+        fence::drain(client, &home).await?;
+        status = client.read(&home, &pin).await?.unwrap_or_default();
+        if status.contains("OK") || status.contains("INITIALIZED") {
+            return Ok(());
+        }
     }
     let message = format!(
         "the observers of `{}` on {device} cannot send to {}: {status}",

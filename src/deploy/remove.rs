@@ -71,7 +71,10 @@ async fn remove_behind(
         .iter()
         .filter(|block| !stays(&block.name))
         .collect();
-    let is_cut = |each: &&Connection| !stays(split(&each.from).0) || !stays(split(&each.to).0);
+    let is_cut = |each: &&Connection| {
+        let (from, to) = (split(&each.from).0, split(&each.to).0);
+        !stays(from) || !stays(to) || (from == "START" && to == names.inner(tapping::WAKE))
+    };
     let (outer, inner): (Vec<&Connection>, Vec<&Connection>) = (network.connections.iter())
         .filter(is_cut)
         .partition(|each| each.carries == Carries::Event && !ours.contains(split(&each.from).0));

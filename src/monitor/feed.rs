@@ -271,3 +271,115 @@ impl Feed {
         )]
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::observer::Shape;
+    use crate::observer::report::{Header, Ping, TapState};
+    use crate::observer::station::{Origin, Pace};
+    use crate::observer::tapping::IDLE_MARGIN;
+    use crate::trace::components::Pins;
+
+    fn feed(shape: Shape) -> Feed {
+        let station = Station {
+            names: Names {
+                owner: 1,
+                resource: "R".into(),
+            },
+            id: 1,
+            monitor: "127.0.0.1:1".parse().unwrap(),
+            origin: Origin::Deployed,
+            is_quiet: shape.is_quiet(),
+            pace: Pace { ping: 1, beat: 10 },
+            taps: Vec::new(),
+            observers: Vec::new(),
+        };
+        let mut feed = Feed::new(
+            &Location {
+                device: "d".into(),
+                resource: "R".into(),
+            },
+            &station,
+            0,
+        );
+        feed.components.add(Pins {
+            id: 0,
+            shape,
+            taps: [0, 1],
+            siblings: vec![0],
+            threshold: 1.0,
+            limit: 5000,
+        });
+        feed
+    }
+
+    /// Well-formed, with times near `now` or anywhere that a datagram can put them.
+    fn nonsense(random: &mut fastrand::Rng, sequence: u32, now: Micros) -> Report {
+        let mut time = || match random.u8(..20) {
+            0 => random.i64(-1 << 52..1 << 52),
+            1 | 2 => now + IDLE_MARGIN,
+            _ => now - random.i64(0..20_000),
+        };
+        let ping = Ping {
+            sent: time(),
+            heard: time(),
+            is_behind_a_tap: time() % 2 == 0,
+        };
+        let header = Header {
+            frame: sequence,
+            as_of: time(),
+            latest: time(),
+            rested: time(),
+            ping,
+            versions: vec![1],
+            ..Header::default()
+        };
+        let tap = |key| TapState {
+            key,
+            count: sequence.wrapping_add(time() as u32 % 3).wrapping_sub(2),
+            before: time(),
+            stamps: [time(), time(), time(), time()],
+            depth: 4,
+            ..TapState::default()
+        };
+        let taps = [0, 1].map(tap).into();
+        Report {
+            id: 1,
+            layout: 1,
+            sequence,
+            now: if sequence % 50 == 0 { time() } else { now },
+            bank: Bank::First(header),
+            taps,
+        }
+    }
+
+    #[test]
+    fn whatever_reports_say_no_component_hears_of_an_event_from_its_future() {
+        let mut told = 0;
+        for (seed, shape) in (0..70).zip(Shape::ALL.into_iter().cycle()) {
+            let (mut random, mut feed) = (fastrand::Rng::with_seed(seed), feed(shape));
+            for sequence in 1..200 {
+                let now = Micros::from(sequence) * 10_000;
+                for tidings in feed.take(
+                    nonsense(&mut random, sequence, now),
+                    1,
+                    now,
+                    &mut Counters::default(),
+                ) {
+                    let Tidings::Updates(updates, _) = tidings else {
+                        continue;
+                    };
+                    for Update { progress, .. } in updates {
+                        assert!(
+                            progress.start.time.max(progress.finish.time) <= progress.now,
+                            "seed {seed}"
+                        );
+                        told += 1;
+                    }
+                }
+            }
+        }
+        assert!(told > 1000, "{told}");
+    }
+}

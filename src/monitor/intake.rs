@@ -9,6 +9,7 @@ use std::collections::VecDeque;
 const REORDER: (Micros, usize) = (40_000, 64);
 /// An observer that has said nothing for this long may have been replaced by a new run of itself.
 pub const OVERDUE_HEARTBEAT: Micros = HEARTBEAT_MS as Micros * 1500;
+const PORTS_KEPT: usize = 32;
 const MAX_RIVALS: usize = 4096;
 /// The clocks are taken to drift apart by at most one part in this many.
 const DRIFT: Micros = 5000;
@@ -95,6 +96,8 @@ pub struct Stream<R> {
     early: VecDeque<Held<R>>,
     /// Reports that do not carry on from the last. They count only if the present run stays silent.
     rivals: VecDeque<Held<R>>,
+    /// The ports that the latest reports came from.
+    ports: VecDeque<u16>,
 }
 
 impl<R> Default for Stream<R> {
@@ -103,6 +106,7 @@ impl<R> Default for Stream<R> {
             position: None,
             early: VecDeque::new(),
             rivals: VecDeque::new(),
+            ports: VecDeque::new(),
         }
     }
 }
@@ -163,10 +167,9 @@ impl<R: Numbered> Stream<R> {
         // A clock cannot have gone on by more than the time that has passed.
         let is_plausible = held.report.now() + position.shift
             <= held.at + OVERDUE_HEARTBEAT + (held.at - position.heard) / 100;
-        match position
-            .lead(&held.report)
-            .filter(|_| position.is_same_sender(&held) && is_plausible)
-        {
+        match position.lead(&held.report).filter(|_| {
+            position.is_same_sender(&held) && is_plausible && !self.follows_a_rival(&held, position)
+        }) {
             Some(1) => {
                 counters.reordered += u64::from(!self.early.is_empty());
                 self.deliver(held, now, counters, out);
@@ -182,7 +185,7 @@ impl<R: Numbered> Stream<R> {
                     self.release(now, counters, out);
                 }
             },
-            None if position.is_same_sender(&held)
+            None if self.ports.contains(&held.port)
                 && position.sequence.wrapping_sub(held.report.sequence()) < REORDER.1 as u32
                 && held.report.now() <= position.clock
                 && held.at - position.heard < OVERDUE_HEARTBEAT =>
@@ -192,6 +195,17 @@ impl<R: Numbered> Stream<R> {
             None if self.rivals.len() < MAX_RIVALS => self.rivals.push_back(held),
             None => counters.stale += 1,
         }
+    }
+
+    /// A new run soon overtakes a short one, but its clock is in step with its own earlier reports.
+    fn follows_a_rival(&self, held: &Held<R>, position: Position) -> bool {
+        let shift = |held: &Held<R>| held.at - held.report.now();
+        self.rivals.back().is_some_and(|rival| {
+            let lead = held.report.sequence().wrapping_sub(rival.report.sequence());
+            (1..REORDER.1 as u32).contains(&lead)
+                && (shift(held) - shift(rival)).abs() < (shift(held) - position.shift).abs()
+                && (held.port == rival.port || !self.ports.contains(&held.port))
+        })
     }
 
     fn deliver(
@@ -223,6 +237,10 @@ impl<R: Numbered> Stream<R> {
             } else {
                 &mut counters.foreign
             }) += 1;
+        }
+        if !self.ports.contains(&port) {
+            self.ports.truncate(PORTS_KEPT);
+            self.ports.push_front(port);
         }
         self.position = Some(Position {
             port,

@@ -24,6 +24,8 @@ struct Cycle {
     leaves: Vec<Known>,
     /// What its total may be less by, and more by.
     doubt: Option<(f64, f64)>,
+    /// What its total was at least, whoever did the work.
+    least: Option<f64>,
     mode: usize,
     time: Timestamp,
     /// The recording gave it a verdict, so it belongs in the comparison even if incomplete.
@@ -46,6 +48,7 @@ impl Rerun<'_> {
         let cycle = self.open.entry(number).or_insert_with(|| Cycle {
             leaves: vec![Known::Awaited; self.leaves.len()],
             doubt: None,
+            least: None,
             mode: self.mode,
             time,
             was_judged: false,
@@ -62,6 +65,11 @@ impl Rerun<'_> {
         let mut decision = judge(hierarchy, &cycle.leaves);
         if let Some((under, over)) = cycle.doubt {
             decision.allow_for(hierarchy, under, over);
+        }
+        if let Some(least) = cycle.least.filter(|least| {
+            decision.verdict == Verdict::Unknown && exceeds(*least, hierarchy.root().threshold)
+        }) {
+            (decision.verdict, decision.least[0]) = (Verdict::Violated, least);
         }
         self.summary.replayed.count(decision.verdict);
         emit(Record {
@@ -115,6 +123,7 @@ impl Rerun<'_> {
                 cycle,
                 verdict,
                 total,
+                at_least,
                 range,
                 unfinished,
                 values,
@@ -134,6 +143,7 @@ impl Rerun<'_> {
                     }
                 }
                 self.cycle(cycle, time).was_judged = true;
+                self.cycle(cycle, time).least = range.map(|[least, _]| least).or(at_least);
                 self.cycle(cycle, time).doubt = total
                     .zip(range)
                     .map(|(total, [least, most])| (total - least, most - total));

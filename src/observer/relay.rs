@@ -2,7 +2,8 @@
 //!
 //! On 2.x a local PUBLISH locks its own resource and then the subscriber's, so two resources that
 //! publish to each other deadlock sooner or later. The taps publish to the reporter at any time,
-//! and so the reporter's pings take this way round.
+//! and so the reporter's pings take this way round. All three could still wait for each other, so
+//! the reporter asks for a ping only when the last one is known to have left here.
 
 use super::builder::Builder;
 use super::lifecycle::{self, BEGIN, OPEN};
@@ -36,9 +37,6 @@ pub fn build(station: &Station, dialect: Dialect) -> Composite {
     );
     builder.on(BEGIN, &["CLOCK.REQ"]);
     builder.on(OPEN, &["ASKED.INIT", "PING.INIT"]);
-    // If this network is the last to start, the reporter's first request went unheard.
-    for event in ["ASKED.IND", "PING.INITO"] {
-        builder.on(event, &["CLOCK.REQ", "PING.REQ"]);
-    }
+    builder.on("ASKED.IND", &["CLOCK.REQ", "PING.REQ"]);
     builder.finish()
 }

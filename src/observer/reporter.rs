@@ -12,7 +12,7 @@ use super::tap::Field;
 use super::{RESTART_PORTS, manifest, tapping};
 use crate::iec61499::network::Composite;
 use crate::iec61499::standard::Dialect;
-use crate::iec61499::value::{TIME, UDINT, UINT, ULINT, USINT, Value};
+use crate::iec61499::value::{DataType, TIME, UDINT, UINT, ULINT, USINT, Value};
 
 pub const TIMER: &str = "TICK";
 /// The block that publishes to another resource.
@@ -149,12 +149,12 @@ fn copy_name(field: &Field, bank: usize) -> String {
 /// What follows from the first bank's frame.
 fn notice_news(builder: &mut Builder, station: &Station) {
     let copy = "IF_FRESH0.EO1";
-    let mut on_change = |name: &str, source: &str, targets: &[&str]| {
+    let mut on_change = |name: &str, of: &DataType, source: &str, targets: &[&str]| {
         let [changed, seen, permit] =
             ["CHANGED", "SEEN", "IF"].map(|part| format!("{name}_{part}"));
         let inputs = [("IN1", source), ("IN2", &format!("{seen}.OUT"))];
         builder.block(&changed, "F_NE", &inputs, "");
-        builder.latch(&seen, &UDINT, source, "");
+        builder.latch(&seen, of, source, "");
         builder.block(
             &permit,
             "E_PERMIT",
@@ -169,10 +169,15 @@ fn notice_news(builder: &mut Builder, station: &Station) {
         builder.on(copy, &group);
         builder.on(&format!("{permit}.EO"), targets);
     };
-    // Only a new frame allows the next ping, so pings cannot pile up in a resource that is busy.
-    on_change("FRAME", FRAMES, &["TOKEN.EI2", "ANSWERED.S", "IF_OWED.EI"]);
+    on_change(
+        "FRAME",
+        &UDINT,
+        FRAMES,
+        &["MOVED.S", "ANSWERED.S", "IF_OWED.EI", "IF_BEGUN.EI"],
+    );
+    on_change("ECHO", &TIME, "PING_SENT.OUT", &["TOKEN.EI2"]);
     if !station.is_quiet {
-        on_change("TAPS", "VERSION0.OUT", &["WANTED.S"]);
+        on_change("TAPS", &UDINT, "VERSION0.OUT", &["WANTED.S"]);
     }
     builder.block(
         "OWED",
@@ -402,32 +407,6 @@ fn keep_time(builder: &mut Builder, station: &Station) {
     builder.block(TIMER, "E_CYCLE", &[("DT", &tick)], "");
     builder.on("TICK.EO", &["TURN.EI1"]);
 
-    let ping = divide(builder, "TICK.EO", "PING_TICKS");
-    builder.block(
-        "TOKEN",
-        "E_REND",
-        &[],
-        "Pings only when the last has been answered",
-    );
-    builder.publisher(
-        PUBLISHER,
-        "TRUE",
-        &station.channel("ask"),
-        &[],
-        "To the relay",
-    );
-    builder.block("IF_ANSWERED", "E_SWITCH", &[("G", "ANSWERED.Q")], "");
-    builder.block(
-        "ANSWERED",
-        "E_SR",
-        &[],
-        "A frame has come since the last ping was due",
-    );
-    builder.on(&ping, &["TOKEN.EI1", "IF_ANSWERED.EI", "ANSWERED.R"]);
-    builder.on("TOKEN.EO", &["ASK.REQ"]);
-    // A full queue drops a frame's event, but the subscriber still has the frame.
-    builder.on("IF_ANSWERED.EO0", &["BANK0.RSP"]);
-
     let beat = divide(builder, "TICK.EO", "BEAT_TICKS");
     builder.block("IF_LATE", "E_PERMIT", &[("PERMIT", "LATE.Q")], "");
     builder.on("IF_LATE.EO", &["LATE.R", "WANTED.S"]);
@@ -448,8 +427,55 @@ fn keep_time(builder: &mut Builder, station: &Station) {
         let group = [format!("BANK{bank}.RSP"), format!("UNSENT{bank}.S")];
         builder.on("HEARTBEAT.EO1", &group);
     }
-    builder.on(OPEN, &["ASK.INIT"]);
+    ping(builder, station, &heartbeat);
     for start in [OPEN, RESTART_PORTS[1]] {
-        builder.on(start, &["TICK.START", "TOKEN.EI2", "TURN.EI2"]);
+        builder.on(start, &["TICK.START", "MOVED.S", "TURN.EI2"]);
     }
+}
+
+/// There is one token, which comes back in the frame that shows the last ping. So pings cannot pile
+/// up in a resource that is busy, and the relay is never asked while it is still publishing.
+fn ping(builder: &mut Builder, station: &Station, heartbeat: &str) {
+    let due = divide(builder, "TICK.EO", "PING_TICKS");
+    builder.block(
+        "TOKEN",
+        "E_REND",
+        &[],
+        "Pings only when the last has been answered",
+    );
+    builder.publisher(
+        PUBLISHER,
+        "TRUE",
+        &station.channel("ask"),
+        &[],
+        "To the relay",
+    );
+    builder.block("IF_ANSWERED", "E_SWITCH", &[("G", "ANSWERED.Q")], "");
+    builder.block(
+        "ANSWERED",
+        "E_SR",
+        &[],
+        "A frame has come since the last ping was due",
+    );
+    builder.on(OPEN, &["ASK.INIT"]);
+    builder.on(&due, &["TOKEN.EI1", "IF_ANSWERED.EI", "ANSWERED.R"]);
+    builder.on("TOKEN.EO", &["ASK.REQ", "BEGUN.S", "MOVED.R", "IN_VAIN.R"]);
+    // A full queue drops a frame's event, but the subscriber still has the frame.
+    builder.on("IF_ANSWERED.EO0", &["BANK0.RSP"]);
+
+    builder.block("BEGUN", "E_SR", &[], "There has been a ping");
+    builder.block(
+        "IF_BEGUN",
+        "E_SWITCH",
+        &[("G", "BEGUN.Q")],
+        "The first frame brings the token",
+    );
+    builder.on("IF_BEGUN.EO0", &["TOKEN.EI2"]);
+    // A ping that is not in the frames two heartbeats on was dropped, or sent before its way was open.
+    builder.block("MOVED", "E_SR", &[], "A frame has come since the last ping");
+    builder.block("IF_MOVED", "E_PERMIT", &[("PERMIT", "MOVED.Q")], "");
+    builder.on(heartbeat, &["IF_MOVED.EI"]);
+    let lost = divide(builder, "IF_MOVED.EO", "IN_VAIN");
+    builder.set("IN_VAIN.PV", &UINT.wrap(2));
+    builder.on(&lost, &["TOKEN.EI2"]);
 }

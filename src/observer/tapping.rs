@@ -230,7 +230,7 @@ fn pacer(builder: &mut Builder, flush: &[String]) {
     builder.on("IF_DONE.EO1", &["WAKE.EI2", "RUNNING.R"]);
     builder.on("IF_DONE.EO1", &margin);
     builder.on("IF_DONE.EO1", &pace);
-    // The first frame tells the reporter that it may ping.
+    // The first frame lets the reporter begin to ping.
     for start in [OPEN, RESTART_PORTS[1]] {
         builder.on(start, &["WAKE.EI1", "WAKE.EI2"]);
     }

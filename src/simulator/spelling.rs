@@ -45,7 +45,7 @@ pub fn value(dialect: Dialect, value: Option<&Value>, is_generic: bool) -> Strin
             format!("{prefix}{:?}", *number as f32)
         }
         Value::Real(_, number) => format!("{prefix}{number:?}"),
-        Value::Text(_, text) => quick_xml::escape::escape(text).into_owned(),
+        Value::Text(_, text) => format!("{prefix}{}", quick_xml::escape::escape(text)),
         Value::Time(nanoseconds) if dialect == Dialect::V3 => {
             format!("T#{}", time_parts(*nanoseconds))
         }

@@ -215,11 +215,12 @@ impl Component {
             delivered: self.pins.limit,
             is_blurred: true,
         };
-        let mark = |tap: &TapState| match tap.stamps[0] {
+        // The event that started the clock has the stamp 0.
+        let mark = |tap: &TapState| match tap.count {
             0 => Mark::default(),
-            time => Mark {
-                count: tap.count,
-                time,
+            count => Mark {
+                count,
+                time: tap.stamps[0].max(1),
                 doubt,
             },
         };

@@ -33,6 +33,7 @@ fn the_export_is_valid_and_is_the_same_plant() {
     assert_eq!(run(&["plan", &export, "--json"]).json(), expected);
     assert_eq!(plan(run(&["init", &export]).ok().stdout).json(), expected);
     run(&["generate", &export, "--out", &folder.path("out")]).ok();
+    std::fs::remove_dir_all(folder.path("out/stations")).unwrap();
     assert_eq!(
         crate::files(folder.path("out")),
         crate::files(format!("{SORTING_LINE}/../../fbt/3x"))

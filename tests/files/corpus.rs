@@ -135,11 +135,9 @@ fn every_project_with_mapped_blocks_takes_observers_and_gives_them_back() {
             );
             let deployed = round_trip(&copy, system, &plant, &device);
             for pin in [start, finish] {
-let feeding = feeding(&deployed, &pin, "_COUNT.REQ");
-assert!(
-                    feeding.len() == 1
-                        && feeding[0].starts_with(&resource)
-                        ,
+                let feeding = feeding(&deployed, &pin, "_COUNT.REQ");
+                assert!(
+                    feeding.len() == 1 && feeding[0].starts_with(&resource),
                     "{system}: {pin}: {feeding:?}"
                 );
             }

@@ -86,7 +86,7 @@ fn every_shape_of_format_2_is_unchanged_and_valid() {
         for (name, bytes) in files(folder.path("out")) {
             let is_sub = name.ends_with(".sub");
             // The draft schema does not allow the parameters that the IDE itself writes on a typed subapplication.
-if dialect == "3" && !name.ends_with('/') && !name.contains("REPORTER") {
+            if dialect == "3" && !name.ends_with('/') && !name.contains("REPORTER") {
                 let schema = if is_sub {
                     "4diac/subapptype.xsd"
                 } else {

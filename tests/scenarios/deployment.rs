@@ -3,6 +3,8 @@
 use crate::support::Line;
 use crate::support::line::{STAGES, component, contract};
 use crate::support::network::{Fate, Proxy, is_change};
+use crate::support::runtime::is_simulated;
+use std::net::UdpSocket;
 
 fn through_proxy(line: &Line, device: usize) -> Proxy {
     let proxy = Proxy::to(&line.devices[device].address);
@@ -228,9 +230,24 @@ fn a_resource_too_large_to_list_is_deployed_to_and_cleaned() {
 fn an_observer_that_cannot_send_is_an_error_at_deployment() {
     let line = Line::one_stage(50, 100.0);
     let before = line.snapshot();
-    // Without SO_BROADCAST the kernel refuses this address, so nothing leaves the device.
-    line.edit("[monitor]", "[monitor]\nadvertise = \"127.255.255.255:9\"");
+    // The kernel refuses the simulator a broadcast, and FORTE runs where there is no route.
+    let address = if is_simulated() {
+        "127.255.255.255:9"
+    } else {
+        "192.0.2.1:9"
+    };
+    if UdpSocket::bind("0.0.0.0:0")
+        .unwrap()
+        .connect(address)
+        .is_ok()
+    {
+        return eprintln!("skipped: this host could send to {address}");
+    }
+    line.edit(
+        "[monitor]",
+        &format!("[monitor]\nadvertise = \"{address}\""),
+    );
     line.run("deploy", &[])
-        .fails(1, &["cannot send to 127.255.255.255:9", "rolled back"]);
+        .fails(1, &[&format!("cannot send to {address}"), "rolled back"]);
     assert_eq!(line.snapshot(), before);
 }

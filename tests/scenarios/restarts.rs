@@ -29,6 +29,7 @@ fn observers_are_repaired_or_removed_after_a_restart() {
     device.command(&["START"]);
     device.assert_running();
 
+    line.run("deploy", &[]).ok();
     let mut monitor = line.monitor(&["--deploy"]);
     monitor.verdicts(3, "met");
     device.command(&["STOP", "START"]);
@@ -54,6 +55,7 @@ fn a_restart_of_every_resource_is_repaired() {
         {
             port.must("", action, &format!(r#"<FB Name="{resource}" Type="" />"#));
         }
+        std::thread::sleep(std::time::Duration::from_millis(20));
     }
     drop(port);
     device.assert_running();

@@ -71,11 +71,14 @@ fn sighup_reloads_and_a_bad_file_leaves_the_old_plan() {
     );
     monitor.next(json!({"verdict": "met", "limit": 100.0}));
     line.edit("limt", "limit");
-line.edit("mean = \"20 ms\"", "mean = \"30 ms\"");
+    line.edit("mean = \"20 ms\"", "mean = \"30 ms\"");
     monitor.signal("HUP");
     monitor.next(json!({"verdict": "met", "limit": 90.0}));
     eventually("the new threshold on the device", || {
-        line.devices[0].reporter("FC_line_W.WATCH.PT").starts_with("T#51").then_some(())
+        line.devices[0]
+            .reporter("FC_line_W.WATCH.PT")
+            .starts_with("T#51")
+            .then_some(())
     });
     assert_eq!(
         (

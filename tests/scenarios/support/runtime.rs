@@ -222,8 +222,10 @@ impl Device {
 
     /// The reporter's resource, and the prefix of a station's blocks.
     pub fn station(&self) -> (String, String) {
-        let resources = self.port().ask("", "QUERY", r#"<FB Name="*" Type="*" />"#);
-        let owner = &resources.split_once("\"FC_RES_").unwrap().1[..8];
+        let owner = eventually("a reporter", || {
+            let resources = self.port().ask("", "QUERY", r#"<FB Name="*" Type="*" />"#);
+            Some(resources.split_once("\"FC_RES_")?.1[..8].to_owned())
+        });
         (format!("FC_RES_{owner}"), format!("FC_{owner}."))
     }
 
@@ -242,6 +244,8 @@ impl Device {
         let mut port = self.port();
         for action in actions {
             port.must("", action, r#"<FB Name="RES" Type="" />"#);
+            // Within one tick of a stop, FORTE itself sometimes fails to start a timer again.
+            std::thread::sleep(Duration::from_millis(20));
         }
     }
 
