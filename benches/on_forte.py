@@ -54,7 +54,7 @@ def capacity(binary: str, folder: Path) -> Iterator[Row]:
     body = ""
     for line in range(5):
         first = 1000 * line
-        steps = "".join(component(first + n, 0, f"B{n}.EO", f"B{n + 1}.EO", 2, 20) for n in range(200))
+        steps = "".join(component(first + n, 0, f"B{n}.EO", f"B{n + 1}.EO", 20, 5) for n in range(200))
         body += steps.replace('"RES"', f'"RES{line}"') + contract(first, first + 200, 5000)
     path = plant(folder, [PORT], body)
     with running(binary, "-c", f"127.0.0.1:{PORT}"):
@@ -154,6 +154,11 @@ def chain_cost(binary: str, folder: Path, kind: str, stage: str, period: int) ->
 
 
 def overdue(binary: str, folder: Path) -> Iterator[Row]:
+    yield from overdue_with(binary, folder, "", [])
+    yield from overdue_with(binary, folder, ", journal on", ["--journal", str(folder / "overdue.sqlite")])
+
+
+def overdue_with(binary: str, folder: Path, label: str, journal: list[str]) -> Iterator[Row]:
     """At 50 cycles a second every cycle passes its 3 ms threshold. A PUBLISH of the start gives the true time."""
     application = (
         "Clock:E_CYCLE W:E_DELAY Mark:PUBLISH_1 Clock.DT=T#20ms W.DT=T#12ms Mark.QI=1 Mark.ID=127.0.0.1:61560 "
@@ -168,7 +173,7 @@ def overdue(binary: str, folder: Path) -> Iterator[Row]:
         marks = stack.enter_context(socket.socket(socket.AF_INET, socket.SOCK_DGRAM))
         marks.bind(("127.0.0.1", 61560))
         stack.enter_context(forte(binary, PORT, application))
-        flags = ["--deploy", "--json", "--journal", folder / f"overdue-{time.time()}.sqlite"]
+        flags = ["--deploy", "--json", *journal]
         lines = stack.enter_context(running(PRODUCT, "monitor", path, *flags, stdout=subprocess.PIPE)).stdout
         assert lines is not None
         lines.readline()
@@ -176,7 +181,7 @@ def overdue(binary: str, folder: Path) -> Iterator[Row]:
         port.link("CREATE", "W.EO", "*", "Watch")
         port.link("WRITE", "$e", "Clock.START")
         began, pending = time.perf_counter(), b""
-        while (now := time.perf_counter()) < began + 30:
+        while (now := time.perf_counter()) < began + 20:
             if now > began + 0.3007 * (len(polls) + 1):
                 port.ask("", "READ", "<Watches/>")
                 polls.append(time.perf_counter())
@@ -194,7 +199,7 @@ def overdue(binary: str, folder: Path) -> Iterator[Row]:
     polled = sorted(min(poll for poll in polls if poll >= at) - at for at in passed)
     p99, polled_p99 = (series[int(0.99 * len(series))] * 1e3 for series in (ours, polled))
     measured = f"median {statistics.median(ours) * 1e3:.2f} ms, p99 {p99:.2f} ms; polling {polled_p99:.0f} ms"
-    yield Row("Threshold passed to `overdue`, a miss counting as late", measured, "p99 2 ms", p99 <= 2)
+    yield Row(f"Threshold passed to `overdue`, a miss counting as late{label}", measured, "p99 2 ms", p99 <= 2)
     # A watch holds only the latest value, so a poll sees one violation at best.
     missed = len(set(range(1, len(passed) + 1)) - known - set(printed))
     measured = (

@@ -103,7 +103,10 @@ async fn of_device(address: &str) -> Result<Vec<Resource>> {
         );
     }
     let mut resources = Vec::new();
-    for listed in client.resources().await? {
+    let mut listed = client.resources().await?;
+    // Those of observers.
+    listed.retain(|listed| !listed.name.starts_with("FC_"));
+    for listed in listed {
         let contents = guarded::contents(&mut client, &listed).await?;
         let blocks = contents
             .blocks

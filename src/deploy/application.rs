@@ -8,7 +8,7 @@ use crate::forte::request::Request;
 use crate::iec61499::names::{Pin, split};
 use crate::iec61499::network::{Block, Carries, Connection, Network};
 use crate::iec61499::standard::Dialect;
-use crate::iec61499::value::{DataType, LREAL, STRING, TIME, WSTRING};
+use crate::iec61499::value::{DataType, LREAL, STRING, WSTRING};
 use crate::observer::station::{Names, Station};
 use crate::observer::tap::{Emitter, Topology, carrier_for};
 
@@ -19,7 +19,7 @@ pub fn learn_from_files(
     dialect: Dialect,
     type_of: &dyn Fn(&str, &str) -> Option<&'static DataType>,
     placed: &[Placed],
-) {
+) -> Result<()> {
     let topology = Topology::of(network, true);
     for tap in &mut station.taps {
         tap.surroundings = topology.around(&tap.point.event);
@@ -32,23 +32,24 @@ pub fn learn_from_files(
         let is_sampled_time = |each: &Placed| {
             each.is_time && each.wiring.shape.is_sampled() && each.wiring.finish == tap.point
         };
-        tap.carrier = match tap.declared {
-            Some(of) => carrier_for(of, dialect == Dialect::V3),
-            None if placed.iter().any(is_sampled_time) => &TIME,
-            None => &LREAL,
-        };
+        if tap.declared.is_none() && placed.iter().any(is_sampled_time) {
+            let error = Error::input(format!(
+                "no file says whether `{value}` holds a TIME or a number"
+            ));
+            return Err(error.help("put a typed block such as TIME2TIME behind it and watch that, or use `deploy`, which asks the device"));
+        }
+        tap.surroundings.is_type_guessed = tap.declared.is_none();
+        tap.carrier = tap
+            .declared
+            .map_or(&LREAL, |of| carrier_for(of, dialect == Dialect::V3));
         if tap.declared.is_none() {
-            let guess = if *tap.carrier == TIME {
-                "TIME"
-            } else {
-                "number"
-            };
             tracing::warn!(
-                "no file gives the type of `{value}`, so it is taken for a {guess}; `deploy` checks that on the device"
+                "no file gives the type of `{value}`, so it is taken for a number; `deploy` checks that on the device"
             );
         }
     }
     station.fit_observers_to_carriers();
+    Ok(())
 }
 
 pub async fn learn_surroundings(client: &mut Client, station: &mut Station) -> Result<(), Fault> {

@@ -217,7 +217,7 @@ pub fn with_stations(
             dialect,
             &output_type,
             placed,
-        );
+        )?;
         for (destination, request) in requests(&station, dialect, started(kept[start]) != Some(""))
         {
             id += 1;

@@ -12,6 +12,9 @@ use crate::iec61499::value::Value;
 /// With more blocks than this, the connections may fill the 64 KiB at which 2.x overruns its heap.
 const SAFE_BLOCKS_ON_V2: usize = 150;
 
+/// The same where each block may also lead to a tap, which takes six connections or more.
+const SAFE_TAPPED_BLOCKS_ON_V2: usize = 60;
+
 pub struct Contents {
     pub blocks: Vec<Listed>,
     /// `None` when it was not safe to ask.
@@ -39,7 +42,17 @@ pub async fn contents(client: &mut Client, resource: &Listed) -> Result<Contents
     let has_beginning = !resource.type_name.ends_with("EMB_RES")
         || blocks.iter().any(|block| block.name == "START");
     let whole = reply.looks_whole() && has_beginning;
-    let safe = client.dialect == Dialect::V3 || (whole && blocks.len() <= SAFE_BLOCKS_ON_V2);
+    let is_tapped = client
+        .resources()
+        .await?
+        .iter()
+        .any(|listed| listed.name.starts_with("FC_"));
+    let most = if is_tapped {
+        SAFE_TAPPED_BLOCKS_ON_V2
+    } else {
+        SAFE_BLOCKS_ON_V2
+    };
+    let safe = client.dialect == Dialect::V3 || (whole && blocks.len() <= most);
     let connections = if safe {
         Some(
             client

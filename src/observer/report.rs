@@ -4,7 +4,7 @@
 use super::tap::{DEPTH, Emitter, Followers, Surroundings, Tap};
 use super::{FORMAT, Micros};
 use crate::forte::wire;
-use crate::iec61499::value::Value;
+use crate::iec61499::value::{ULINT, Value};
 
 pub fn format_word(bank: usize) -> u16 {
     0xFC00 | FORMAT << 4 | bank as u16
@@ -31,7 +31,10 @@ impl Kind {
 
     /// The first byte of an entry.
     pub fn tag(self, around: Surroundings) -> u8 {
-        self as u8 | (around.emitter as u8) << 2 | (around.followers as u8) << 4
+        self as u8
+            | (around.emitter as u8) << 2
+            | (around.followers as u8) << 4
+            | u8::from(around.is_type_guessed) << 6
     }
 }
 
@@ -58,6 +61,25 @@ pub struct TapState {
     /// The latest first.
     pub values: Vec<Value>,
     pub bounds: Vec<Bound>,
+}
+
+impl TapState {
+    /// 3.x copies a bit string into an LREAL bit by bit, which gives a number next to zero. The
+    /// device has then compared nothing that means anything.
+    fn recover_bit_strings(&mut self) {
+        for value in self
+            .values
+            .iter_mut()
+            .filter(|_| self.surroundings.is_type_guessed)
+        {
+            if let Value::Real(_, number) = *value
+                && number.is_subnormal()
+            {
+                *value = ULINT.wrap(number.to_bits().into());
+                self.bounds.clear();
+            }
+        }
+    }
 }
 
 /// The last ping that the application's resource has had.
@@ -182,7 +204,8 @@ impl Fields<'_> {
             key,
             surroundings: Surroundings {
                 emitter: *emitters.get(usize::from(tag >> 2 & 3))?,
-                followers: *followers.get(usize::from(tag >> 4))?,
+                followers: followers[usize::from(tag >> 4 & 3)],
+                is_type_guessed: tag >> 6 == 1,
             },
             count: self.integer()?,
             before: self.time()?,
@@ -227,6 +250,10 @@ impl Report {
         while !fields.0.is_empty() {
             fields.entry(&mut report.taps)?;
         }
+        report
+            .taps
+            .iter_mut()
+            .for_each(TapState::recover_bit_strings);
         Some(report)
     }
 }

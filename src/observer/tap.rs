@@ -68,6 +68,8 @@ pub enum Followers {
 pub struct Surroundings {
     pub emitter: Emitter,
     pub followers: Followers,
+    /// No file gave the type of the tapped value, and it was taken for a number.
+    pub is_type_guessed: bool,
 }
 
 /// The blocks and connections of an application's resource, as far as they are known.
@@ -112,7 +114,11 @@ impl<'a> Topology<'a> {
             Some(Some(1)) => Followers::One,
             Some(Some(_)) => Followers::Several,
         };
-        Surroundings { emitter, followers }
+        Surroundings {
+            emitter,
+            followers,
+            is_type_guessed: false,
+        }
     }
 }
 

@@ -219,7 +219,7 @@ mod tests {
     fn tap(block: u32, emitter: Emitter, pacer: Pacer, own: Micros) -> Stamps {
         let surroundings = Surroundings {
             emitter,
-            followers: Followers::Unknown,
+            ..Surroundings::default()
         };
         Stamps {
             block,

@@ -1,7 +1,9 @@
 //! Values and keys are those of their own event.
 
 use crate::support::Line;
+use crate::support::command::read;
 use crate::support::line::{component, contract};
+use crate::support::runtime::qualified;
 use serde_json::json;
 
 fn sampled(value: &str, sample: &str, unit: &str, limit: u32) -> String {
@@ -83,4 +85,49 @@ fn text_is_a_key() {
             monitor.seen
         );
     }
+}
+
+#[test]
+fn a_bit_string_of_a_type_that_no_file_gives_is_read_from_a_boot_file() {
+    let mut line = Line::of(
+        &["Unused:E_SPLIT"],
+        &sampled("Pick.OUT", "Pick.CNF", "W", 50),
+    );
+    if !line.devices[0].is_v3 {
+        return eprintln!("skipped: FORTE 2.x converts bit strings properly");
+    }
+    let create = |resource: &str, name: &str, of: &str| {
+        format!(
+            "{resource};<Request ID=\"1\" Action=\"CREATE\"><FB Name=\"{name}\" Type=\"{}\" /></Request>\n",
+            qualified(of)
+        )
+    };
+    let link = |(action, from, to)| {
+        format!(
+            "RES;<Request ID=\"1\" Action=\"{action}\"><Connection Source=\"{from}\" Destination=\"{to}\" /></Request>\n"
+        )
+    };
+    let links = [
+        ("WRITE", "T#50ms", "Clock.DT"),
+        ("WRITE", "DWORD#70", "Pick.IN0"),
+        ("CREATE", "START.COLD", "Clock.START"),
+        ("CREATE", "Clock.EO", "Pick.REQ"),
+    ];
+    let blocks = create("", "RES", "EMB_RES")
+        + &create("RES", "Clock", "E_CYCLE")
+        + &create("RES", "Pick", "F_SEL");
+    let file = line.folder.write(
+        "forte.fboot",
+        blocks + &links.map(link).concat() + "RES;<Request ID=\"1\" Action=\"START\"/>\n",
+    );
+    let out = line.folder.path("out");
+    line.run("generate", &["--out", &out, "--boot", &file])
+        .fails(0, &["`Pick.OUT`", "taken for a number"]);
+    line.devices[0].boot(Some(&read(format!("{out}/forte.fboot"))));
+    line.monitor(&[])
+        .take(3, json!({"verdict": "violated", "total": 70.0}));
+
+    line.describe(&sampled("Pick.OUT", "Pick.CNF", "ms", 50));
+    line.run("generate", &["--out", &out, "--boot", &file])
+        .fails(2, &["`Pick.OUT`", "a TIME or a number"]);
 }

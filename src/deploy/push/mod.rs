@@ -73,7 +73,7 @@ pub fn changes(
                 project.dialect,
                 &type_of,
                 placed,
-            );
+            )?;
             editor.add(&station, resource)?;
         }
         editor.finish()
