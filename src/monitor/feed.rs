@@ -348,7 +348,11 @@ mod tests {
             id: 1,
             layout: 1,
             sequence,
-            now: if sequence % 50 == 0 { time() } else { now },
+            now: if sequence.is_multiple_of(50) {
+                time()
+            } else {
+                now
+            },
             bank: Bank::First(header),
             taps,
         }

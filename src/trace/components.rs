@@ -138,7 +138,6 @@ impl Components {
     /// Takes how many events each tapped pin had sent at `time`, while the resource did not answer.
     ///
     /// `is_dead` says that it has not answered for so long that even a timer is given up on.
-
     pub fn take_counts(
         &mut self,
         sent: &HashMap<u32, u32>,

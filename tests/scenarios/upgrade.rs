@@ -56,6 +56,17 @@ fn it_is_removed() {
 }
 
 #[test]
+fn it_is_removed_after_a_reset_has_wiped_its_record() {
+    let line = line_with_a_released_observer();
+    if !line.devices[0].is_v3 {
+        return eprintln!("skipped: only FORTE 3.x wipes what was written");
+    }
+    line.devices[0].write("FC1_RECORD.IN", "&apos;&apos;");
+    line.run("undeploy", &[]).fails(0, &["1 changed"]);
+    assert_eq!(line.listing(), Line::one_stage(100, 100.0).listing());
+}
+
+#[test]
 fn a_boot_file_is_upgraded() {
     let mut line = Line::one_stage(100, 100.0);
     let (file, out) = (
