@@ -247,8 +247,11 @@ pub async fn remove_resources(client: &mut Client, names: &Names, homes: &[Strin
     Ok(())
 }
 
-/// Removes a fence that an earlier run had to leave.
+/// Removes a fence that an earlier run had to leave, unless other work has done so.
 pub async fn remove_fence(client: &mut Client, resource: &str) -> Result<()> {
+    if !Fence::is_left(client, resource).await? {
+        return Ok(());
+    }
     watches::require_running(client, resource).await?;
     fence::drain(client, resource).await
 }

@@ -73,7 +73,8 @@ struct Task {
     wanted: Option<Station>,
     difference: Difference,
     has_start: bool,
-    has_stray_fence: bool,
+    /// The resources in which an earlier run has left a fence.
+    fenced: Vec<String>,
     retiring: Vec<Old>,
 }
 
@@ -216,14 +217,19 @@ impl<'a> Visit<'a> {
                 .whole()
                 .map(|station| (location.clone(), station.clone())),
         );
-        let has_stray_fence = is_present && Fence::is_left(client, resource).await?;
+        let mut fenced = Vec::new();
+        for home in found.homes.iter().chain([resource]) {
+            if Fence::is_left(client, home).await? {
+                fenced.push(home.clone());
+            }
+        }
         let mut task = Task {
             names,
             found,
             wanted,
             difference,
             has_start,
-            has_stray_fence,
+            fenced,
             retiring: Vec::new(),
         };
         if is_present {
@@ -320,8 +326,8 @@ impl<'a> Visit<'a> {
                     if let Some(station) = wanted.as_ref().filter(|_| difference.installs) {
                         install::install(client, station, task.has_start).await?;
                     }
-                    if task.has_stray_fence && Fence::is_left(client, resource).await? {
-                        remove::remove_fence(client, resource).await?;
+                    for home in &task.fenced {
+                        remove::remove_fence(client, home).await?;
                     }
                 }
                 (Phase::Retire, _) if !task.retiring.is_empty() => {
