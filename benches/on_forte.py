@@ -63,11 +63,15 @@ def capacity(binary: str, folder: Path) -> Iterator[Row]:
                 port.load(application, f"RES{line}")
         took = timed(PRODUCT, "deploy", path)
         command = [PRODUCT, "monitor", str(path), "--json", "--duration", "20s"]
-        events = [json.loads(line) for line in subprocess.run(command, check=True, capture_output=True).stdout.splitlines()]
+        events = [
+            json.loads(line) for line in subprocess.run(command, check=True, capture_output=True).stdout.splitlines()
+        ]
     verdicts = Counter(event["verdict"] for event in events if event["event"] == "verdict")
     lost = sum(event["count"] for event in events if event["event"] == "lost")
     measured = f"deployed in {took:.1f} s; verdicts {dict(verdicts)}; {lost} lost"
-    yield Row("200 components in each of 5 resources", measured, "works", verdicts["met"] >= 0.95 * verdicts.total() > 0)
+    yield Row(
+        "200 components in each of 5 resources", measured, "works", verdicts["met"] >= 0.95 * verdicts.total() > 0
+    )
 
 
 class SlowLink(socketserver.BaseRequestHandler):
@@ -150,7 +154,9 @@ def chain_cost(binary: str, folder: Path, kind: str, stage: str, period: int) ->
     for scope, report, target in (("thread", "all", 0.75), ("process", "all", 2), ("process", "violations", 1)):
         cost, bare = statistics.median(costs[scope, report]), statistics.median(costs[scope, "bare"])
         measured = f"{cost:.1f} µs a component, bare PUBLISH {bare:.1f} µs: {cost / bare:.2f}×"
-        yield Row(f"CPU of the {scope}, chain {kind}, reporting {report}", measured, f"{target}×", cost <= target * bare)
+        yield Row(
+            f"CPU of the {scope}, chain {kind}, reporting {report}", measured, f"{target}×", cost <= target * bare
+        )
 
 
 def overdue(binary: str, folder: Path) -> Iterator[Row]:

@@ -42,7 +42,8 @@ fn ours(hierarchy: Hierarchy, events: &[Event]) -> Vec<Verdict> {
         shape: Some(Shape::Serial),
         in_flight: 1,
         back_to_back: false,
-        scale: 1.0, pins: None,
+        scale: 1.0,
+        pins: None,
     };
     let (mut manager, mut marks) = (
         Manager::new(hierarchy, &[watch; 3], 3_500_000),
@@ -52,7 +53,10 @@ fn ours(hierarchy: Hierarchy, events: &[Event]) -> Vec<Verdict> {
     for (at, &(now, leaf, is_finish)) in events.iter().enumerate() {
         let mark = &mut marks[leaf][usize::from(is_finish)];
         *mark = Mark::exact(mark.count + 1, now);
-        let report = Progress { shape: Shape::Serial, watched_for: 0, hidden: 0,
+        let report = Progress {
+            shape: Shape::Serial,
+            watched_for: 0,
+            hidden: 0,
             now,
             threshold: 0.0,
             start: marks[leaf][0],
@@ -70,7 +74,7 @@ fn ours(hierarchy: Hierarchy, events: &[Event]) -> Vec<Verdict> {
             &mut findings,
         );
         manager.decide(&mut findings);
-if at % 600 == 0 {
+        if at % 600 == 0 {
             manager.sweep(now, &mut findings);
         }
         verdicts.extend(findings.drain(..).filter_map(|finding| {

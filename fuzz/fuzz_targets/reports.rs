@@ -1,8 +1,8 @@
 //! The input as one datagram, and as a run of well-formed reports with arbitrary numbers for the managers.
 #![no_main]
 use forte_contracts::unstable::{
-    Arrival, Combine, Format1Report, Hierarchy, Manager, Report, Shape, Statistics, TIME, UDINT, UINT, ULINT,
-    Value, Watch, format_word, wire,
+    Arrival, Combine, Format1Report, Hierarchy, Manager, Report, Shape, Statistics, TIME, UDINT,
+    UINT, ULINT, Value, Watch, format_word, wire,
 };
 
 fn datagram(shape: Shape, clock: i128, numbers: &[u8]) -> Vec<u8> {
@@ -54,13 +54,16 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
         shape: Some(shape),
         in_flight: if shape.overlaps() { 3 } else { 1 },
         back_to_back: setup > 200,
-        scale: 1.0, pins: None,
+        scale: 1.0,
+        pins: None,
     };
     let (mut manager, mut findings, mut now) =
         (Manager::new(hierarchy, &[watch; 2], 500_000), Vec::new(), 0);
     for step in rest.chunks_exact(8) {
         now += i64::from(step[0]) * 1000;
-        if let Some(report) = Format1Report::parse(&datagram(shape, i128::from(now) * 1000, &step[2..])) {
+        if let Some(report) =
+            Format1Report::parse(&datagram(shape, i128::from(now) * 1000, &step[2..]))
+        {
             manager.take(
                 usize::from(step[1] & 1),
                 &report.progress,

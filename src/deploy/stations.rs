@@ -4,10 +4,10 @@ use super::layout::{Placed, Role, Wiring, owner, report_address};
 use crate::error::{Error, Result};
 use crate::iec61499::names::stable_hash;
 use crate::iec61499::value::{LREAL, Value};
+use crate::observer::Shape;
 use crate::observer::check::{Check, Observer};
-use crate::observer::station::{MAX_BANKS, Names, Origin, Pace, Station, calm_gap, tick_ms};
+use crate::observer::station::{MAX_BANKS, Names, Origin, Pace, Station, calm_gap, least_tick_ms};
 use crate::observer::tap::{Point, Tap};
-use crate::observer::{Micros, Shape};
 use crate::plant::model::Location;
 use crate::plant::plan::Plan;
 use std::collections::{BTreeMap, HashMap};
@@ -19,6 +19,8 @@ pub type Stations = BTreeMap<Location, Station>;
 const PING_SHARE: f64 = 1.0 / 20.0;
 /// In milliseconds.
 const PING_RANGE: [f64; 2] = [1.0, 10.0];
+/// Few, so that a new threshold seldom changes the tick, which would mean a new station.
+const QUIET_TICKS: [u64; 3] = [10, 5, 2];
 const BEAT_RANGE: [f64; 2] = [10.0, 100.0];
 
 /// What a contract asks of the stations that watch it, in the strictest of its modes. Milliseconds.
@@ -67,9 +69,19 @@ impl Demand {
         }
     }
 
-    fn pace(self, placed: &[&Placed]) -> Pace {
+    fn ping_ms(self) -> f64 {
+        (self.doubt * PING_SHARE).min(self.least_threshold / 2.0)
+    }
+
+    /// Waking up is most of what a quiet station costs, so it does that only to ping.
+    fn quiet_tick_ms(self) -> u64 {
+        let fits = |tick: &u64| *tick as f64 <= self.ping_ms();
+        QUIET_TICKS.into_iter().find(fits).unwrap_or(1)
+    }
+
+    fn pace(self, placed: &[&Placed], tick_ms: u64) -> Pace {
         let ticks = |milliseconds: f64, [least, most]: [f64; 2]| {
-            (milliseconds.max(least).min(most) as u64 / tick_ms(placed.len())).max(1) as u16
+            (milliseconds.max(least).min(most) as u64 / tick_ms).max(1) as u16
         };
         // The watchdog sees only the latest start, so older items are found late by the beat.
         let overlaps = placed.iter().any(|each| each.wiring.shape.overlaps());
@@ -79,10 +91,7 @@ impl Demand {
             self.limit
         };
         Pace {
-            ping: ticks(
-                (self.doubt * PING_SHARE).min(self.least_threshold / 2.0),
-                PING_RANGE,
-            ),
+            ping: ticks(self.ping_ms(), PING_RANGE),
             // A counter that starts again at every tick would not show that the reporter runs.
             beat: ticks(urgent / 10.0, BEAT_RANGE).max(2),
         }
@@ -105,9 +114,7 @@ pub fn gather(plan: &Plan, placed: &[Placed]) -> Result<Stations> {
         let demand = timed.fold(Demand::NONE, |all, each| {
             all.strictest(demands[each.contract])
         });
-        let pace = demand.pace(&placed);
-        let ping = Micros::from(pace.ping) * tick_ms(placed.len()) as Micros * 1000;
-        let shapes = || placed.iter().map(|each| each.wiring.shape);
+        let tick_ms = least_tick_ms(placed.len());
         let mut station = Station {
             names: Names {
                 owner,
@@ -119,21 +126,38 @@ pub fn gather(plan: &Plan, placed: &[Placed]) -> Result<Stations> {
             )) >> 16,
             monitor,
             origin: Origin::Deployed,
-            is_quiet: shapes().any(Shape::is_quiet)
-                && shapes().all(|shape| shape.is_quiet() || shape.is_sampled())
-                && demand.doubt * 1e3 >= calm_gap(ping) as f64,
-            pace,
+            is_quiet: false,
+            tick_ms,
+            pace: demand.pace(&placed, tick_ms),
             taps: Vec::new(),
             observers: Vec::new(),
         };
-        equip(&mut station, &placed);
-        if station.is_quiet && !station.fits_its_datagrams() {
-            (station.is_quiet, station.taps, station.observers) = (false, Vec::new(), Vec::new());
-            equip(&mut station, &placed);
+        match made_quiet(&station, demand, &placed) {
+            Some(quiet) => station = quiet,
+            None => equip(&mut station, &placed),
         }
         stations.insert(location.clone(), station);
     }
     Ok(stations)
+}
+
+/// An empty station equipped to report only violations, if it is asked to and can.
+fn made_quiet(empty: &Station, demand: Demand, placed: &[&Placed]) -> Option<Station> {
+    let shapes = || placed.iter().map(|each| each.wiring.shape);
+    if !shapes().any(Shape::is_quiet) || !shapes().all(|each| each.is_quiet() || each.is_sampled())
+    {
+        return None;
+    }
+    let tick_ms = empty.tick_ms.max(demand.quiet_tick_ms());
+    let mut station = Station {
+        is_quiet: true,
+        tick_ms,
+        pace: demand.pace(placed, tick_ms),
+        ..empty.clone()
+    };
+    equip(&mut station, placed);
+    let has_slack = demand.doubt * 1e3 >= calm_gap(station.ping_period()) as f64;
+    (has_slack && station.fits_its_datagrams()).then_some(station)
 }
 
 fn equip(station: &mut Station, placed: &[&Placed]) {

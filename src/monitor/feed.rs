@@ -291,6 +291,7 @@ mod tests {
             monitor: "127.0.0.1:1".parse().unwrap(),
             origin: Origin::Deployed,
             is_quiet: shape.is_quiet(),
+            tick_ms: 1,
             pace: Pace { ping: 1, beat: 10 },
             taps: Vec::new(),
             observers: Vec::new(),

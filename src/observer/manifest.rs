@@ -86,6 +86,7 @@ fn words(station: &Station) -> Vec<String> {
         station.monitor.to_string(),
         origin.into(),
         reports.into(),
+        station.tick_ms.to_string(),
     ];
     words.extend(station.taps.iter().map(tap_word));
     for each in &station.observers {
@@ -131,7 +132,7 @@ pub fn parse(names: &Names, pages: &[String]) -> Result<Station, Unreadable> {
 }
 
 fn parse_words(names: &Names, words: &[&str]) -> Option<Station> {
-    let [_, id, monitor, origin, reports, entries @ .., END] = words else {
+    let [_, id, monitor, origin, reports, tick, entries @ .., END] = words else {
         return None;
     };
     let taps: Vec<Tap> = entries.iter().map_while(|word| parse_tap(word)).collect();
@@ -148,6 +149,7 @@ fn parse_words(names: &Names, words: &[&str]) -> Option<Station> {
             _ => Origin::Deployed,
         },
         is_quiet: *reports == "quiet",
+        tick_ms: tick.parse().ok().filter(|tick| (1..=1000).contains(tick))?,
         pace: Pace { ping: 0, beat: 0 },
         taps,
         observers,

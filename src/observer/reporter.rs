@@ -403,7 +403,7 @@ fn divide(builder: &mut Builder, event: &str, name: &str) -> String {
 }
 
 fn keep_time(builder: &mut Builder, station: &Station) {
-    let tick = format!("TIME#{}ms", station.tick_ms());
+    let tick = format!("TIME#{}ms", station.tick_ms);
     builder.block(TIMER, "E_CYCLE", &[("DT", &tick)], "");
     builder.on("TICK.EO", &["TURN.EI1"]);
 

@@ -94,6 +94,8 @@ pub struct Station {
     pub origin: Origin,
     /// It reports only what its observers ask it to.
     pub is_quiet: bool,
+    /// The period of the reporter's timer, which cannot be changed while that runs.
+    pub tick_ms: u64,
     pub pace: Pace,
     pub taps: Vec<Tap>,
     pub observers: Vec<Observer>,
@@ -104,7 +106,7 @@ pub fn calm_gap(ping: Micros) -> Micros {
     2 * ping + 1000
 }
 
-pub fn tick_ms(observers: usize) -> u64 {
+pub fn least_tick_ms(observers: usize) -> u64 {
     observers.div_ceil(OBSERVERS_PER_TICK).max(1) as u64
 }
 
@@ -117,16 +119,12 @@ fn report_bytes(tap: &Tap) -> usize {
 }
 
 impl Station {
-    pub fn tick_ms(&self) -> u64 {
-        tick_ms(self.observers.len())
-    }
-
     pub fn ping_period(&self) -> Micros {
-        Micros::from(self.pace.ping) * self.tick_ms() as Micros * 1000
+        Micros::from(self.pace.ping) * self.tick_ms as Micros * 1000
     }
 
     pub fn beats_per_heartbeat(&self) -> u64 {
-        (HEARTBEAT_MS / (u64::from(self.pace.beat.max(1)) * self.tick_ms())).max(1)
+        (HEARTBEAT_MS / (u64::from(self.pace.beat.max(1)) * self.tick_ms)).max(1)
     }
 
     /// The taps of each bank. A bank travels as one frame and one datagram.
@@ -176,7 +174,10 @@ impl Station {
     /// The same for two stations that differ only in what can be rewritten while they run, and in
     /// what was found out about the application.
     pub fn layout(&self) -> u32 {
-        let mut text = format!("{} {} {}", self.id, self.monitor, self.is_quiet);
+        let mut text = format!(
+            "{} {} {} {}",
+            self.id, self.monitor, self.is_quiet, self.tick_ms
+        );
         for tap in &self.taps {
             text += &format!(" {}", tap.name());
         }

@@ -59,6 +59,7 @@ fn station(components: usize, is_quiet: bool) -> Station {
         monitor: "127.0.0.1:1".parse().unwrap(),
         origin: Origin::Deployed,
         is_quiet,
+        tick_ms: 1,
         pace: Pace { ping: 0, beat: 0 },
         taps,
         observers,
