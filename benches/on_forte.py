@@ -132,7 +132,7 @@ def chain_cost(binary: str, folder: Path, kind: str, stage: str, period: int) ->
         f" P{n}:PUBLISH_1 P{n}.QI=1 P{n}.ID=127.0.0.1:61550 P{n}.SD_1=UDINT#1 START.COLD>P{n}.INIT B{n}.EO>P{n}.REQ"
         for n in steps
     )
-    components = "".join(component(n - 1, 0, f"B{n - 1}.EO", f"B{n}.EO", 20, 10) for n in steps)
+    components = "".join(component(n - 1, 0, f"B{n - 1}.EO", f"B{n}.EO", 25, 10) for n in steps)
     costs: dict[tuple[str, str], list[float]] = defaultdict(list)
     for _ in range(3):
         with contextlib.ExitStack() as stack:

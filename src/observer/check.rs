@@ -1,7 +1,7 @@
 //! An observer: the function block type that holds one sub-contract's threshold.
 //!
-//! The reporter runs its observers one after the other, after every frame and every tick. They own
-//! no timer, so there is no number of them that could overflow a queue.
+//! The reporter runs its observers one after the other, after every tapped event, and at every
+//! tick while work is open. They own no timer, so no number of them can overflow a queue.
 
 use super::builder::Builder;
 use super::tap::Tap;
@@ -17,6 +17,8 @@ pub const IN_FORCE: &str = "IN_FORCE";
 /// What an observer tells the reporter, each through an event output.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Signal {
+    /// Work is open, so it has to be run again at the next tick.
+    Busy,
     /// Open work has just passed its threshold, or has ended after that.
     Due,
     /// Open work is past its threshold.
@@ -30,6 +32,7 @@ pub enum Signal {
 impl Signal {
     pub fn port(self) -> &'static str {
         match self {
+            Self::Busy => "BUSY",
             Self::Due => "DUE",
             Self::Late => "LATE",
             Self::Alarm => "ALARM",
@@ -39,6 +42,7 @@ impl Signal {
 
     fn comment(self) -> &'static str {
         match self {
+            Self::Busy => "Work is open",
             Self::Due => "Open work has just passed the threshold",
             Self::Late => "Open work is past the threshold",
             Self::Alarm => "This has to be reported",
@@ -74,8 +78,14 @@ impl Check {
 
     pub fn signals(self) -> &'static [Signal] {
         match self {
-            Self::Watchdog => &[Signal::Due],
-            Self::Latency => &[Signal::Due, Signal::Late, Signal::Alarm, Signal::Missed],
+            Self::Watchdog => &[Signal::Busy, Signal::Due],
+            Self::Latency => &[
+                Signal::Busy,
+                Signal::Due,
+                Signal::Late,
+                Signal::Alarm,
+                Signal::Missed,
+            ],
             Self::Ceiling => &[Signal::Alarm, Signal::Missed],
             Self::Change => &[Signal::Alarm],
         }
@@ -153,7 +163,10 @@ impl Observer {
     pub fn composite(&self, taps: &[Tap]) -> Composite {
         let mut builder = Builder::named(&self.name, &self.comment);
         builder.composite.description.clone_from(&self.description);
-        builder.event_input(SCAN, "After every frame and every tick");
+        builder.event_input(
+            SCAN,
+            "After every tapped event, and every tick while work is open",
+        );
         builder.event_output(SCANNED, "To the next observer");
         for signal in self.check.signals() {
             builder.event_output(signal.port(), signal.comment());
@@ -209,7 +222,9 @@ fn watchdog(builder: &mut Builder, threshold: &str) {
     let inputs = [("IN", "OPEN.OUT"), ("PT", threshold)];
     builder.block("WATCH", "FB_TON", &inputs, "For longer than the threshold?");
     builder.block("EDGE", "E_D_FF", &[("D", "WATCH.Q")], "");
-    builder.on(SCAN, &["OPEN.REQ", "WATCH.REQ", "EDGE.CLK"]);
+    builder.block("IF_OPEN", "E_PERMIT", &[("PERMIT", "OPEN.OUT")], "");
+    builder.on(SCAN, &["OPEN.REQ", "WATCH.REQ", "EDGE.CLK", "IF_OPEN.EI"]);
+    builder.on("IF_OPEN.EO", &[Signal::Busy.port()]);
     builder.on("EDGE.EO", &[Signal::Due.port()]);
 }
 

@@ -1,7 +1,9 @@
 //! The network in our own resource: it takes frames, runs the observers, pings and reports.
 //!
-//! It works in *passes*, one at a time: copy the banks that are new, run every observer, send what
-//! is wanted. Its one timer is an `E_CYCLE`, which is never stopped or started while it runs.
+//! It works in *passes*, one at a time: copy the banks that are new, run the observers if they
+//! have anything to look at, send what is wanted. Its one timer is an `E_CYCLE`, which is never stopped or started while it runs.
+
+mod timing;
 
 use super::builder::Builder;
 use super::check::{IN_FORCE, Observer, SCAN, SCANNED, Signal, THRESHOLD};
@@ -9,7 +11,7 @@ use super::lifecycle::{self, BEGIN, OPEN};
 use super::report::{self, Kind};
 use super::station::{Station, calm_gap};
 use super::tap::Field;
-use super::{RESTART_PORTS, manifest, tapping};
+use super::{manifest, tapping};
 use crate::iec61499::network::Composite;
 use crate::iec61499::standard::Dialect;
 use crate::iec61499::value::{DataType, TIME, UDINT, UINT, ULINT, USINT, Value};
@@ -74,7 +76,7 @@ pub fn build(station: &Station, dialect: Dialect) -> Composite {
     notice_news(&mut builder, station);
     let scanned = observe(&mut builder, station, &copied);
     send(&mut builder, station, &scanned);
-    keep_time(&mut builder, station);
+    timing::keep_time(&mut builder, station);
     for Setting { pin, value } in pace_settings(station) {
         builder.set(&pin, &value);
     }
@@ -124,7 +126,7 @@ fn receive(builder: &mut Builder, station: &Station) -> String {
             builder.on(&copy, &[format!("{name}.REQ")]);
         }
         if bank > 0 {
-            builder.on(&copy, &[format!("UNSENT{bank}.S")]);
+            builder.on(&copy, &[format!("UNSENT{bank}.S"), "TO_SCAN.S".into()]);
         }
         if bank > 0 && !station.is_quiet {
             builder.on(&copy, &["WANTED.S"]);
@@ -176,9 +178,11 @@ fn notice_news(builder: &mut Builder, station: &Station) {
         &["MOVED.S", "ANSWERED.S", "IF_OWED.EI", "IF_BEGUN.EI"],
     );
     on_change("ECHO", &TIME, "PING_SENT.OUT", &["TOKEN.EI2"]);
-    if !station.is_quiet {
-        on_change("TAPS", &UDINT, "VERSION0.OUT", &["WANTED.S"]);
-    }
+    let on_taps: &[&str] = match station.is_quiet {
+        true => &["TO_SCAN.S"],
+        false => &["TO_SCAN.S", "WANTED.S"],
+    };
+    on_change("TAPS", &UDINT, "VERSION0.OUT", on_taps);
     builder.block(
         "OWED",
         "E_SR",
@@ -222,13 +226,21 @@ fn report_gaps(builder: &mut Builder, copy: &str) {
 fn observe(builder: &mut Builder, station: &Station, copied: &str) -> String {
     builder.counter("MISSES", "TRUE", "How often an observer missed an event");
     builder.block("LATE", "E_SR", &[], "Some work is overdue");
-    let mut previous = copied.to_owned();
+    builder.block("TO_SCAN", "E_SR", &[], "A tap has fired, or work is open");
+    builder.block("NOTICED", "E_SPLIT", &[], "Lets the frame's news arrive");
+    builder.block("IF_TO_SCAN", "E_SWITCH", &[("G", "TO_SCAN.Q")], "");
+    builder.on(copied, &["NOTICED.EI"]);
+    builder.on("NOTICED.EO1", &["IF_TO_SCAN.EI"]);
+    builder.on("IF_TO_SCAN.EO0", &["SETTLE.EI"]);
+    builder.on("IF_TO_SCAN.EO1", &["TO_SCAN.R"]);
+    let mut previous = "IF_TO_SCAN.EO1".to_owned();
     for observer in &station.observers {
         let name = &observer.name;
         instantiate(builder, station, observer);
         builder.on(&previous, &[format!("{name}.{SCAN}")]);
         for signal in observer.check.signals() {
             let targets: &[&str] = match signal {
+                Signal::Busy => &["TO_SCAN.S"],
                 // Only a frame from after the threshold proves that the work is still open.
                 Signal::Due => &["OWED.S", "TOKEN.EI1"],
                 Signal::Late => &["LATE.S"],
@@ -390,92 +402,4 @@ fn renew_sockets(builder: &mut Builder, reopen: &[String]) {
     for event in [OPEN, "IF_FULL.EO1", "SENT.RO", "HEARTBEAT.EO1"] {
         builder.on(event, reopen);
     }
-}
-
-/// Adds a counter that divides `event` by its PV. Returns the event that it gives.
-fn divide(builder: &mut Builder, event: &str, name: &str) -> String {
-    let permit = format!("IF_{name}");
-    builder.block(name, "E_CTU", &[], "");
-    builder.block(&permit, "E_PERMIT", &[("PERMIT", &format!("{name}.Q"))], "");
-    builder.on(event, &[format!("{name}.CU"), format!("{permit}.EI")]);
-    builder.on(&format!("{permit}.EO"), &[format!("{name}.R")]);
-    format!("{permit}.EO")
-}
-
-fn keep_time(builder: &mut Builder, station: &Station) {
-    let tick = format!("TIME#{}ms", station.tick_ms);
-    builder.block(TIMER, "E_CYCLE", &[("DT", &tick)], "");
-    builder.on("TICK.EO", &["TURN.EI1"]);
-
-    let beat = divide(builder, "TICK.EO", "BEAT_TICKS");
-    builder.block("IF_LATE", "E_PERMIT", &[("PERMIT", "LATE.Q")], "");
-    builder.on("IF_LATE.EO", &["LATE.R", "WANTED.S"]);
-    builder.on(
-        &beat,
-        &[if station.is_quiet {
-            "IF_LATE.EI"
-        } else {
-            "WANTED.S"
-        }],
-    );
-
-    let heartbeat = divide(builder, &beat, "BEATS");
-    builder.block("HEARTBEAT", "E_SPLIT", &[], "Reports every bank");
-    builder.on(&heartbeat, &[REPORT_NOW]);
-    builder.on("HEARTBEAT.EO1", &["WANTED.S", "TURN.EI1"]);
-    for bank in 1..station.banks().len() {
-        let group = [format!("BANK{bank}.RSP"), format!("UNSENT{bank}.S")];
-        builder.on("HEARTBEAT.EO1", &group);
-    }
-    ping(builder, station, &heartbeat);
-    for start in [OPEN, RESTART_PORTS[1]] {
-        builder.on(start, &["TICK.START", "MOVED.S", "TURN.EI2"]);
-    }
-}
-
-/// There is one token, which comes back in the frame that shows the last ping. So pings cannot pile
-/// up in a resource that is busy, and the relay is never asked while it is still publishing.
-fn ping(builder: &mut Builder, station: &Station, heartbeat: &str) {
-    let due = divide(builder, "TICK.EO", "PING_TICKS");
-    builder.block(
-        "TOKEN",
-        "E_REND",
-        &[],
-        "Pings only when the last has been answered",
-    );
-    builder.publisher(
-        PUBLISHER,
-        "TRUE",
-        &station.channel("ask"),
-        &[],
-        "To the relay",
-    );
-    builder.block("IF_ANSWERED", "E_SWITCH", &[("G", "ANSWERED.Q")], "");
-    builder.block(
-        "ANSWERED",
-        "E_SR",
-        &[],
-        "A frame has come since the last ping was due",
-    );
-    builder.on(OPEN, &["ASK.INIT"]);
-    builder.on(&due, &["TOKEN.EI1", "IF_ANSWERED.EI", "ANSWERED.R"]);
-    builder.on("TOKEN.EO", &["ASK.REQ", "BEGUN.S", "MOVED.R", "IN_VAIN.R"]);
-    // A full queue drops a frame's event, but the subscriber still has the frame.
-    builder.on("IF_ANSWERED.EO0", &["BANK0.RSP"]);
-
-    builder.block("BEGUN", "E_SR", &[], "There has been a ping");
-    builder.block(
-        "IF_BEGUN",
-        "E_SWITCH",
-        &[("G", "BEGUN.Q")],
-        "The first frame brings the token",
-    );
-    builder.on("IF_BEGUN.EO0", &["TOKEN.EI2"]);
-    // A ping that is not in the frames two heartbeats on was dropped, or sent before its way was open.
-    builder.block("MOVED", "E_SR", &[], "A frame has come since the last ping");
-    builder.block("IF_MOVED", "E_PERMIT", &[("PERMIT", "MOVED.Q")], "");
-    builder.on(heartbeat, &["IF_MOVED.EI"]);
-    let lost = divide(builder, "IF_MOVED.EO", "IN_VAIN");
-    builder.set("IN_VAIN.PV", &UINT.wrap(2));
-    builder.on(&lost, &["TOKEN.EI2"]);
 }

@@ -1,0 +1,97 @@
+//! What the reporter does by its timer: ticks, beats, heartbeats and pings.
+
+use super::{PUBLISHER, REPORT_NOW, TIMER};
+use crate::iec61499::value::UINT;
+use crate::observer::RESTART_PORTS;
+use crate::observer::builder::Builder;
+use crate::observer::lifecycle::OPEN;
+use crate::observer::station::Station;
+
+/// Adds a counter that divides `event` by its PV. Returns the event that it gives.
+fn divide(builder: &mut Builder, event: &str, name: &str) -> String {
+    let permit = format!("IF_{name}");
+    builder.block(name, "E_CTU", &[], "");
+    builder.block(&permit, "E_PERMIT", &[("PERMIT", &format!("{name}.Q"))], "");
+    builder.on(event, &[format!("{name}.CU"), format!("{permit}.EI")]);
+    builder.on(&format!("{permit}.EO"), &[format!("{name}.R")]);
+    format!("{permit}.EO")
+}
+
+pub fn keep_time(builder: &mut Builder, station: &Station) {
+    let tick = format!("TIME#{}ms", station.tick_ms);
+    builder.block(TIMER, "E_CYCLE", &[("DT", &tick)], "");
+    builder.on("TICK.EO", &["TURN.EI1"]);
+
+    let beat = divide(builder, "TICK.EO", "BEAT_TICKS");
+    builder.block("IF_LATE", "E_PERMIT", &[("PERMIT", "LATE.Q")], "");
+    builder.on("IF_LATE.EO", &["LATE.R", "WANTED.S"]);
+    builder.on(
+        &beat,
+        &[if station.is_quiet {
+            "IF_LATE.EI"
+        } else {
+            "WANTED.S"
+        }],
+    );
+
+    let heartbeat = divide(builder, &beat, "BEATS");
+    builder.block("HEARTBEAT", "E_SPLIT", &[], "Reports every bank");
+    builder.on(&heartbeat, &[REPORT_NOW]);
+    // An observer shows a new threshold once it has run.
+    builder.on("HEARTBEAT.EO1", &["WANTED.S", "TO_SCAN.S", "TURN.EI1"]);
+    for bank in 1..station.banks().len() {
+        let group = [format!("BANK{bank}.RSP"), format!("UNSENT{bank}.S")];
+        builder.on("HEARTBEAT.EO1", &group);
+    }
+    ping(builder, station, &heartbeat);
+    for start in [OPEN, RESTART_PORTS[1]] {
+        builder.on(start, &["TICK.START", "MOVED.S", "TURN.EI2"]);
+    }
+}
+
+/// There is one token, which comes back in the frame that shows the last ping. So pings cannot pile
+/// up in a resource that is busy, and the relay is never asked while it is still publishing.
+fn ping(builder: &mut Builder, station: &Station, heartbeat: &str) {
+    let due = divide(builder, "TICK.EO", "PING_TICKS");
+    builder.block(
+        "TOKEN",
+        "E_REND",
+        &[],
+        "Pings only when the last has been answered",
+    );
+    builder.publisher(
+        PUBLISHER,
+        "TRUE",
+        &station.channel("ask"),
+        &[],
+        "To the relay",
+    );
+    builder.block("IF_ANSWERED", "E_SWITCH", &[("G", "ANSWERED.Q")], "");
+    builder.block(
+        "ANSWERED",
+        "E_SR",
+        &[],
+        "A frame has come since the last ping was due",
+    );
+    builder.on(OPEN, &["ASK.INIT"]);
+    builder.on(&due, &["TOKEN.EI1", "IF_ANSWERED.EI", "ANSWERED.R"]);
+    builder.on("TOKEN.EO", &["ASK.REQ", "BEGUN.S", "MOVED.R", "IN_VAIN.R"]);
+    // A full queue drops a frame's event, but the subscriber still has the frame.
+    builder.on("IF_ANSWERED.EO0", &["BANK0.RSP"]);
+
+    builder.block("BEGUN", "E_SR", &[], "There has been a ping");
+    builder.block(
+        "IF_BEGUN",
+        "E_SWITCH",
+        &[("G", "BEGUN.Q")],
+        "The first frame brings the token",
+    );
+    builder.on("IF_BEGUN.EO0", &["TOKEN.EI2"]);
+    // A ping that is not in the frames two heartbeats on was dropped, or sent before its way was open.
+    builder.block("MOVED", "E_SR", &[], "A frame has come since the last ping");
+    builder.block("IF_MOVED", "E_PERMIT", &[("PERMIT", "MOVED.Q")], "");
+    builder.on(heartbeat, &["IF_MOVED.EI"]);
+    let lost = divide(builder, "IF_MOVED.EO", "IN_VAIN");
+    builder.set("IN_VAIN.PV", &UINT.wrap(2));
+    builder.on(&lost, &["TOKEN.EI2"]);
+}
