@@ -7,6 +7,8 @@ use crate::observer::builder::Builder;
 use crate::observer::lifecycle::OPEN;
 use crate::observer::station::Station;
 
+const TICKED: &str = "ONE_TICK.EO";
+
 /// Adds a counter that divides `event` by its PV. Returns the event that it gives.
 fn divide(builder: &mut Builder, event: &str, name: &str) -> String {
     let permit = format!("IF_{name}");
@@ -20,9 +22,18 @@ fn divide(builder: &mut Builder, event: &str, name: &str) -> String {
 pub fn keep_time(builder: &mut Builder, station: &Station) {
     let tick = format!("TIME#{}ms", station.tick_ms);
     builder.block(TIMER, "E_CYCLE", &[("DT", &tick)], "");
-    builder.on("TICK.EO", &["TURN.EI1"]);
+    // After a pause of the whole runtime, FORTE fires every missed tick at once. With all their
+    // followers they would overflow the queue, which 2.0.1 never recovers from.
+    builder.block(
+        "ONE_TICK",
+        "E_REND",
+        &[],
+        "Ticks that come together count as one",
+    );
+    builder.on("TICK.EO", &["ONE_TICK.EI1"]);
+    builder.on(TICKED, &["ONE_TICK.EI2", "TURN.EI1"]);
 
-    let beat = divide(builder, "TICK.EO", "BEAT_TICKS");
+    let beat = divide(builder, TICKED, "BEAT_TICKS");
     builder.block("IF_LATE", "E_PERMIT", &[("PERMIT", "LATE.Q")], "");
     builder.on("IF_LATE.EO", &["LATE.R", "WANTED.S"]);
     builder.on(
@@ -45,14 +56,17 @@ pub fn keep_time(builder: &mut Builder, station: &Station) {
     }
     ping(builder, station, &heartbeat);
     for start in [OPEN, RESTART_PORTS[1]] {
-        builder.on(start, &["TICK.START", "MOVED.S", "TURN.EI2"]);
+        builder.on(
+            start,
+            &["TICK.START", "ONE_TICK.EI2", "MOVED.S", "TURN.EI2"],
+        );
     }
 }
 
 /// There is one token, which comes back in the frame that shows the last ping. So pings cannot pile
 /// up in a resource that is busy, and the relay is never asked while it is still publishing.
 fn ping(builder: &mut Builder, station: &Station, heartbeat: &str) {
-    let due = divide(builder, "TICK.EO", "PING_TICKS");
+    let due = divide(builder, TICKED, "PING_TICKS");
     builder.block(
         "TOKEN",
         "E_REND",
