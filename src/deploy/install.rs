@@ -62,7 +62,7 @@ async fn install_behind(
         client.send("", start).await?;
         // The lists of a local channel have no lock, so its ends open one after the other.
         await_ready(client, station, part).await?;
-        fence::drain(client, &home).await?;
+        fence::drain_own(client, &home).await?;
     }
     fence.fire(client, &names.inner(INIT)).await?;
     await_ready(client, station, Part::Taps).await
@@ -265,7 +265,7 @@ async fn verify_sending(client: &mut Client, station: &Station) -> Result<()> {
         String::new(),
     );
     for _ in 0..3 {
-        fence::drain(client, &home).await?;
+        fence::drain_own(client, &home).await?;
         status = client.read(&home, &pin).await?.unwrap_or_default();
         if status.contains("OK") || status.contains("INITIALIZED") {
             return Ok(());

@@ -31,11 +31,35 @@ pub async fn remove(client: &mut Client, names: &Names, found: &Found, taps: Tap
     if found.pages == 0 && !(purges && found.ledger.pages > 0) {
         return remove_resources(client, names, &found.homes).await;
     }
-    watches::require_running(client, &names.resource).await?;
+    require_running(client, names, found).await?;
     let mut fence = Fence::open(client, &names.resource).await?;
     let removed = remove_behind(client, &mut fence, names, found, purges).await;
     fence.close(client).await?;
     removed
+}
+
+/// The resource's START block does not show a KILL. But a station that was whole has gone through
+/// the same commands as its resource, so one of its own blocks does.
+pub async fn require_running(client: &mut Client, names: &Names, found: &Found) -> Result<()> {
+    let (resource, block) = (&names.resource, names.inner(&manifest::page_block(1)));
+    watches::require_running(client, resource).await?;
+    let can_tell = client.dialect == Dialect::V3
+        && found.pages > 0
+        && (found.whole().is_some() || !found.is_described)
+        && client
+            .read(resource, &names.inner(tapping::FIRST_PIN))
+            .await?
+            .is_some()
+        && !Fence::is_left(client, resource).await?;
+    if !can_tell {
+        return Ok(());
+    }
+    // The block does nothing, so nothing is lost in the moment for which it is stopped.
+    if !client.command(resource, Command::Stop, &block).await? {
+        return Err(watches::not_running(client, resource));
+    }
+    client.command(resource, Command::Start, &block).await?;
+    Ok(())
 }
 
 async fn remove_behind(

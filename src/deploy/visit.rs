@@ -388,7 +388,7 @@ async fn notice_a_stopped_relay(client: &mut Client, found: &mut Found) -> Resul
     if survey::changes(client, &home, &frames, MANY_TICKS).await? {
         return Ok(());
     }
-    watches::require_running(client, &names.resource).await?;
+    remove::require_running(client, names, found).await?;
     fence::drain(client, &names.resource).await?;
     if !survey::changes(client, &home, &frames, MANY_TICKS).await?
         && client.read(&home, &frames).await? == first

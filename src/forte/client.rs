@@ -114,7 +114,8 @@ impl Client {
         }
     }
 
-    async fn connect_once(endpoint: &Endpoint) -> Result<Self, Fault> {
+    /// Each attempt can cost a client that holds the port one request, so this is for what can wait.
+    pub async fn connect_once(endpoint: &Endpoint) -> Result<Self, Fault> {
         let mut client = Self {
             endpoint: endpoint.clone(),
             dialect: Dialect::V2,
@@ -169,12 +170,7 @@ impl Client {
             return Err(self.fault(Cause::Link(request, io::ErrorKind::NotConnected.into())));
         };
         tracing::trace!(device = self.endpoint.name, "> {resource};{xml}");
-        let exchange = async {
-            link.send(&[resource, &xml]).await?;
-            link.next()
-                .await
-                .unwrap_or_else(|| Err(io::ErrorKind::UnexpectedEof.into()))
-        };
+        let exchange = exchange(&mut link, [resource, &xml], self.endpoint.timeout / 3);
         let text = match timeout(self.endpoint.timeout, exchange).await {
             Ok(Ok(text)) => text,
             Ok(Err(cause)) if cause.kind() == io::ErrorKind::InvalidData => {
@@ -332,5 +328,29 @@ impl Client {
         exact
             .or_else(|| self.types.iter().find(|known| makes(known)))
             .map(|known| in_package(known))
+    }
+}
+
+/// FORTE overlooks a request that arrives just as another client tries to connect, and answers it in
+/// place of the next. So when no reply comes, a request follows that changes nothing.
+async fn exchange(
+    link: &mut Framed<TcpStream, StringCodec>,
+    request: [&str; 2],
+    usual: Duration,
+) -> io::Result<String> {
+    const REMINDER: u32 = 10_000_000;
+    link.send(&request).await?;
+    let mut has_reminded = false;
+    loop {
+        match timeout(usual, link.next()).await {
+            Ok(None) => return Err(io::ErrorKind::UnexpectedEof.into()),
+            Ok(Some(Ok(text))) if text.starts_with(&format!("<Response ID=\"{REMINDER}\"")) => {}
+            Ok(Some(reply)) => return reply,
+            Err(_) if std::mem::replace(&mut has_reminded, true) => {}
+            Err(_) => {
+                link.send(&["", &Request::QueryTypes.to_xml(REMINDER)])
+                    .await?
+            }
+        }
     }
 }

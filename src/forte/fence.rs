@@ -263,6 +263,21 @@ pub async fn drain(client: &mut Client, resource: &str) -> Result<()> {
     passed
 }
 
+/// The same for a resource of our own. Its ticks can fill the queue for a moment, and a trigger
+/// that comes just then is dropped.
+pub async fn drain_own(client: &mut Client, resource: &str) -> Result<()> {
+    let mut fence = Fence::open(client, resource).await?;
+    let passed = match fence
+        .try_pass(client, &Patience::of(client.endpoint.timeout))
+        .await?
+    {
+        true => Ok(()),
+        false => fence.pass(client).await,
+    };
+    fence.close(client).await?;
+    passed
+}
+
 /// [`Fence::fire`] with a fence of its own.
 pub async fn fire(client: &mut Client, resource: &str, pin: &str) -> Result<bool> {
     let mut fence = Fence::open(client, resource).await?;

@@ -180,9 +180,13 @@ pub async fn require_running(client: &mut Client, resource: &str) -> Result<()> 
     if seems_running(client, resource).await? {
         return Ok(());
     }
+    Err(not_running(client, resource))
+}
+
+pub fn not_running(client: &Client, resource: &str) -> Error {
     let message = format!(
         "resource `{resource}` of {} is not running",
         client.endpoint
     );
-    Err(Error::system(message).help("start the application first"))
+    Error::system(message).help("start the application first")
 }
