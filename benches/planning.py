@@ -1,5 +1,6 @@
 """Refinement, `plan` at scale, and the managers."""
 
+import json
 import os
 import subprocess
 import time
@@ -76,3 +77,20 @@ def managers(_: Path) -> Iterator[Row]:
     same = runs[0]["same_verdicts"]
     measured = f"{ours / 1e6:.1f} M events/s, RTLola {theirs / 1e6:.2f} M: {ours / theirs:.1f}×; same verdicts: {same}"
     yield Row("Managers", measured, "5×, same verdicts", same and ours >= 5 * theirs)
+
+
+def following(_: Path) -> Iterator[Row]:
+    def measure(rate: int) -> tuple[float, float, bool]:
+        command = ["/usr/bin/time", "-f", "%M", HELPER, "following", str(rate)]
+        runs = [subprocess.run(command, check=True, capture_output=True) for _ in range(3)]
+        results = [json.loads(run.stdout) for run in runs]
+        micros = min(result["seconds"] / result["items"] for result in results) * 1e6
+        return micros, int(runs[0].stderr.split()[-1]) / 1000, results[0]["met"] == results[0]["items"]
+
+    (slow_time, slow_memory, slow_met), (time_taken, memory, met) = measure(10), measure(100)
+    measured = (
+        f"{slow_time:.1f} µs and {slow_memory:.1f} MB, {time_taken:.1f} µs and {memory:.1f} MB; "
+        f"all met: {slow_met and met}"
+    )
+    is_flat = time_taken < 1.25 * slow_time and memory < 1.25 * slow_memory
+    yield Row("An item, at 10 and 100 a second", measured, "flat", is_flat and slow_met and met)

@@ -14,6 +14,14 @@ import soak
 from harness import Row
 
 Benchmark = Callable[[Path], Iterator[Row]]
+LOCAL = (
+    planning.refinement,
+    planning.scale,
+    planning.managers,
+    planning.following,
+    service.throughput,
+    service.memory,
+)
 ON_FORTE = (
     on_forte.deployment,
     on_forte.capacity,
@@ -26,7 +34,7 @@ ON_FORTE = (
 
 
 def benchmarks() -> Iterator[tuple[str, str, Benchmark]]:
-    for local in (planning.refinement, planning.scale, planning.managers, service.throughput, service.memory):
+    for local in LOCAL:
         yield local.__name__, "", local
     for binary in ("forte-2", "forte-3"):
         if shutil.which(binary) is None:

@@ -24,7 +24,10 @@ def state() -> Any:
 
 
 def lines_of_four(folder: Path, observers: int) -> Path:
-    components = "".join(component(n, 0, f"B{n}.EO", f"B{n + 1}.EO", 100, 10) for n in range(observers))
+    """Each line has a resource of its own."""
+    components = "".join(
+        component(n, 0, f"B{n}.EO", f"B{n + 1}.EO", 100, 10).replace('"RES"', f'"R{n // 4}"') for n in range(observers)
+    )
     return plant(folder, [1], components + "".join(contract(n, n + 4, 500) for n in range(0, observers, 4)))
 
 
@@ -41,7 +44,7 @@ def throughput(folder: Path) -> Iterator[Row]:
         board = state()
     received, lost = board["reports"]["received"], board["reports"]["lost"]
     rate = received / sent["seconds"]
-    # A gap shows when the next report comes, so only what follows an observer's last one can be uncounted.
+    # A gap shows when the next report comes, so only what follows a station's last one can be uncounted.
     tail = sent["sent"] - received - lost
     measured = (
         f"{rate:,.0f}/s, discarding {baseline:,.0f}/s: {rate / baseline:.2f}×; {lost:,} lost and counted, "

@@ -1,5 +1,6 @@
 //! The parts of the benchmarks that have to run in Rust. `run.py` calls them and reads their JSON.
 
+mod following;
 mod managers;
 mod refinement;
 mod traffic;
@@ -11,9 +12,10 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
     let result = match arguments.iter().map(String::as_str).collect::<Vec<_>>()[..] {
         ["refinement"] => refinement::run(),
         ["managers", trace] => managers::run(trace),
+        ["following", rate] => following::run(rate.parse()?),
         ["send", plant, address, count, rate] => traffic::send(plant, address, count.parse()?, rate.parse()?),
         ["discard", address] => traffic::discard(address),
-        _ => Err("usage: refinement | managers TRACE.csv | send PLANT ADDRESS COUNT RATE | discard ADDRESS".into()),
+        _ => Err("usage: refinement | managers TRACE.csv | following RATE | send PLANT ADDRESS COUNT RATE | discard ADDRESS".into()),
     };
     println!("{}", result?);
     Ok(())

@@ -2,8 +2,8 @@
 
 use crate::Outcome;
 use forte_contracts::unstable::{
-    Arrival, Combine, Detail, Finding, Hierarchy, Manager, Mark, Progress, Shape, Statistics,
-    Verdict, Watch,
+    Clock, Combine, Counting, Fact, Finding, Hierarchy, Manager, Onset, Passage, Statistics,
+    Verdict, chain,
 };
 use rtlola_interpreter::input::ArrayFactory;
 use rtlola_interpreter::monitor::TriggerMessages;
@@ -20,7 +20,7 @@ const LIMIT: f64 = 1670.0;
 /// Time in microseconds, component, and whether it is a finish.
 type Event = (i64, usize, bool);
 
-fn hierarchy() -> Result<Hierarchy, &'static str> {
+pub fn hierarchy() -> Result<Hierarchy, &'static str> {
     let mut hierarchy = Hierarchy {
         is_latency: true,
         ..Hierarchy::default()
@@ -37,53 +37,50 @@ fn hierarchy() -> Result<Hierarchy, &'static str> {
         .map_err(|_| "infeasible")
 }
 
-fn ours(hierarchy: Hierarchy, events: &[Event]) -> Vec<Verdict> {
-    let watch = Watch {
-        shape: Some(Shape::Serial),
-        in_flight: 1,
-        back_to_back: false,
-        scale: 1.0,
-        pins: None,
-    };
-    let (mut manager, mut marks) = (
-        Manager::new(hierarchy, &[watch; 3], 3_500_000),
-        [[Mark::default(); 2]; 3],
-    );
-    let (mut findings, mut verdicts) = (Vec::new(), Vec::new());
-    for (at, &(now, leaf, is_finish)) in events.iter().enumerate() {
-        let mark = &mut marks[leaf][usize::from(is_finish)];
-        *mark = Mark::exact(mark.count + 1, now);
-        let report = Progress {
-            shape: Shape::Serial,
-            watched_for: 0,
-            hidden: 0,
-            now,
-            threshold: 0.0,
-            start: marks[leaf][0],
-            finish: marks[leaf][1],
-            detail: Detail::None,
-        };
-        manager.take(
-            leaf,
-            &report,
-            Arrival {
-                now,
-                shift: 0,
-                after_loss: false,
-            },
-            &mut findings,
-        );
-        manager.decide(&mut findings);
-        if at % 600 == 0 {
-            manager.sweep(now, &mut findings);
+/// The managers of the three components, which hear of one event at a time.
+pub struct Watching {
+    manager: Manager,
+    clocks: [Clock; 1],
+    counts: [u32; 6],
+    findings: Vec<Finding>,
+    events: i64,
+}
+
+impl Watching {
+    pub fn new(hierarchy: Hierarchy, counting: Counting) -> Self {
+        let (mut manager, clocks) = (chain(hierarchy, counting, false), [Clock::new(false)]);
+        let watched = Vec::from_iter((0..6).map(|tap| Fact::Watched(tap, Onset::default())));
+        manager.take(0, &watched, &clocks, 0, &mut Vec::new());
+        Self {
+            manager,
+            clocks,
+            counts: [0; 6],
+            findings: Vec::new(),
+            events: 0,
         }
-        verdicts.extend(findings.drain(..).filter_map(|finding| {
-            if let Finding::Verdict { decision, .. } = finding {
-                Some(decision.verdict)
-            } else {
-                None
-            }
-        }));
+    }
+
+    pub fn take(&mut self, now: i64, tap: usize) -> impl Iterator<Item = Verdict> {
+        self.counts[tap] += 1;
+        let passed = Fact::Passed(tap as u32, Passage::exact(self.counts[tap], now));
+        let facts = [passed, Fact::Complete(None, now)];
+        self.manager
+            .take(0, &facts, &self.clocks, now, &mut self.findings);
+        self.events += 1;
+        if self.events % 600 == 0 {
+            self.manager.sweep(&self.clocks, now, &mut self.findings);
+        }
+        self.findings.drain(..).filter_map(|finding| match finding {
+            Finding::Verdict { decision, .. } => Some(decision.verdict),
+            _ => None,
+        })
+    }
+}
+
+fn ours(hierarchy: Hierarchy, events: &[Event]) -> Vec<Verdict> {
+    let (mut watching, mut verdicts) = (Watching::new(hierarchy, Counting::Sum), Vec::new());
+    for &(now, leaf, is_finish) in events {
+        verdicts.extend(watching.take(now, 2 * leaf + usize::from(is_finish)));
     }
     verdicts
 }
@@ -114,7 +111,7 @@ pub fn run(trace: &str) -> Outcome {
         .collect();
     let mut events: Vec<Event> = Vec::new();
     for (cycle, row) in rows.iter().cycle().take(CYCLES).enumerate() {
-        let mut time = cycle as i64 * 2_000_000 + 1;
+        let mut time = cycle as i64 * 2_000_000 + 10_000_000;
         for (leaf, value) in row.iter().enumerate() {
             let finish = time + (value * 1e3).round() as i64;
             events.extend([(time, leaf, false), (finish, leaf, true)]);

@@ -2,7 +2,7 @@
 
 use crate::Outcome;
 use forte_contracts::unstable::{
-    Shape, UDINT, UINT, ULINT, Value, format_word, observer_ids, wire,
+    IDLE_MARGIN, UDINT, UINT, ULINT, USINT, Value, format_word, stations, wire,
 };
 use serde_json::json;
 use std::net::{SocketAddr, UdpSocket};
@@ -14,40 +14,76 @@ fn loopback(address: &str) -> Result<SocketAddr, Box<dyn std::error::Error>> {
         .ok_or_else(|| "only loopback addresses are used".into())
 }
 
-/// Every observer in turn starts and finishes an item. A `rate` of 0 is as fast as possible.
+/// A station whose taps fire in turn.
+struct Station {
+    id: u64,
+    /// Each tap's key, count and stamp.
+    taps: Vec<(u32, u32, i64)>,
+    reports: u32,
+}
+
+impl Station {
+    /// The report of the next event, at `now` microseconds.
+    fn report(&mut self, now: i64) -> Vec<u8> {
+        let (time, number) = (
+            |micros: i64| Value::Time(micros * 1000),
+            |number: u32| UDINT.wrap(number.into()),
+        );
+        let next = self.reports as usize % self.taps.len();
+        let (_, count, stamp) = &mut self.taps[next];
+        (*count, *stamp) = (*count + 1, now);
+        self.reports += 1;
+        let mut values = vec![
+            UINT.wrap(format_word(0).into()),
+            ULINT.wrap(self.id.into()),
+            number(1),
+        ];
+        values.extend([
+            number(self.reports),
+            time(now),
+            USINT.wrap(1),
+            number(1000),
+            number(0),
+            number(self.reports),
+        ]);
+        values.extend([now, now, now - 1 + IDLE_MARGIN, now - 1, now - 1].map(time));
+        values.extend([Value::Bool(false), number(self.reports)]);
+        for &(key, count, stamp) in &self.taps {
+            values.extend([
+                USINT.wrap(0),
+                number(key),
+                number(count),
+                time(stamp - 1 + IDLE_MARGIN),
+                time(stamp),
+            ]);
+        }
+        wire::encode(&values)
+    }
+}
+
+/// Every station in turn reports an item's events, one in each report. A `rate` of 0 is as fast as possible.
 pub fn send(plant: &str, address: &str, count: u64, rate: u64) -> Outcome {
-    let (ids, socket) = (
-        observer_ids(plant.as_ref())?,
-        UdpSocket::bind("127.0.0.1:0")?,
-    );
+    let socket = UdpSocket::bind("127.0.0.1:0")?;
     socket.connect(loopback(address)?)?;
-    let (began, mut sent, mut finished) = (Instant::now(), 0, vec![0; ids.len()]);
-    for round in 0..count.div_ceil(2 * ids.len() as u64) as i128 {
-        for (id, finished) in ids.iter().zip(&mut finished) {
-            let started = began.elapsed().as_nanos() as i64 + 1000;
-            for (done, now) in [(0, started), (1, started + 1000)] {
-                *finished = if done == 1 { now } else { *finished };
-                let header = [
-                    UINT.wrap(format_word(Shape::Serial).into()),
-                    ULINT.wrap((*id).into()),
-                    UDINT.wrap(2 * round + done + 1),
-                    Value::Time(now),
-                    Value::milliseconds(100.0),
-                ];
-                let marks = [
-                    UDINT.wrap(round + 1),
-                    Value::Time(started),
-                    UDINT.wrap(round + done),
-                    Value::Time(*finished),
-                ];
-                socket.send(&wire::encode(&[&header[..], &marks].concat()))?;
+    let mut all = Vec::new();
+    for (id, keys) in stations(plant.as_ref())? {
+        let taps = keys.into_iter().map(|key| (key, 0, 0)).collect();
+        all.push(Station {
+            id,
+            taps,
+            reports: 0,
+        });
+    }
+    let (began, mut sent) = (Instant::now(), 0);
+    while sent < count {
+        for station in &mut all {
+            for _ in 0..station.taps.len() {
+                socket.send(&station.report(began.elapsed().as_micros() as i64 + 1000))?;
                 sent += 1;
-            }
-            if rate > 0 && sent % 128 == 0 {
-                std::thread::sleep(
-                    Duration::from_secs_f64(sent as f64 / rate as f64)
-                        .saturating_sub(began.elapsed()),
-                );
+                if rate > 0 && sent % 128 == 0 {
+                    let due = Duration::from_secs_f64(sent as f64 / rate as f64);
+                    std::thread::sleep(due.saturating_sub(began.elapsed()));
+                }
             }
         }
     }

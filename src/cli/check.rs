@@ -2,7 +2,8 @@
 
 use super::Exit;
 use super::observe::{Patience, observe};
-use super::output::{Narrator, Output};
+use super::output::{Narrator, Output, remark};
+use crate::deploy::warnings;
 use crate::error::Result;
 use crate::input::store;
 use crate::input::xml::Element;
@@ -46,6 +47,9 @@ pub async fn run(arguments: &Arguments, output: Output) -> Result<Exit> {
         arguments.cycles,
         Instant::now(),
     );
+    for warning in warnings::of_counting(&plan) {
+        remark(&format!("warning: {warning}"));
+    }
     let narrator = Narrator::of(&plan.plant);
     let outcome = |name: &String| Outcome {
         name: name.clone(),

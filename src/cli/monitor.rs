@@ -1,8 +1,9 @@
 //! `monitor`
 
 use super::Exit;
-use super::output::{Narrator, Output, TIME_OF_DAY, try_print};
+use super::output::{Narrator, Output, TIME_OF_DAY, remark, try_print};
 use super::signals::{Signal, Signals, after};
+use crate::deploy::warnings;
 use crate::error::{Error, Result};
 use crate::monitor::service::{Monitor, Options};
 use crate::plant::plan::Plan;
@@ -40,6 +41,9 @@ pub async fn run(arguments: Arguments, output: Output) -> Result<Exit> {
         samples,
     } = arguments;
     let (mut signals, plan) = (Signals::listen()?, Arc::new(Plan::load(&plant)?));
+    for warning in warnings::of_counting(&plan) {
+        remark(&format!("warning: {warning}"));
+    }
     let mut narrator = Narrator::of(&plan.plant);
     narrator.every_sample = samples;
     let has_journal = journal.is_some();

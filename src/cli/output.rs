@@ -2,7 +2,7 @@
 
 use crate::error::{Error, Result};
 use crate::input::quantity::show;
-use crate::monitor::event::{Event, Name, Record};
+use crate::monitor::event::{Event, Name, Record, Route};
 use crate::plant::model::Plant;
 use crate::resilience::judge::Verdict;
 use serde::Serialize;
@@ -75,6 +75,37 @@ pub fn table(rows: &[Vec<String>]) -> String {
     rows.iter().map(line).collect()
 }
 
+/// What a total on the whole way holds beside its components, and how far it can be out.
+fn doubts(route: &Route) -> String {
+    let mut parts = Vec::new();
+    if let Some(gaps) = route.uncovered.as_ref().filter(|gaps| !gaps.is_empty()) {
+        parts.push(format!(
+            "{} between components",
+            show(gaps.values().sum(), "ms")
+        ));
+    }
+    parts.extend(
+        route
+            .uncertainty
+            .map(|uncertainty| format!("clocks ± {}", show(uncertainty, "ms"))),
+    );
+    if parts.is_empty() {
+        String::new()
+    } else {
+        format!(" ({})", parts.join(", "))
+    }
+}
+
+fn whereabouts(route: &Route) -> String {
+    let last_seen = route
+        .last_seen
+        .iter()
+        .map(|pin| format!("; last seen at {pin}"));
+    last_seen
+        .chain(route.reason.iter().map(|reason| format!("; {reason}")))
+        .collect()
+}
+
 /// Puts events into words.
 #[derive(Debug, Clone, Default)]
 pub struct Narrator {
@@ -145,9 +176,11 @@ impl Narrator {
                 range,
                 limit,
                 culprits,
+                route,
                 ..
             } => {
                 let amount = total
+                    .filter(|_| *verdict != Verdict::Unknown || range.is_none())
                     .map(|total| show(total, unit))
                     .or(at_least.map(|least| format!("at least {}", show(least, unit))))
                     .or(range.map(|[least, most]| {
@@ -167,7 +200,18 @@ impl Narrator {
                         format!("; over threshold: {}", names(culprits)),
                     ),
                 };
-                format!("{contract} #{cycle} {word}{amount}{blame}")
+                format!(
+                    "{contract} #{cycle} {word}{amount}{}{blame}{}",
+                    doubts(route),
+                    whereabouts(route)
+                )
+            }
+            Event::Left {
+                contract,
+                component,
+                count,
+            } => {
+                format!("{contract}: {count} items left at {component}, and get no verdict")
             }
             Event::Unpaired {
                 contract,

@@ -57,6 +57,12 @@ pub fn run(arguments: &Arguments, output: Output) -> Result<Exit> {
     }
     printed.and_then(|()| print(&text))?;
     for (contract, summary) in plan.plant.contracts.iter().zip(summaries) {
+        if summary.only_sums > 0 {
+            remark(&format!(
+                "warning: {} cycles of `{}` were recorded without the time between components, so they can be `violated` but not `met`; `total = \"sum\"` replays them as sums",
+                summary.only_sums, contract.name
+            ));
+        }
         let (recorded, replayed) = summary.violations;
         let lines = format!(
             "{}\n  recorded: {}; {recorded} component alarms\n  replayed: {}; {replayed} component alarms",

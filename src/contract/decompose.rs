@@ -4,6 +4,7 @@
 //! the order of the plant file never matters.
 
 use petgraph::graph::{DiGraph, NodeIndex};
+use std::collections::btree_map::Entry;
 use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 
 #[derive(Debug, Clone, Copy)]
@@ -88,6 +89,63 @@ impl<'a> Wiring<'a> {
         self.components[component].inputs.iter().map(String::as_str)
     }
 
+    /// Like [`Self::decompose`], but an item may come by any producer of a signal, so all are kept
+    /// unless `via` names some. An output that is also an input closes a ring.
+    pub fn routes(
+        &self,
+        inputs: &'a [String],
+        outputs: &'a [String],
+        via: &[String],
+    ) -> Result<Chain, NoChain> {
+        let given: HashSet<&str> = inputs.iter().map(String::as_str).collect();
+        let is_wanted =
+            |signal: &&str| !given.contains(signal) || self.producers(signal).next().is_some();
+        let wanted: BTreeSet<&str> = outputs
+            .iter()
+            .map(String::as_str)
+            .filter(is_wanted)
+            .collect();
+        let viable = self.viable_for(&wanted, &given)?;
+        let producers = |signal: &str| {
+            let all: Vec<usize> = self
+                .producers(signal)
+                .filter(|each| viable.contains(each))
+                .collect();
+            let is_named = |each: &usize| via.iter().any(|name| name == self.name(*each));
+            match all.iter().any(is_named) {
+                true => all.into_iter().filter(is_named).collect(),
+                false => all,
+            }
+        };
+        let mut due: Vec<usize> = wanted.iter().flat_map(|signal| producers(signal)).collect();
+        let mut chain = Chain::new();
+        while let Some(component) = due.pop() {
+            if let Entry::Vacant(entry) = chain.entry(component) {
+                let needed = self
+                    .inputs(component)
+                    .filter(|input| !given.contains(input));
+                let feeders: BTreeSet<usize> = needed.flat_map(producers).collect();
+                due.extend(&feeders);
+                entry.insert(feeders.into_iter().collect());
+            }
+        }
+        Ok(chain)
+    }
+
+    fn viable_for(
+        &self,
+        wanted: &BTreeSet<&'a str>,
+        given: &HashSet<&str>,
+    ) -> Result<HashSet<usize>, NoChain> {
+        let upstream = self.upstream_of(wanted, given);
+        let viable = self.viable(&upstream, |signal| given.contains(signal), None);
+        let is_missing = |signal: &&&str| !self.producers(signal).any(|p| viable.contains(&p));
+        match wanted.iter().find(is_missing) {
+            Some(missing) => Err(self.explain(missing, given, &viable)),
+            None => Ok(viable),
+        }
+    }
+
     /// `via` names components to prefer where a signal has several producers.
     pub fn decompose(
         &self,
@@ -101,14 +159,7 @@ impl<'a> Wiring<'a> {
             .map(String::as_str)
             .filter(|s| !given.contains(s))
             .collect();
-        let upstream = self.upstream_of(&wanted, &given);
-        let viable = self.viable(&upstream, |signal| given.contains(signal), None);
-        if let Some(missing) = wanted
-            .iter()
-            .find(|signal| !self.producers(signal).any(|p| viable.contains(&p)))
-        {
-            return Err(self.explain(missing, &given, &viable));
-        }
+        let viable = self.viable_for(&wanted, &given)?;
         let search = Search::new(self, given, wanted, viable, via);
         match search.choose(None) {
             (chain, None) => Ok(chain),

@@ -95,16 +95,6 @@ pub struct Shortfall {
     pub needed: f64,
 }
 
-/// Where an observed component gets its items from, as a position among the leaves.
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub enum Feed {
-    /// It opens the cycle.
-    Head,
-    After(usize),
-    /// It starts together with that one.
-    Beside(usize),
-}
-
 impl Hierarchy {
     /// Adds a node whose statistics are set once its parts are known.
     pub fn add(&mut self, parent: Option<usize>, name: String, combine: Combine) -> usize {
@@ -248,48 +238,5 @@ impl Hierarchy {
             };
         }
         values
-    }
-
-    /// For each leaf, where its items come from. After branches, that is the one expected to finish last.
-    pub fn feeds(&self) -> Vec<Feed> {
-        let mut feeds = Vec::new();
-        self.trace(0, (None, 0.0), &mut feeds);
-        feeds
-    }
-
-    /// Takes and returns the last leaf so far, with its expected finishing time.
-    fn trace(
-        &self,
-        node: usize,
-        from: (Option<usize>, f64),
-        feeds: &mut Vec<Feed>,
-    ) -> (Option<usize>, f64) {
-        let node = &self.nodes[node];
-        if node.parts.is_empty() {
-            feeds.push(from.0.map_or(
-                if feeds.is_empty() {
-                    Feed::Head
-                } else {
-                    Feed::Beside(0)
-                },
-                Feed::After,
-            ));
-            return (Some(feeds.len() - 1), from.1 + node.statistics.mean);
-        }
-        let latest = |ends: &mut dyn Iterator<Item = (Option<usize>, f64)>| {
-            ends.max_by(|a, b| a.1.total_cmp(&b.1)).unwrap_or(from)
-        };
-        let mut ends = Vec::with_capacity(node.parts.len());
-        for (at, &part) in node.parts.iter().enumerate() {
-            let start = match &node.combine {
-                Combine::Sum => ends.last().copied().unwrap_or(from),
-                Combine::Slowest => from,
-                Combine::Path(feeders) => {
-                    latest(&mut feeders[at].iter().map(|&feeder| ends[feeder]))
-                }
-            };
-            ends.push(self.trace(part, start, feeds));
-        }
-        latest(&mut ends.into_iter())
     }
 }

@@ -5,7 +5,7 @@ use crate::iec61499::names::{Pin, identifier, stable_hash};
 use crate::input::quantity::show;
 use crate::observer::tap::Point;
 use crate::observer::{Shape, format1};
-use crate::plant::model::{Contract, Location, Plant, Probe};
+use crate::plant::model::{Contract, Latency, Location, Plant, Probe};
 use crate::plant::plan::{Leaf, Plan};
 use std::collections::HashMap;
 use std::net::{SocketAddr, SocketAddrV4, ToSocketAddrs};
@@ -83,7 +83,7 @@ impl Wiring {
     }
 
     fn of(probe: &Probe, quiet: bool) -> Option<Self> {
-        let (start, finish, in_flight, keys) = match probe {
+        let latency = match probe {
             Probe::Remote { .. } => return None,
             Probe::Sampled { sample, value } => {
                 let shape = if quiet {
@@ -93,30 +93,29 @@ impl Wiring {
                 };
                 return Some(Self::sampled(shape, sample, value));
             }
-            Probe::Latency {
-                start,
-                finish,
-                in_flight,
-                keys,
-            } => (start, finish, *in_flight, keys),
+            Probe::Latency(latency) => latency,
         };
+        let overlaps = latency.habits.in_flight > Some(1);
         // When one event ends an item and starts the next, the device cannot tell that work is open.
-        let shape = match (in_flight > 1 || start == finish, keys.is_some()) {
+        let shape = match (
+            overlaps || latency.start == latency.finish,
+            latency.keys.is_some(),
+        ) {
             (true, true) => Shape::OverlappingKeyed,
             (true, false) => Shape::Overlapping,
             (false, true) => Shape::SerialKeyed,
             (false, false) if quiet => Shape::Quiet,
             (false, false) => Shape::Serial,
         };
-        let (start_key, finish_key) = keys.clone().unzip();
+        let (start_key, finish_key) = latency.keys.clone().unzip();
         Some(Self {
             shape,
             start: Point {
-                event: start.clone(),
+                event: latency.start.clone(),
                 value: start_key,
             },
             finish: Point {
-                event: finish.clone(),
+                event: latency.finish.clone(),
                 value: finish_key,
             },
         })
@@ -129,6 +128,75 @@ impl Wiring {
             matches!(probe, Probe::Sampled { .. }) && contract.modes[0].limit.unit.is_time();
         Self::of(probe, contract.only_violations && !is_sampled_time)
     }
+}
+
+/// A latency's pins, each with its resource.
+pub struct Tapped<'a> {
+    pub start: (&'a Location, Point),
+    pub finish: (&'a Location, Point),
+    pub rejects: Vec<Point>,
+    pub other_starts: Vec<Point>,
+}
+
+impl<'a> Tapped<'a> {
+    pub fn of(leaf: &'a Leaf<'_>) -> Option<Self> {
+        let (latency, [(from, start), (to, finish)]) = (leaf.latency()?, leaf.ends()?);
+        let point = |event: &Pin, value: Option<&Pin>| Point {
+            event: event.clone(),
+            value: value.cloned(),
+        };
+        let keys = latency.keys.as_ref();
+        Some(Self {
+            start: (from, point(start, keys.map(|keys| &keys.0))),
+            finish: (to, point(finish, keys.map(|keys| &keys.1))),
+            rejects: latency
+                .rejects
+                .iter()
+                .map(|pin| point(pin, latency.reject_key.as_ref()))
+                .collect(),
+            other_starts: latency.other_starts.iter().map(Point::of_event).collect(),
+        })
+    }
+}
+
+/// A pin that is tapped for the monitor alone, and that no observer listens to.
+pub struct BarePin {
+    pub location: Location,
+    pub point: Point,
+    pub contract: usize,
+}
+
+/// The ends of hops, the rejects and the other starts.
+pub fn bare_pins(plan: &Plan) -> Vec<BarePin> {
+    let mut pins = Vec::new();
+    for contract in 0..plan.contracts.len() {
+        for leaf in plan
+            .leaves(contract)
+            .filter(|leaf| leaf.latency().is_some_and(|latency| !latency.is_plain()))
+        {
+            let Some(Tapped {
+                start,
+                finish,
+                mut rejects,
+                mut other_starts,
+            }) = Tapped::of(&leaf)
+            else {
+                continue;
+            };
+            if start.0 != finish.0 {
+                other_starts.push(start.1);
+                rejects.push(finish.1);
+            }
+            for (location, points) in [(start.0, other_starts), (finish.0, rejects)] {
+                pins.extend(points.into_iter().map(|point| BarePin {
+                    location: location.clone(),
+                    point,
+                    contract,
+                }));
+            }
+        }
+    }
+    pins
 }
 
 /// The address that observers report to.
@@ -244,8 +312,11 @@ fn place_leaves(
         assumptions = "none".into();
     }
     for (position, leaf) in plan.leaves(index).enumerate() {
-        let probe = leaf.property.and_then(|property| property.probe.as_ref());
-        if matches!(probe, Some(Probe::Remote { .. })) {
+        // No device sees both ends of a hop, so only the monitor holds its threshold.
+        let is_hop = leaf
+            .ends()
+            .is_some_and(|[start, finish]| start.0 != finish.0);
+        if leaf.is_remote() || is_hop {
             continue;
         }
         let component = leaf.component;
@@ -318,12 +389,7 @@ fn root_line(contract: &Contract) -> String {
 fn placeholder(contract: &Contract, is_latency: bool) -> Result<Wiring> {
     let pin = |name: &str| Pin::parse(&format!("Component.{name}")).map_err(Error::input);
     let probe = match is_latency {
-        true => Probe::Latency {
-            start: pin("START")?,
-            finish: pin("FINISH")?,
-            in_flight: 1,
-            keys: None,
-        },
+        true => Probe::Latency(Latency::between(pin("START")?, pin("FINISH")?).into()),
         false => Probe::Sampled {
             sample: pin("SAMPLE")?,
             value: pin("VALUE")?,

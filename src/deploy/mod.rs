@@ -3,6 +3,7 @@
 mod application;
 pub mod bootfile;
 
+mod crowding;
 mod difference;
 mod dismantle;
 mod install;

@@ -29,14 +29,16 @@ fn pins(plant: &Plant) -> Vec<String> {
         .flat_map(|component| &component.properties)
     {
         match &property.probe {
-            Some(Probe::Latency {
-                start,
-                finish,
-                keys,
-                ..
-            }) => {
-                pins.extend([start, finish]);
-                pins.extend(keys.iter().flat_map(|(start, finish)| [start, finish]));
+            Some(Probe::Latency(latency)) => {
+                pins.extend([&latency.start, &latency.finish]);
+                pins.extend(
+                    latency
+                        .keys
+                        .iter()
+                        .flat_map(|(start, finish)| [start, finish]),
+                );
+                pins.extend(latency.rejects.iter().chain(&latency.reject_key));
+                pins.extend(&latency.other_starts);
             }
             Some(Probe::Sampled { sample, value }) => pins.extend([sample, value]),
             Some(Probe::Remote { .. }) | None => {}

@@ -1,6 +1,7 @@
 //! Gathers the observers of each resource into its station, and chooses the station's pace.
 
-use super::layout::{Placed, Role, Wiring, owner, report_address};
+use super::crowding::{PLACES, crowds};
+use super::layout::{BarePin, Placed, Role, Wiring, bare_pins, owner, report_address};
 use crate::error::{Error, Result};
 use crate::iec61499::names::stable_hash;
 use crate::iec61499::value::{LREAL, Value};
@@ -8,8 +9,9 @@ use crate::observer::Shape;
 use crate::observer::check::{Check, Observer};
 use crate::observer::station::{MAX_BANKS, Names, Origin, Pace, Station, calm_gap, least_tick_ms};
 use crate::observer::tap::{Point, Tap};
+use crate::plant::flow::Flow;
 use crate::plant::model::Location;
-use crate::plant::plan::Plan;
+use crate::plant::plan::{Leaf, Plan};
 use std::collections::{BTreeMap, HashMap};
 
 /// The stations that a plant should have, or had.
@@ -47,13 +49,14 @@ impl Demand {
             previous = Some((&each.location, &each.wiring.finish.event));
         }
         let mut demand = Self::NONE;
-        for hierarchy in plan.contracts[contract].modes.iter().filter(|_| starts > 0) {
+        let has_pins = plan.leaves(contract).any(|leaf| leaf.latency().is_some()) || starts > 0;
+        for hierarchy in plan.contracts[contract].modes.iter().filter(|_| has_pins) {
             let root = hierarchy.root();
             let thresholds = hierarchy
                 .leaves()
                 .map(|leaf| hierarchy.nodes[leaf].threshold);
             demand = demand.strictest(Self {
-                doubt: (root.threshold - root.statistics.mean) / f64::from(starts),
+                doubt: (root.threshold - root.statistics.mean) / f64::from(starts.max(1)),
                 limit: root.threshold,
                 least_threshold: thresholds.fold(f64::INFINITY, f64::min),
             });
@@ -98,22 +101,65 @@ impl Demand {
     }
 }
 
+/// What one resource is to be given.
+#[derive(Default)]
+struct Load<'a> {
+    placed: Vec<&'a Placed>,
+    bare: Vec<&'a BarePin>,
+}
+
+impl Load<'_> {
+    /// The contracts that time something here.
+    fn contracts(&self) -> impl Iterator<Item = usize> {
+        let timed = self
+            .placed
+            .iter()
+            .filter(|each| !each.wiring.shape.is_sampled());
+        timed
+            .map(|each| each.contract)
+            .chain(self.bare.iter().map(|pin| pin.contract))
+    }
+}
+
+/// Whether items can come in one instant: from a network, from several sources, or round a loop.
+fn has_bursts(plan: &Plan, contract: usize) -> bool {
+    if plan.plant.format == 1 {
+        return false;
+    }
+    let leaves: Vec<Leaf<'_>> = plan.leaves(contract).collect();
+    let is_apart = |leaf: &Leaf<'_>| {
+        leaf.component.location != leaves[0].component.location
+            || leaf.latency().is_some_and(|latency| !latency.is_plain())
+    };
+    leaves.iter().any(is_apart) || Flow::of(plan, contract).has_routes()
+}
+
 pub fn gather(plan: &Plan, placed: &[Placed]) -> Result<Stations> {
     let mut by_contract = vec![Vec::new(); plan.contracts.len()];
-    let mut by_location: BTreeMap<&Location, Vec<&Placed>> = BTreeMap::new();
+    let (bare, mut by_location) = (bare_pins(plan), BTreeMap::<&Location, Load<'_>>::new());
     for each in placed {
         by_contract[each.contract].push(each);
-        by_location.entry(&each.location).or_default().push(each);
+        by_location
+            .entry(&each.location)
+            .or_default()
+            .placed
+            .push(each);
+    }
+    for pin in &bare {
+        by_location.entry(&pin.location).or_default().bare.push(pin);
     }
     let demand = |(contract, placed): (usize, &Vec<&Placed>)| Demand::of(plan, contract, placed);
     let demands: Vec<Demand> = by_contract.iter().enumerate().map(demand).collect();
+    let bursts: Vec<bool> = (0..demands.len())
+        .map(|contract| has_bursts(plan, contract))
+        .collect();
     let (owner, monitor) = (owner(&plan.plant), report_address(&plan.plant)?);
     let mut stations = Stations::new();
-    for (location, placed) in by_location {
-        let timed = placed.iter().filter(|each| !each.wiring.shape.is_sampled());
-        let demand = timed.fold(Demand::NONE, |all, each| {
-            all.strictest(demands[each.contract])
+    for (location, load) in by_location {
+        let demand = load.contracts().fold(Demand::NONE, |all, contract| {
+            all.strictest(demands[contract])
         });
+        let placed = &load.placed;
         let tick_ms = least_tick_ms(placed.len());
         let mut station = Station {
             names: Names {
@@ -128,13 +174,21 @@ pub fn gather(plan: &Plan, placed: &[Placed]) -> Result<Stations> {
             origin: Origin::Deployed,
             is_quiet: false,
             tick_ms,
-            pace: demand.pace(&placed, tick_ms),
+            pace: demand.pace(placed, tick_ms),
             taps: Vec::new(),
             observers: Vec::new(),
         };
-        match made_quiet(&station, demand, &placed) {
+        match made_quiet(&station, demand, placed).filter(|_| load.bare.is_empty()) {
             Some(quiet) => station = quiet,
-            None => equip(&mut station, &placed),
+            None => equip(&mut station, placed),
+        }
+        for BarePin { point, .. } in &load.bare {
+            if station.taps.iter().all(|tap| tap.point != *point) {
+                station.taps.push(Tap::new(point.clone(), false));
+            }
+        }
+        if load.contracts().any(|contract| bursts[contract]) {
+            give_memory(&mut station);
         }
         stations.insert(location.clone(), station);
     }
@@ -158,6 +212,17 @@ fn made_quiet(empty: &Station, demand: Demand, placed: &[&Placed]) -> Option<Sta
     equip(&mut station, placed);
     let has_slack = demand.doubt * 1e3 >= calm_gap(station.ping_period()) as f64;
     (has_slack && station.fits_its_datagrams()).then_some(station)
+}
+
+/// Lets every tap keep several stamps, if the station has room for that.
+fn give_memory(station: &mut Station) {
+    let plain = station.taps.clone();
+    for tap in &mut station.taps {
+        tap.has_memory = true;
+    }
+    if !station.fits_its_datagrams() || crowds(station).iter().any(|crowd| crowd.places > PLACES) {
+        station.taps = plain;
+    }
 }
 
 fn equip(station: &mut Station, placed: &[&Placed]) {
@@ -208,6 +273,12 @@ pub fn refusal(location: &Location, station: &Station) -> Option<String> {
             first_over.start
         ));
     }
+    if let Some(crowd) = crowds(station).iter().find(|crowd| crowd.places > PLACES) {
+        return Some(format!(
+            "{location} would get too many taps side by side from `{}` on: together they take {} places in FORTE's event queue, and more than {PLACES} could overflow it",
+            crowd.after, crowd.places
+        ));
+    }
     let mut points: HashMap<u32, Point> = HashMap::new();
     for point in taps
         .iter()
@@ -226,6 +297,17 @@ pub fn refusal(location: &Location, station: &Station) -> Option<String> {
     None
 }
 
+/// Where taps that no component connects would overflow the queue if one event reached them all.
+pub fn caution(location: &Location, station: &Station) -> Option<String> {
+    let crowds = crowds(station);
+    (crowds.iter().map(|crowd| crowd.places).sum::<usize>() > PLACES).then(|| {
+        format!(
+            "{location} has {} separate groups of taps. If one event starts them all, they can overflow FORTE's event queue, which stops a 2.x resource for good; then watch fewer",
+            crowds.len()
+        )
+    })
+}
+
 /// The stations for devices, boot files and projects.
 pub fn buildable(plan: &Plan, placed: &[Placed]) -> Result<Stations> {
     let stations = gather(plan, placed)?;
@@ -234,5 +316,11 @@ pub fn buildable(plan: &Plan, placed: &[Placed]) -> Result<Stations> {
         .filter_map(|(location, station)| refusal(location, station));
     let help = "spread the components over more resources, or observe coarser ones";
     Error::all(refusals.map(|refusal| Error::input(refusal).help(help)))?;
+    for caution in stations
+        .iter()
+        .filter_map(|(location, station)| caution(location, station))
+    {
+        tracing::warn!("{caution}");
+    }
     Ok(stations)
 }

@@ -1,9 +1,11 @@
 //! What will not work as the user may expect, although the plan is valid.
 
 use super::layout::{Unwired, Wiring, place};
-use super::stations::{gather, refusal};
+use super::stations::{caution, gather, refusal};
+use crate::error::some_of;
 use crate::input::quantity::show;
-use crate::plant::plan::Plan;
+use crate::plant::flow::Flow;
+use crate::plant::plan::{Leaf, Plan};
 use std::collections::BTreeSet;
 
 const SHOWN: usize = 20;
@@ -11,7 +13,8 @@ const SHOWN: usize = 20;
 const FINE_THRESHOLD: f64 = 5.0;
 
 pub fn warnings(plan: &Plan) -> Vec<String> {
-    let mut warnings = of_stations(plan).unwrap_or_default();
+    let mut warnings = of_counting(plan);
+    warnings.extend(of_stations(plan).unwrap_or_default());
     for (index, (contract, contract_plan)) in plan.each().enumerate() {
         for leaf in plan.leaves(index) {
             let (name, hierarchy) = (&leaf.component.name, &contract_plan.modes[0]);
@@ -43,6 +46,45 @@ pub fn warnings(plan: &Plan) -> Vec<String> {
     warnings
 }
 
+/// Where a contract's total or its reports are not what a reader of the plant file may take them for.
+pub fn of_counting(plan: &Plan) -> Vec<String> {
+    let mut warnings = Vec::new();
+    for (index, (contract, contract_plan)) in plan.each().enumerate() {
+        warnings.extend_from_slice(&contract_plan.fallbacks);
+        let leaves: Vec<Leaf<'_>> = plan.leaves(index).collect();
+        if leaves.iter().all(|leaf| leaf.ends().is_none()) {
+            continue;
+        }
+        let (flow, name) = (Flow::of(plan, index), |leaf: usize| {
+            &leaves[leaf].component.name
+        });
+        if let Some([first, second]) = flow.doubtful_fork(&leaves) {
+            warnings.push(format!(
+                "`{}` expects every item in both `{}` and `{}`; if it takes only one, list them under `alternatives`{}",
+                contract.name,
+                name(first),
+                name(second),
+                if plan.plant.format == 1 { ", with `format = 2`" } else { "" },
+            ));
+        }
+        let gaps = flow
+            .gaps(&leaves)
+            .into_iter()
+            .filter(|_| plan.plant.format == 1);
+        let gaps: Vec<String> = gaps
+            .map(|(from, to)| format!("`{}` to `{}`", name(from), name(to)))
+            .collect();
+        if !gaps.is_empty() {
+            warnings.push(format!(
+                "`{}` adds its components up, and does not count the time from {}; with `format = 2` its total is the whole way",
+                contract.name,
+                some_of(&gaps)
+            ));
+        }
+    }
+    warnings
+}
+
 fn of_stations(plan: &Plan) -> Option<Vec<String>> {
     let mut placed = place(plan, &plan.normal_modes(), Unwired::Placeholder).ok()?;
     placed.retain(|each| !each.location.device.is_empty());
@@ -52,7 +94,10 @@ fn of_stations(plan: &Plan) -> Option<Vec<String>> {
     for (location, station) in gather(plan, &placed).ok()? {
         if let Some(refusal) = refusal(&location, &station) {
             warnings.push(format!("{refusal}. `deploy` will refuse this"));
-        } else if meant_quiet.contains(&location) && !station.is_quiet {
+            continue;
+        }
+        warnings.extend(caution(&location, &station));
+        if meant_quiet.contains(&location) && !station.is_quiet {
             warnings.push(format!("{location} sends every event to the monitor despite report = \"violations\": its other observers need that, it has too many, or the limit leaves too little slack"));
         }
     }

@@ -5,7 +5,7 @@ use super::intake::Counters;
 use crate::contract::hierarchy::Hierarchy;
 use crate::resilience::judge::{Decision, Known, Verdict};
 use serde::Serialize;
-use std::collections::VecDeque;
+use std::collections::{BTreeMap, VecDeque};
 
 /// Recent values kept in all, shared out among the components.
 const RECENT_VALUES: usize = 100_000;
@@ -34,6 +34,9 @@ pub struct DeviceBoard {
     /// `waiting`, `up` or `down`.
     pub state: &'static str,
     pub lost: u64,
+    /// In milliseconds, where its clock is related to the monitor's.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub clock_uncertainty: Option<f64>,
 }
 
 #[derive(Debug, Clone, Default, Serialize)]
@@ -89,6 +92,10 @@ pub struct ContractBoard {
     pub mode: Name,
     pub suspended: bool,
     pub verdicts: Tally,
+    /// Items that have left rightly, and so have no verdict.
+    pub left: u64,
+    /// In the last cycle, the time between components. Empty unless the whole way counts.
+    pub gaps: BTreeMap<Name, f64>,
     pub last_cycle: Option<u64>,
     pub last_verdict: Option<Verdict>,
     /// Depth first; the first is the root, whose threshold is the limit.
@@ -151,6 +158,8 @@ impl ContractBoard {
             mode,
             suspended: false,
             verdicts,
+            left: 0,
+            gaps: BTreeMap::new(),
             last_cycle: None,
             last_verdict: None,
             nodes,
@@ -181,6 +190,8 @@ impl ContractBoard {
         let is_latest = self.last_cycle.is_none_or(|last| cycle > last);
         if is_latest {
             (self.last_cycle, self.last_verdict) = (Some(cycle), Some(decision.verdict));
+            let gaps = decision.way.iter().flat_map(|way| &way.gaps);
+            self.gaps = gaps.map(|gap| (gap.name.clone(), gap.value)).collect();
         }
         let mut leaves = decision.leaves.iter();
         for (index, node) in self.nodes.iter_mut().enumerate() {
@@ -189,8 +200,13 @@ impl ContractBoard {
                 .total
                 .filter(|_| index == 0)
                 .unwrap_or(decision.least[index]);
+            let known = if node.observed { leaves.next() } else { None };
+            if known == Some(&Known::Skipped) {
+                node.last.take_if(|_| is_latest);
+                continue;
+            }
             let is_known = match node.observed {
-                true => leaves.next().is_some_and(|known| {
+                true => known.is_some_and(|known| {
                     known.sample().is_some() || matches!(known, Known::AtMost(_))
                 }),
                 false => {

@@ -2,19 +2,23 @@
 
 use super::board::ContractBoard;
 use super::event::{Event, Name};
+use super::wiring::counting;
 use crate::deploy::layout::{Placed, Role};
-use crate::iec61499::names::stable_hash;
 use crate::iec61499::value::Value;
 use crate::observer::Micros;
-use crate::observer::tap::Point;
-use crate::plant::model::{Action, Probe};
+use crate::plant::model::Action;
 use crate::plant::plan::Plan;
 use crate::resilience::assumption::{Standing, standing};
 use crate::resilience::drift::Drift;
 use crate::resilience::judge::exceeds;
-use crate::resilience::manager::{Finding, Manager, Watch};
+use crate::resilience::manager::{Finding, Manager, Settings, Watch};
 use crate::resilience::recovery::{Ladder, Memory, Move, WallTime};
+use crate::trace::graph::Graph;
+use std::collections::BTreeMap;
 use std::sync::Arc;
+
+/// Items that leave rightly are told of together, this often.
+const LEAVERS_EVERY: Micros = 1_000_000;
 
 /// Steps of recovery that are to be carried out together.
 #[derive(Debug, Clone)]
@@ -63,6 +67,9 @@ pub struct Supervisor {
     ladder: Ladder,
     may_act: bool,
     drifts: Vec<Drift>,
+    /// How many items have left at each node since that was last told, and when it was.
+    leavers: BTreeMap<usize, u64>,
+    told_of_leavers: Micros,
     pub findings: Vec<Finding>,
 }
 
@@ -71,53 +78,22 @@ impl Supervisor {
     pub fn new(
         plan: &Arc<Plan>,
         index: usize,
-        placed: &[&Placed],
+        placed: &[Placed],
+        graph: Graph,
         mut memory: Memory,
         may_act: bool,
         crowd: usize,
     ) -> Self {
         let (contract, contract_plan) = (&plan.plant.contracts[index], &plan.contracts[index]);
-        let watch = |leaf: crate::plant::plan::Leaf<'_>| match leaf
-            .property
-            .and_then(|property| property.probe.as_ref())
-        {
-            Some(Probe::Latency {
-                start,
-                finish,
-                in_flight,
-                ..
-            }) => Watch {
-                shape: None,
-                in_flight: *in_flight,
-                back_to_back: start == finish,
-                scale: 1.0,
-                pins: None,
-            },
-            _ => Watch {
-                shape: None,
-                in_flight: 1,
-                back_to_back: false,
-                scale: 1.0,
-                pins: None,
-            },
+        let unobserved = Watch {
+            shape: None,
+            scale: 1.0,
         };
-        let mut watches: Vec<Watch> = plan.leaves(index).map(watch).collect();
-        for Placed {
-            role,
-            location,
-            wiring,
-            ..
-        } in placed
-        {
-            if let Role::Leaf { leaf, scale } = *role {
-                let number = |point: &Point| stable_hash(&format!("{location} {}", point.event));
-                let pins = Some([&wiring.start, &wiring.finish].map(number));
-                watches[leaf] = Watch {
-                    shape: Some(wiring.shape),
-                    scale,
-                    pins,
-                    ..watches[leaf]
-                };
+        let mut watches = vec![unobserved; plan.leaves(index).count()];
+        for each in placed {
+            if let Role::Leaf { leaf, scale } = each.role {
+                let shape = Some(each.wiring.shape);
+                watches[leaf] = Watch { shape, scale };
             }
         }
         let commanded = contract
@@ -127,11 +103,13 @@ impl Supervisor {
         memory.mode.take_if(|_| commanded.is_none());
         let mode = commanded.unwrap_or(0);
         let hierarchy = &contract_plan.modes[mode];
-        let patience = contract
-            .handover
-            .unwrap_or_default()
-            .max(plan.plant.monitor.silence)
-            .as_micros() as Micros;
+        let silence = plan.plant.monitor.silence;
+        let handover = contract.handover.unwrap_or(silence);
+        let settings = Settings {
+            counting: counting(plan, index),
+            patience: handover.max(silence).as_micros() as Micros,
+            handover: handover.as_micros() as Micros,
+        };
         let names: Vec<Name> = hierarchy
             .nodes
             .iter()
@@ -140,7 +118,7 @@ impl Supervisor {
         let mut supervisor = Self {
             plan: plan.clone(),
             index,
-            manager: Manager::new(hierarchy.clone(), &watches, patience),
+            manager: Manager::new(hierarchy.clone(), watches, graph, settings),
             board: ContractBoard::new(
                 &names,
                 hierarchy,
@@ -153,6 +131,8 @@ impl Supervisor {
             ladder: Ladder::new(Vec::new(), Memory::default()),
             may_act,
             drifts: vec![Drift::default(); names.len()],
+            leavers: BTreeMap::new(),
+            told_of_leavers: 0,
             findings: Vec::new(),
             names,
         };
@@ -251,10 +231,15 @@ impl Supervisor {
                     cycle,
                     reason: why.into(),
                 }),
+                Finding::Left { node } => {
+                    self.board.left += 1;
+                    *self.leavers.entry(node).or_default() += 1;
+                }
                 Finding::Verdict { cycle, decision } => {
                     self.board.verdict(hierarchy, cycle, &decision);
                     // A held value, or one that a quiet observer recalled, has no `sample` event in this cycle.
                     let with_values = !hierarchy.is_latency
+                        || decision.needs_values
                         || self.plan.plant.contracts[self.index].only_violations;
                     outbox.events.push(Event::of_decision(
                         hierarchy,
@@ -282,6 +267,20 @@ impl Supervisor {
             }
         }
         self.findings = findings;
+    }
+
+    pub fn tell_of_leavers(&mut self, now: Micros, outbox: &mut Outbox) {
+        if now - self.told_of_leavers < LEAVERS_EVERY {
+            return;
+        }
+        self.told_of_leavers = now;
+        for (node, count) in std::mem::take(&mut self.leavers) {
+            outbox.events.push(Event::Left {
+                contract: self.names[0].clone(),
+                component: self.names[node].clone(),
+                count,
+            });
+        }
     }
 
     fn make_move(&mut self, step: Move, outbox: &mut Outbox) {

@@ -1,7 +1,7 @@
 //! What the monitor tells the world. The JSON form is printed, stored and published, so fields are only ever added.
 
 use crate::contract::hierarchy::Hierarchy;
-use crate::resilience::judge::{Decision, Known, Verdict};
+use crate::resilience::judge::{Culprit, Decision, FirstSeen, Known, Verdict};
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
@@ -13,6 +13,57 @@ pub type Name = Arc<str>;
 pub struct Unfinished {
     pub component: Name,
     pub elapsed: f64,
+}
+
+/// What a verdict says of its item's way.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+pub struct Route {
+    /// Why it is unknown, and what would settle it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub reason: Option<Name>,
+    /// The time in each gap between components. It is there whenever the total is the whole way.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub uncovered: Option<BTreeMap<Name, f64>>,
+    /// How far the total can be out because its ends are on different clocks.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub uncertainty: Option<f64>,
+    /// The components that the item went through, where it could have gone through others.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub route: Vec<Name>,
+    /// The pin after which an item that has not arrived was not seen.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub last_seen: Option<Name>,
+    #[serde(skip)]
+    pub first_seen: Option<FirstSeen>,
+}
+
+impl Route {
+    fn of(hierarchy: &Hierarchy, names: &[Name], decision: &Decision) -> Self {
+        let mut route = Vec::new();
+        // Where it is not known which events were an item's, neither is its route.
+        let is_followed = decision.verdict != Verdict::Unknown || decision.most.is_finite();
+        if is_followed && decision.leaves.contains(&Known::Skipped) {
+            let taken = hierarchy
+                .leaves()
+                .zip(&decision.leaves)
+                .filter(|(_, known)| **known != Known::Skipped);
+            route.extend(taken.map(|(node, _)| names[node].clone()));
+        }
+        let way = decision.way.as_ref();
+        Self {
+            reason: decision.reason.map(Name::from),
+            uncovered: way.map(|way| {
+                way.gaps
+                    .iter()
+                    .map(|gap| (gap.name.clone(), tidy(gap.value.max(0.0))))
+                    .collect()
+            }),
+            uncertainty: way.and_then(|way| way.uncertainty),
+            route,
+            last_seen: decision.last_seen.clone(),
+            first_seen: decision.first_seen.clone(),
+        }
+    }
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -59,6 +110,14 @@ pub enum Event {
         /// Each component's value, where `sample` events alone do not give them all.
         #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
         values: BTreeMap<Name, f64>,
+        #[serde(flatten)]
+        route: Box<Route>,
+    },
+    /// Items that have rightly ended in a component, and get no verdict.
+    Left {
+        contract: Name,
+        component: Name,
+        count: u64,
     },
     Unpaired {
         contract: Name,
@@ -139,7 +198,7 @@ fn tidy(value: f64) -> f64 {
 }
 
 impl Event {
-    pub const KINDS: [&str; 11] = [
+    pub const KINDS: [&str; 12] = [
         "ready",
         "sample",
         "overdue",
@@ -151,6 +210,7 @@ impl Event {
         "action",
         "drift",
         "notice",
+        "left",
     ];
 
     /// `names` has one for each node.
@@ -162,7 +222,15 @@ impl Event {
         with_values: bool,
     ) -> Self {
         let exact = |(node, known): (usize, &Known)| Some((names[node].clone(), known.sample()?));
-        let named = |nodes: &[usize]| nodes.iter().map(|&node| names[node].clone()).collect();
+        let blamed = |culprit: &Culprit| match culprit {
+            Culprit::Node(node) => names[*node].clone(),
+            Culprit::Gap(name) => name.clone(),
+        };
+        let is_rough = decision.way.is_some()
+            || decision
+                .leaves
+                .iter()
+                .any(|known| matches!(known, Known::Roughly(_)));
         let unfinished = hierarchy
             .leaves()
             .zip(&decision.leaves)
@@ -182,16 +250,15 @@ impl Event {
             total: decision.total.map(tidy),
             at_least: (decision.total.is_none() && decision.verdict == Verdict::Violated)
                 .then(|| tidy(decision.least[0])),
-            range: (decision.most.is_finite()
-                && decision.most > decision.least[0]
-                && decision
-                    .leaves
-                    .iter()
-                    .any(|known| matches!(known, Known::Roughly(_))))
-            .then(|| [decision.least[0], decision.most].map(tidy)),
+            range: (decision.most.is_finite() && decision.most > decision.least[0] && is_rough)
+                .then(|| [decision.least[0], decision.most].map(tidy)),
             limit: hierarchy.root().threshold,
-            culprits: named(&decision.culprits),
-            absorbed_by: named(&decision.absorbers),
+            culprits: decision.culprits.iter().map(blamed).collect(),
+            absorbed_by: decision
+                .absorbers
+                .iter()
+                .map(|&node| names[node].clone())
+                .collect(),
             unfinished: unfinished.collect(),
             values: if with_values {
                 hierarchy
@@ -202,6 +269,7 @@ impl Event {
             } else {
                 BTreeMap::new()
             },
+            route: Route::of(hierarchy, names, decision).into(),
         }
     }
 
@@ -225,6 +293,7 @@ impl Event {
             Self::Action { .. } => 8,
             Self::Drift { .. } => 9,
             Self::Notice { .. } => 10,
+            Self::Left { .. } => 11,
         }]
     }
 
@@ -236,6 +305,7 @@ impl Event {
             | Self::Verdict { contract, .. }
             | Self::Unpaired { contract, .. }
             | Self::Lost { contract, .. }
+            | Self::Left { contract, .. }
             | Self::Assumption { contract, .. }
             | Self::Action { contract, .. }
             | Self::Drift { contract, .. } => Some(contract),
@@ -250,6 +320,7 @@ impl Event {
             | Self::Overdue { component, .. }
             | Self::Unpaired { component, .. }
             | Self::Lost { component, .. }
+            | Self::Left { component, .. }
             | Self::Drift { component, .. }
             | Self::Action {
                 level: component, ..
@@ -263,6 +334,7 @@ impl Event {
         matches!(
             self,
             Self::Sample { .. }
+                | Self::Left { .. }
                 | Self::Verdict {
                     verdict: Verdict::Met,
                     ..

@@ -1,4 +1,4 @@
-//! One station as the monitor hears it: from its datagrams to news for each component. Pure.
+//! One station as the monitor hears it: from its datagrams to facts about its pins. Pure.
 
 use super::intake::{Counters, Delivery, OVERDUE_HEARTBEAT, Stream};
 use crate::iec61499::names::{split, stable_hash};
@@ -7,9 +7,11 @@ use crate::observer::report::{Bank, Report};
 use crate::observer::station::{Names, Station};
 use crate::plant::model::Location;
 use crate::resilience::manager::Arrival;
-use crate::trace::clock::Unwrapper;
-use crate::trace::components::{Components, Update};
+use crate::trace::fact::Fact;
+use crate::trace::pins::Pins;
+use crate::trace::readings::{Readings, Update};
 use crate::trace::timeline::Timeline;
+use crate::trace::wrap::Unwrapper;
 use std::collections::HashMap;
 
 /// A resource that has not answered for this long is looked into over its management port.
@@ -21,12 +23,18 @@ const BUSY: Micros = 5000;
 pub enum Tidings {
     /// The application's resource has answered.
     Alive,
+    /// A stamp of the resource's clock had been taken by this time of the monitor's.
+    Stamped(Micros, Micros),
+    /// Reports.
     Lost(u64),
+    /// Events of this tap, which came too close together to be stamped.
+    Untimed(u32, u64),
     /// It counts anew, because it was built anew or because its device has restarted.
     Renewed {
         has_restarted: bool,
     },
-    Updates(Vec<Update>, Arrival),
+    Facts(Vec<Fact>),
+    Readings(Vec<Update>, Arrival),
     /// It has not answered for this long. Told once for each stall.
     Stalled(Micros),
 }
@@ -46,7 +54,10 @@ pub struct Feed {
     pub location: Location,
     pub names: Names,
     pub device: usize,
-    pub components: Components,
+    pub pins: Pins,
+    pub readings: Readings,
+    /// When the application's resource last answered.
+    pub answered: Option<Micros>,
     /// It has to be asked for what it has not found worth a report.
     pub is_quiet: bool,
     /// After this long without an answer, work that was open is given up on.
@@ -79,7 +90,9 @@ impl Feed {
             location: location.clone(),
             names: station.names.clone(),
             device,
-            components: Components::default(),
+            pins: Pins::default(),
+            readings: Readings::default(),
+            answered: None,
             is_quiet: station.is_quiet,
             patience: STALL,
             stream: Stream::default(),
@@ -117,8 +130,15 @@ impl Feed {
         is_heard && self.unanswered > STALL && !self.is_gone
     }
 
-    pub fn is_gone(&self) -> bool {
-        self.is_gone
+    /// Whether a deployment could help a part of it that has not been heard for this long.
+    pub fn is_lacking(&self, quiet_for: Micros, now: Micros) -> bool {
+        // It can do nothing for a resource that does not answer.
+        self.is_gone || (quiet_for > OVERDUE_HEARTBEAT && !self.is_stalled(now))
+    }
+
+    /// For a time of the resource's clock that was read a moment ago.
+    pub fn unwrap(&self, raw: Micros) -> Micros {
+        self.unwrapper.unwrap_fresh(raw)
     }
 
     /// Whether its last report called for a look over the management port.
@@ -169,7 +189,8 @@ impl Feed {
 
     fn renew(&mut self, has_restarted: bool) -> Tidings {
         self.timeline.restart();
-        self.components.restart();
+        self.pins.forget();
+        self.readings.restart();
         (self.frame, self.unanswered, self.is_gone) = (0, 0, false);
         Tidings::Renewed { has_restarted }
     }
@@ -192,14 +213,13 @@ impl Feed {
         if self.timeline.is_behind(&report) {
             tidings.push(self.renew(true));
         }
-        let (sent, frame) = (
-            report.now,
-            if let Bank::First(header) = &report.bank {
-                header.frame
-            } else {
-                self.frame
-            },
-        );
+        let (sent, mut frame) = (report.now, self.frame);
+        if let Bank::First(header) = &report.bank
+            && header.frame > 0
+        {
+            frame = header.frame;
+            tidings.push(Tidings::Stamped(header.latest, arrival.now));
+        }
         let Some(news) = self.timeline.take(report) else {
             return;
         };
@@ -208,24 +228,27 @@ impl Feed {
         self.unanswered = now - news.as_of;
         if std::mem::replace(&mut self.frame, frame) != frame {
             (self.has_told_of_stall, self.is_gone, self.is_blind) = (false, false, false);
+            self.answered = Some(arrival.now);
             tidings.push(Tidings::Alive);
         }
-        let mut updates = Vec::new();
-        self.components.take(&news, &self.timeline, &mut updates);
-        if self.is_blind && self.unanswered > self.patience {
-            self.components.give_up(now, &self.timeline, &mut updates);
+        // Readings come first, since an assumption may decide how an item is judged.
+        let (mut updates, mut facts) = (Vec::new(), Vec::new());
+        self.readings.take(&news, &self.timeline, &mut updates);
+        let shift = self.shift;
+        tidings.push(Tidings::Readings(updates, Arrival { shift, ..arrival }));
+        for (tap, count) in self.pins.take(&news, &self.timeline, &mut facts) {
+            // Lost datagrams have been told of already.
+            tidings.extend((!arrival.after_loss).then_some(Tidings::Untimed(tap, count.into())));
         }
-        tidings.push(Tidings::Updates(
-            updates,
-            Arrival {
-                shift: self.shift,
-                ..arrival
-            },
-        ));
+        if self.is_blind && self.unanswered > self.patience {
+            // The resource is dead and cannot be asked: what was open in it has not finished.
+            facts.push(Fact::Complete(None, now));
+        }
+        tidings.push(Tidings::Facts(facts));
         let is_busy = self.unanswered > 2 * self.timeline.period() + BUSY;
         self.wants_a_look = !self.is_gone
             && (self.unanswered > STALL
-                || (is_busy && self.components.needs_a_look(now, &self.timeline)));
+                || (is_busy && self.pins.needs_a_look(now, &self.timeline)));
         if self.unanswered > self.patience
             && !self.is_gone
             && !std::mem::replace(&mut self.has_told_of_stall, true)
@@ -235,7 +258,7 @@ impl Feed {
     }
 
     /// `at` is no later than when the port was asked.
-    pub fn see(&mut self, sight: &Sight, at: Micros, now: Micros) -> Vec<Tidings> {
+    pub fn see(&mut self, sight: &Sight, at: Micros) -> Vec<Tidings> {
         let (frame, sent) = match sight {
             Sight::Counts { frame, sent } => (*frame, sent),
             Sight::Gone | Sight::Nothing => {
@@ -253,138 +276,9 @@ impl Feed {
         for (&tap, &count) in sent {
             self.timeline.note_unsent(tap, count, time);
         }
-        let mut updates = Vec::new();
-        self.components.take_counts(
-            sent,
-            time,
-            time - as_of > self.patience,
-            &self.timeline,
-            &mut updates,
-        );
-        vec![Tidings::Updates(
-            updates,
-            Arrival {
-                now,
-                shift: self.shift,
-                after_loss: false,
-            },
-        )]
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::observer::Shape;
-    use crate::observer::report::{Header, Ping, TapState};
-    use crate::observer::station::{Origin, Pace};
-    use crate::observer::tapping::IDLE_MARGIN;
-    use crate::trace::components::Pins;
-
-    fn feed(shape: Shape) -> Feed {
-        let station = Station {
-            names: Names {
-                owner: 1,
-                resource: "R".into(),
-            },
-            id: 1,
-            monitor: "127.0.0.1:1".parse().unwrap(),
-            origin: Origin::Deployed,
-            is_quiet: shape.is_quiet(),
-            tick_ms: 1,
-            pace: Pace { ping: 1, beat: 10 },
-            taps: Vec::new(),
-            observers: Vec::new(),
-        };
-        let mut feed = Feed::new(
-            &Location {
-                device: "d".into(),
-                resource: "R".into(),
-            },
-            &station,
-            0,
-        );
-        feed.components.add(Pins {
-            id: 0,
-            shape,
-            taps: [0, 1],
-            siblings: vec![0],
-            threshold: 1.0,
-            limit: 5000,
-        });
-        feed
-    }
-
-    /// Well-formed, with times near `now` or anywhere that a datagram can put them.
-    fn nonsense(random: &mut fastrand::Rng, sequence: u32, now: Micros) -> Report {
-        let mut time = || match random.u8(..20) {
-            0 => random.i64(-1 << 52..1 << 52),
-            1 | 2 => now + IDLE_MARGIN,
-            _ => now - random.i64(0..20_000),
-        };
-        let ping = Ping {
-            sent: time(),
-            heard: time(),
-            is_behind_a_tap: time() % 2 == 0,
-        };
-        let header = Header {
-            frame: sequence,
-            as_of: time(),
-            latest: time(),
-            rested: time(),
-            ping,
-            versions: vec![1],
-            ..Header::default()
-        };
-        let tap = |key| TapState {
-            key,
-            count: sequence.wrapping_add(time() as u32 % 3).wrapping_sub(2),
-            before: time(),
-            stamps: [time(), time(), time(), time()],
-            depth: 4,
-            ..TapState::default()
-        };
-        let taps = [0, 1].map(tap).into();
-        Report {
-            id: 1,
-            layout: 1,
-            sequence,
-            now: if sequence.is_multiple_of(50) {
-                time()
-            } else {
-                now
-            },
-            bank: Bank::First(header),
-            taps,
-        }
-    }
-
-    #[test]
-    fn whatever_reports_say_no_component_hears_of_an_event_from_its_future() {
-        let mut told = 0;
-        for (seed, shape) in (0..70).zip(Shape::ALL.into_iter().cycle()) {
-            let (mut random, mut feed) = (fastrand::Rng::with_seed(seed), feed(shape));
-            for sequence in 1..200 {
-                let now = Micros::from(sequence) * 10_000;
-                for tidings in feed.take(
-                    nonsense(&mut random, sequence, now),
-                    1,
-                    now,
-                    &mut Counters::default(),
-                ) {
-                    let Tidings::Updates(updates, _) = tidings else {
-                        continue;
-                    };
-                    for Update { progress, .. } in updates {
-                        assert!(
-                            progress.start.time.max(progress.finish.time) <= progress.now,
-                            "seed {seed}"
-                        );
-                        told += 1;
-                    }
-                }
-            }
-        }
-        assert!(told > 1000, "{told}");
+        let (is_dead, mut facts) = (time - as_of > self.patience, Vec::new());
+        self.pins
+            .take_counts(sent, time, is_dead, &self.timeline, &mut facts);
+        vec![Tidings::Facts(facts)]
     }
 }

@@ -328,7 +328,6 @@ mod tests {
                 now: clock * 1000,
                 watched_for: 0,
                 threshold: 1.0,
-                hidden: 0,
                 start,
                 finish,
                 detail: Detail::None,

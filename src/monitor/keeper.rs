@@ -1,5 +1,6 @@
 //! The service's work on management ports. Each piece borrows its device's port briefly, in a task of its own.
 
+use super::clock_reading::{self, Bracket};
 use super::contract::Job;
 use super::event::Name;
 use super::feed::{Feed, Sight};
@@ -47,6 +48,8 @@ pub enum Done {
     Seen(Location, Sight, Instant),
     /// Whether the resource still did not answer when the look ended.
     Looked(Location, bool),
+    /// A reading of a resource's clock, in this run of it.
+    Clock(Location, u32, Option<Bracket>),
     Job(Job, Result<String, String>),
     /// The journal has taken a job, or says why not.
     Released(Job, Option<String>),
@@ -88,12 +91,31 @@ impl Question {
     }
 }
 
-/// The looks into one resource.
+/// Visits of one kind to one resource, which grow rarer while they achieve nothing.
 #[derive(Default)]
-struct Looks {
+struct Visits {
     is_under_way: bool,
     next: Option<Instant>,
     pause: Duration,
+}
+
+impl Visits {
+    /// Returns false if one is under way, or it is too soon after the last.
+    fn begin(&mut self) -> bool {
+        let is_due = !self.is_under_way && self.next.is_none_or(|next| Instant::now() >= next);
+        self.is_under_way |= is_due;
+        is_due
+    }
+
+    fn end(&mut self, pause: Duration) {
+        self.is_under_way = false;
+        self.pause = pause;
+        self.next = Some(Instant::now() + pause);
+    }
+
+    fn longer_pause(&self) -> Duration {
+        (self.pause * 2).clamp(FIRST_PAUSE, LONGEST_PAUSE)
+    }
 }
 
 pub struct Keeper {
@@ -103,7 +125,8 @@ pub struct Keeper {
     devices: BTreeMap<String, Device>,
     is_converging: bool,
     reading: HashSet<String>,
-    looks: BTreeMap<Location, Looks>,
+    looks: BTreeMap<Location, Visits>,
+    clock_readings: BTreeMap<Location, Visits>,
     done: UnboundedSender<Done>,
     pub tasks: TaskTracker,
 }
@@ -119,6 +142,7 @@ impl Keeper {
             is_converging: false,
             reading,
             looks: BTreeMap::new(),
+            clock_readings: BTreeMap::new(),
             done,
             tasks,
         };
@@ -334,11 +358,9 @@ impl Keeper {
         let Some((port, endpoint)) = self.port(&location.device) else {
             return;
         };
-        let looks = self.looks.entry(location.clone()).or_default();
-        if looks.is_under_way || looks.next.is_some_and(|next| Instant::now() < next) {
+        if !self.looks.entry(location.clone()).or_default().begin() {
             return;
         }
-        looks.is_under_way = true;
         self.spawn(async move {
             let _held = port.lock().await;
             let tell = |sight, at| drop(done.send(Done::Seen(location.clone(), sight, at)));
@@ -356,12 +378,43 @@ impl Keeper {
     pub fn looked(&mut self, location: Location, is_stalled: bool) {
         let looks = self.looks.entry(location).or_default();
         let is_same_stall = looks.next.is_some_and(|next| next.elapsed() < LOOK_AGAIN);
-        looks.pause = match (is_stalled, is_same_stall) {
+        looks.end(match (is_stalled, is_same_stall) {
             (false, _) => Duration::ZERO,
             (true, false) => FIRST_PAUSE,
-            (true, true) => (looks.pause * 2).clamp(FIRST_PAUSE, LONGEST_PAUSE),
+            (true, true) => looks.longer_pause(),
+        });
+    }
+
+    /// Reads a resource's clock, unless it is too soon after the last attempt.
+    pub fn read_clock(&mut self, feed: &Feed, run: u32) {
+        let (location, names) = (feed.location.clone(), feed.names.clone());
+        let Some((port, endpoint)) = self.port(&location.device) else {
+            return;
         };
-        (looks.is_under_way, looks.next) = (false, Some(Instant::now() + looks.pause));
+        if self
+            .clock_readings
+            .entry(location.clone())
+            .or_default()
+            .begin()
+        {
+            self.spawn(async move {
+                let _held = port.lock().await;
+                let bracket = clock_reading::bracket(&endpoint, &names).await;
+                let bracket = bracket.inspect_err(|error| {
+                    tracing::debug!("could not read the clock of {location}: {error}")
+                });
+                Done::Clock(location, run, bracket.ok().flatten())
+            });
+        }
+    }
+
+    pub fn has_read_clock(&mut self, location: Location, has_succeeded: bool) {
+        let readings = self.clock_readings.entry(location).or_default();
+        readings.end(if has_succeeded {
+            FIRST_PAUSE
+        } else {
+            readings.longer_pause()
+        });
     }
 
     pub fn act(&self, job: Job) {

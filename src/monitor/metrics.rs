@@ -80,6 +80,26 @@ pub fn render(board: &Board) -> String {
     ];
 
     page.counters("verdicts", "Cycles judged", verdicts);
+    page.counters(
+        "items_left",
+        "Items that left rightly and got no verdict",
+        contracts().map(|(labels, contract)| (labels, contract.left)),
+    );
+    page.gauges(
+        "uncovered",
+        "Time between components in the last cycle, in milliseconds",
+        contracts().map(|(labels, contract)| {
+            (
+                labels,
+                contract.gaps.values().fold(0.0, |sum, gap| sum + gap),
+            )
+        }),
+    );
+    page.gauges(
+        "clock_uncertainty",
+        "How far a device's clock may be out against the monitor's, in milliseconds",
+        devices().filter_map(|(labels, device)| Some((labels, device.clock_uncertainty?))),
+    );
     page.gauges(
         "limit",
         "The root's limit, in the contract's unit",

@@ -1,6 +1,7 @@
 //! The service: reports in; events, journal, HTTP and MQTT out.
 
 pub mod board;
+mod clock_reading;
 mod contract;
 mod engine;
 pub mod event;
@@ -17,3 +18,4 @@ mod probe;
 pub mod replay;
 pub mod service;
 mod uplink;
+mod wiring;

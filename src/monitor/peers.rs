@@ -21,6 +21,7 @@ impl Peer {
             address: address.into(),
             state: "waiting",
             lost: 0,
+            clock_uncertainty: None,
         };
         Self {
             board,

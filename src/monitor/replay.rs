@@ -1,16 +1,24 @@
 //! Judges a journal's cycles again, under the thresholds of another plant file.
 
 use super::board::Tally;
-use super::event::{Event, Name, Record};
+use super::event::{Event, Name, Record, Route};
 use super::journal::Journal;
+use crate::contract::hierarchy::Hierarchy;
 use crate::error::Result;
+use crate::plant::flow::Flow;
 use crate::plant::plan::Plan;
-use crate::resilience::judge::{Known, Verdict, exceeds, judge};
+use crate::resilience::judge::{
+    Decision, Gap, Known, Total, Verdict, Way, exceeds, judge, judge_total,
+};
 use jiff::Timestamp;
 use std::collections::{BTreeMap, HashMap};
 
 /// Cycles that wait for more of their samples, per contract.
 const OPEN_CYCLES: usize = 10_000;
+
+const ONLY_A_SUM: &str = "the journal has this cycle's components but not the time between them; a run with this plant file would settle it";
+const CUT_SHORT: &str = "the item passed the limit of that run on its way, and its later gaps were not recorded; a run with this limit would settle it";
+const NOT_RECORDED: &str = "the journal does not have every value of this cycle; a run with report = \"all\" would settle it";
 
 #[derive(Debug, Default)]
 pub struct Summary {
@@ -18,18 +26,110 @@ pub struct Summary {
     pub replayed: Tally,
     /// Samples over their thresholds: as recorded, and now.
     pub violations: (u64, u64),
+    /// Cycles that were recorded as sums, where the plan asks for the whole way.
+    pub only_sums: u64,
 }
 
 struct Cycle {
     leaves: Vec<Known>,
-    /// What its total may be less by, and more by.
-    doubt: Option<(f64, f64)>,
-    /// What its total was at least, whoever did the work.
-    least: Option<f64>,
     mode: usize,
     time: Timestamp,
     /// The recording gave it a verdict, so it belongs in the comparison even if incomplete.
-    was_judged: bool,
+    recorded: Option<Recorded>,
+}
+
+/// What a recorded verdict says, whatever the thresholds were.
+struct Recorded {
+    total: Option<f64>,
+    least: f64,
+    most: f64,
+    route: Route,
+}
+
+impl Cycle {
+    /// `has_gaps` says that the plan's whole way is more than its components.
+    fn judge(
+        &self,
+        hierarchy: &Hierarchy,
+        recorded: Recorded,
+        is_whole_way: bool,
+        has_gaps: bool,
+    ) -> Decision {
+        let Recorded {
+            total,
+            least,
+            most,
+            route,
+        } = recorded;
+        let was_whole_way = route.uncovered.is_some();
+        let gap = |(name, value)| Gap {
+            name,
+            value,
+            own: value,
+        };
+        let gaps: Vec<Gap> = route.uncovered.into_iter().flatten().map(gap).collect();
+        let is_exact = total.is_some() && least == most;
+        // The verdict was given while the item was on its way, and its last values came afterwards.
+        let is_early = total.is_none()
+            && most.is_infinite()
+            && self.leaves.iter().all(|known| known.sample().is_some());
+        let mut decision = match (is_whole_way, was_whole_way) {
+            _ if is_early && !(is_whole_way && has_gaps) => judge(hierarchy, &self.leaves),
+            (true, false) if has_gaps => {
+                let most = f64::INFINITY;
+                let decision = judge_total(
+                    hierarchy,
+                    &self.leaves,
+                    Total::Whole {
+                        value: None,
+                        least,
+                        most,
+                    },
+                    &[],
+                );
+                return Decision {
+                    reason: decision.reason.and(Some(ONLY_A_SUM)),
+                    ..decision
+                };
+            }
+            (true, true) => {
+                let mut decision = judge_total(
+                    hierarchy,
+                    &self.leaves,
+                    Total::Whole {
+                        value: total,
+                        least,
+                        most,
+                    },
+                    &gaps,
+                );
+                decision.way = Some(Way {
+                    gaps,
+                    uncertainty: route.uncertainty,
+                });
+                decision
+            }
+            (false, true) => judge(hierarchy, &self.leaves),
+            // The plan may hold other components than the recording, so their sum comes first.
+            _ if is_exact => judge(hierarchy, &self.leaves),
+            _ => {
+                let sum = judge(hierarchy, &self.leaves);
+                let shift = sum.total.zip(total).map(|(now, then)| now - then);
+                let whole = Total::Whole {
+                    value: sum.total,
+                    least: least + shift.unwrap_or(0.0),
+                    most: most + shift.unwrap_or(f64::INFINITY),
+                };
+                judge_total(hierarchy, &self.leaves, whole, &[])
+            }
+        };
+        decision.last_seen = route.last_seen.filter(|_| !is_early);
+        decision.reason =
+            decision
+                .reason
+                .and(Some(if is_early { CUT_SHORT } else { NOT_RECORDED }));
+        decision
+    }
 }
 
 struct Rerun<'a> {
@@ -38,6 +138,9 @@ struct Rerun<'a> {
     names: Vec<Name>,
     /// By name: the position among the leaves, and the node.
     leaves: HashMap<&'a str, (usize, usize)>,
+    has_gaps: bool,
+    /// For each leaf, whether the journal has had a sample of it.
+    is_recorded: Vec<bool>,
     mode: usize,
     open: BTreeMap<u64, Cycle>,
     summary: Summary,
@@ -47,30 +150,35 @@ impl Rerun<'_> {
     fn cycle(&mut self, number: u64, time: Timestamp) -> &mut Cycle {
         let cycle = self.open.entry(number).or_insert_with(|| Cycle {
             leaves: vec![Known::Awaited; self.leaves.len()],
-            doubt: None,
-            least: None,
             mode: self.mode,
             time,
-            was_judged: false,
+            recorded: None,
         });
         cycle.time = time;
         cycle
     }
 
     fn close(&mut self, number: u64, emit: &mut impl FnMut(Record)) {
-        let Some(cycle) = self.open.remove(&number).filter(|cycle| cycle.was_judged) else {
+        let Some(mut cycle) = self.open.remove(&number) else {
             return;
         };
+        let Some(mut recorded) = cycle.recorded.take() else {
+            return;
+        };
+        // The recorded total says nothing of a component that was not watched then.
+        if cycle
+            .leaves
+            .iter()
+            .zip(&self.is_recorded)
+            .any(|(known, is_recorded)| !known.is_settled() && !is_recorded)
+        {
+            (recorded.total, recorded.most) = (None, f64::INFINITY);
+        }
         let hierarchy = &self.plan.contracts[self.index].modes[cycle.mode];
-        let mut decision = judge(hierarchy, &cycle.leaves);
-        if let Some((under, over)) = cycle.doubt {
-            decision.allow_for(hierarchy, under, over);
-        }
-        if let Some(least) = cycle.least.filter(|least| {
-            decision.verdict == Verdict::Unknown && exceeds(*least, hierarchy.root().threshold)
-        }) {
-            (decision.verdict, decision.least[0]) = (Verdict::Violated, least);
-        }
+        let is_whole_way = self.plan.plant.contracts[self.index].is_whole_way;
+        self.summary.only_sums +=
+            u64::from(is_whole_way && self.has_gaps && recorded.route.uncovered.is_none());
+        let decision = cycle.judge(hierarchy, recorded, is_whole_way, self.has_gaps);
         self.summary.replayed.count(decision.verdict);
         emit(Record {
             event: Event::of_decision(hierarchy, &self.names, number, &decision, false),
@@ -105,7 +213,14 @@ impl Rerun<'_> {
                     self.summary.violations.0 + u64::from(was_violated),
                     self.summary.violations.1 + u64::from(violated),
                 );
-                self.cycle(cycle, time).leaves[leaf] = Known::Exactly(value);
+                self.is_recorded[leaf] = true;
+                // An item in a loop gives a sample for each pass.
+                let known = &mut self.cycle(cycle, time).leaves[leaf];
+                *known = if known.is_settled() {
+                    known.plus(Known::Exactly(value))
+                } else {
+                    Known::Exactly(value)
+                };
                 emit(Record {
                     event: Event::Sample {
                         contract,
@@ -127,6 +242,7 @@ impl Rerun<'_> {
                 range,
                 unfinished,
                 values,
+                route,
                 ..
             } => {
                 self.summary.recorded.count(verdict);
@@ -139,14 +255,33 @@ impl Rerun<'_> {
                         .map(|(component, value)| (component, Known::Exactly(*value))),
                 ) {
                     if let Some(&(leaf, _)) = self.leaves.get(&**component) {
-                        self.cycle(cycle, time).leaves[leaf] = known;
+                        let recorded = &mut self.cycle(cycle, time).leaves[leaf];
+                        *recorded = match known {
+                            _ if !recorded.is_settled() => known,
+                            Known::Open(_) => recorded.plus(known),
+                            _ => *recorded,
+                        };
                     }
                 }
-                self.cycle(cycle, time).was_judged = true;
-                self.cycle(cycle, time).least = range.map(|[least, _]| least).or(at_least);
-                self.cycle(cycle, time).doubt = total
-                    .zip(range)
-                    .map(|(total, [least, most])| (total - least, most - total));
+                for (name, (leaf, _)) in self
+                    .leaves
+                    .clone()
+                    .into_iter()
+                    .filter(|_| !route.route.is_empty())
+                {
+                    if route.route.iter().all(|taken| **taken != *name) {
+                        self.cycle(cycle, time).leaves[leaf] = Known::Skipped;
+                    }
+                }
+                let [least, most] = range
+                    .or(total.map(|total| [total; 2]))
+                    .unwrap_or([f64::NEG_INFINITY, f64::INFINITY]);
+                self.cycle(cycle, time).recorded = Some(Recorded {
+                    total,
+                    least: at_least.unwrap_or(least),
+                    most,
+                    route: *route,
+                });
                 // Only a violation is given before the rest of its samples are in.
                 if verdict != Verdict::Violated {
                     return self.close(cycle, emit);
@@ -156,7 +291,7 @@ impl Rerun<'_> {
             _ => return,
         };
         if self.open.get(&number).is_some_and(|cycle| {
-            cycle.was_judged && cycle.leaves.iter().all(|known| known.is_settled())
+            cycle.recorded.is_some() && cycle.leaves.iter().all(|known| known.is_settled())
         }) {
             self.close(number, emit);
         }
@@ -190,6 +325,10 @@ pub fn replay(
             .enumerate()
             .map(|(position, leaf)| (leaf.component.name.as_str(), (position, leaf.node)))
             .collect(),
+        has_gaps: !Flow::of(plan, index)
+            .gaps(&Vec::from_iter(plan.leaves(index)))
+            .is_empty(),
+        is_recorded: vec![false; plan.leaves(index).count()],
         mode: 0,
         open: BTreeMap::new(),
         summary: Summary::default(),
@@ -220,29 +359,40 @@ pub fn replay(
     Ok(reruns.into_iter().map(|rerun| rerun.summary).collect())
 }
 
-/// The recorded cycles of one contract for which every component has a value.
+/// The recorded cycles of one contract for which every component has a value. One that an item's
+/// route left out has 0.
 pub fn complete_cycles(plan: &Plan, contract: usize, journal: &Journal) -> Result<Vec<Vec<f64>>> {
-    let leaves: HashMap<&str, usize> = plan
+    let names: Vec<&str> = plan
         .leaves(contract)
-        .enumerate()
-        .map(|(position, leaf)| (leaf.component.name.as_str(), position))
+        .map(|leaf| leaf.component.name.as_str())
         .collect();
+    let leaves: HashMap<&str, usize> = names.iter().copied().zip(0..).collect();
     let mut cycles: BTreeMap<u64, Vec<Option<f64>>> = BTreeMap::new();
     journal.each(i64::MIN, |record, _| {
-        if let Event::Sample {
-            contract: name,
-            component,
-            cycle,
-            value,
-            ..
-        } = record.event
-            && let Some(&leaf) = leaves
-                .get(&*component)
-                .filter(|_| *name == *plan.plant.contracts[contract].name)
-        {
-            cycles
-                .entry(cycle)
-                .or_insert_with(|| vec![None; leaves.len()])[leaf] = Some(value);
+        if record.event.contract() != Some(&plan.plant.contracts[contract].name) {
+            return true;
+        }
+        match record.event {
+            Event::Sample {
+                component,
+                cycle,
+                value,
+                ..
+            } => {
+                if let Some(&leaf) = leaves.get(&*component) {
+                    cycles
+                        .entry(cycle)
+                        .or_insert_with(|| vec![None; names.len()])[leaf] = Some(value);
+                }
+            }
+            Event::Verdict { cycle, route, .. } if !route.route.is_empty() => {
+                for (value, name) in cycles.get_mut(&cycle).into_iter().flatten().zip(&names) {
+                    if route.route.iter().all(|taken| **taken != **name) {
+                        *value = Some(0.0);
+                    }
+                }
+            }
+            _ => {}
         }
         true
     })?;

@@ -1,4 +1,4 @@
-//! How far one component has got: what its manager is told, whichever format reported it.
+//! An event with its doubt, and the running totals of an observer of format 1 or of a sampled value.
 
 use super::{Micros, Shape};
 use crate::iec61499::value::Value;
@@ -12,6 +12,30 @@ pub struct Doubt {
     pub delivered: Micros,
     /// A long gap lies around it, and it cannot be told whose work that was.
     pub is_blurred: bool,
+}
+
+impl Doubt {
+    /// It was at most this much earlier, and no work can hide in that.
+    pub fn plain(most: Micros) -> Self {
+        Self {
+            sent: most,
+            delivered: most,
+            is_blurred: false,
+        }
+    }
+
+    /// It was at most this much earlier, and anything may have gone on meanwhile.
+    pub fn blurred(most: Micros) -> Self {
+        Self {
+            is_blurred: true,
+            ..Self::plain(most)
+        }
+    }
+
+    /// Whether the stated time is a fair one to measure by.
+    pub fn is_placed(self) -> bool {
+        !self.is_blurred || self.delivered == 0
+    }
 }
 
 /// The last occurrence of an event. Counts wrap round.
@@ -64,8 +88,6 @@ pub struct Progress {
     pub watched_for: Micros,
     /// The threshold in force on the device.
     pub threshold: f64,
-    /// The most work that can hide in the stamp of an event that was not reported.
-    pub hidden: Micros,
     /// For a sampled value, both are its last sample.
     pub start: Mark,
     pub finish: Mark,

@@ -217,6 +217,16 @@ impl Tap {
         if self.has_memory { DEPTH } else { 1 }
     }
 
+    /// How many inputs its event is connected to, which each take a place in the queue.
+    pub fn inputs_per_event(&self) -> usize {
+        let for_a_value = if self.point.value.is_some() {
+            DEPTH + 3
+        } else {
+            0
+        };
+        5 + self.depth() + for_a_value
+    }
+
     /// The block that holds a stamp or a value. The latest has age 1.
     pub fn kept(&self, what: &str, age: usize) -> String {
         self.part(&format!("{what}{age}"))

@@ -28,6 +28,9 @@ const QUIET_TURNS: u64 = 8;
 
 /// The block through which the taps start the pacer.
 pub const WAKE: &str = "WAKE";
+/// The latest stamp of any kind, and that of the latest ping.
+pub const CLOCK: &str = "CLOCK.ET";
+pub const PING_HEARD: &str = "PING_HEARD.OUT";
 /// Of the blocks that list the taps that a resource has been given.
 pub const LEDGER_PREFIX: &str = "LEDGER";
 /// A pin of the first block after the manifest.

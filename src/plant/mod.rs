@@ -2,7 +2,9 @@
 
 pub mod aml;
 pub mod draft;
+pub mod flow;
 mod from_toml;
+mod level;
 pub mod model;
 pub mod plan;
 mod read;
@@ -15,8 +17,8 @@ use model::Plant;
 use std::path::Path;
 use tree::Node;
 
-/// The version of the plant file's keys.
-const FORMAT: usize = 1;
+/// The latest version of the plant file's keys.
+const FORMAT: usize = 2;
 
 fn open(path: &Path) -> Result<(Source, Node)> {
     if aml::is_automationml(path) {

@@ -8,6 +8,7 @@ use crate::iec61499::value::Value;
 use crate::input::quantity::{Quantity, Unit};
 use crate::input::source::Source;
 use crate::resilience::recovery::Policy;
+use crate::trace::graph::Habits;
 use std::collections::BTreeMap;
 use std::net::{IpAddr, SocketAddr};
 use std::path::PathBuf;
@@ -19,6 +20,7 @@ pub const LATENCY: &str = "latency";
 #[derive(Debug)]
 pub struct Plant {
     pub source: Source,
+    pub format: usize,
     pub name: String,
     pub monitor: Monitor,
     pub mqtt: Option<Mqtt>,
@@ -122,12 +124,7 @@ pub struct Property {
 /// Where a property's values come from.
 #[derive(Debug, Clone)]
 pub enum Probe {
-    Latency {
-        start: Pin,
-        finish: Pin,
-        in_flight: usize,
-        keys: Option<(Pin, Pin)>,
-    },
+    Latency(Box<Latency>),
     Sampled {
         sample: Pin,
         value: Pin,
@@ -139,6 +136,45 @@ pub enum Probe {
     },
 }
 
+/// The pins of a component, and how items go through it.
+#[derive(Debug, Clone)]
+pub struct Latency {
+    pub start: Pin,
+    pub finish: Pin,
+    /// Where the finish and the rejects are, if not with the start. The component is then a hop.
+    pub finish_at: Option<Location>,
+    pub keys: Option<(Pin, Pin)>,
+    /// These fire in place of the finish, for an item that leaves.
+    pub rejects: Vec<Pin>,
+    pub reject_key: Option<Pin>,
+    /// These begin other work that ends at the same finish.
+    pub other_starts: Vec<Pin>,
+    pub habits: Habits,
+}
+
+impl Latency {
+    pub fn between(start: Pin, finish: Pin) -> Self {
+        Self {
+            start,
+            finish,
+            finish_at: None,
+            keys: None,
+            rejects: Vec::new(),
+            reject_key: None,
+            other_starts: Vec::new(),
+            habits: Habits::default(),
+        }
+    }
+
+    /// Whether every start leads to one finish in the same resource, and nothing else does.
+    pub fn is_plain(&self) -> bool {
+        self.finish_at.is_none()
+            && self.rejects.is_empty()
+            && self.other_starts.is_empty()
+            && !(self.habits.may_leave || self.habits.merges)
+    }
+}
+
 #[derive(Debug)]
 pub struct Contract {
     pub at: usize,
@@ -147,6 +183,10 @@ pub struct Contract {
     pub inputs: Vec<String>,
     pub outputs: Vec<String>,
     pub via: Vec<String>,
+    /// An item takes one component of each list, where they follow the same pin.
+    pub alternatives: Vec<Vec<String>>,
+    /// The time between components counts too.
+    pub is_whole_way: bool,
     pub only_violations: bool,
     pub handover: Option<Duration>,
     pub assumptions: Vec<Assumption>,

@@ -1,11 +1,12 @@
 //! Applies the method to a plant: a refined hierarchy for each contract, in each of its modes.
 
-use super::model::{Component, Contract, LATENCY, Mode, Plant, Property};
-use crate::contract::decompose::{Chain, Interface, NoChain, Wiring};
-use crate::contract::fold::{Shape, fold, in_order};
+use super::flow::Flow;
+use super::level::Level;
+use super::model::{Component, Contract, LATENCY, Latency, Mode, Plant, Property};
+use crate::contract::fold::Shape;
 use crate::contract::hierarchy::{Combine, Hierarchy};
 use crate::contract::statistics::Statistics;
-use crate::error::{Error, Result, nearest, some_of, suggest};
+use crate::error::{Error, Result, some_of, suggest};
 use crate::input::quantity::show;
 use std::collections::HashSet;
 use std::path::Path;
@@ -25,6 +26,8 @@ pub struct ContractPlan {
     pub members: Vec<Option<usize>>,
     /// False when statistics are still missing, and every threshold is simply the limit.
     pub is_refined: bool,
+    /// What the contract asks for and does not get, in words.
+    pub fallbacks: Vec<String>,
 }
 
 /// A directly observed component of a contract.
@@ -78,7 +81,39 @@ impl Plan {
         };
         let contracts = plant.contracts.iter().map(plan).collect::<Result<_>>()?;
         drop(top);
-        Ok(Self { plant, contracts })
+        let mut plan = Self { plant, contracts };
+        for contract in 0..plan.contracts.len() {
+            if plan.plant.format > 1 && plan.contracts[contract].modes[0].is_latency {
+                let flow = Flow::of(&plan, contract);
+                flow.check(&plan, contract)?;
+                plan.fall_back(contract, &flow);
+            }
+        }
+        Ok(plan)
+    }
+
+    /// Turns off what the contract asks for and cannot have.
+    fn fall_back(&mut self, index: usize, flow: &Flow) {
+        let leaves: Vec<Leaf<'_>> = self.leaves(index).collect();
+        let has_remote = leaves.iter().any(Leaf::is_remote);
+        let has_gaps = !flow.gaps(&leaves).is_empty();
+        let is_plain = !flow.has_routes()
+            && leaves
+                .iter()
+                .filter_map(Leaf::latency)
+                .all(Latency::is_plain);
+        let (contract, notes) = (
+            &mut self.plant.contracts[index],
+            &mut self.contracts[index].fallbacks,
+        );
+        let name = &contract.name;
+        if has_remote && std::mem::take(&mut contract.is_whole_way) {
+            notes.push(format!("`{name}` adds its components up, since items cannot be followed into another monitor's contract; `total = \"sum\"` says that this is meant"));
+        }
+        let needs_every_event = !is_plain || (has_gaps && contract.is_whole_way);
+        if needs_every_event && std::mem::take(&mut contract.only_violations) {
+            notes.push(format!("`{name}` reports every event despite report = \"violations\": only the monitor can follow items through hops, gaps, alternatives and rejects"));
+        }
     }
 
     pub fn each(&self) -> impl Iterator<Item = (&Contract, &ContractPlan)> {
@@ -135,107 +170,6 @@ fn check_mode_names(plant: &Plant) -> Result<()> {
         }
     }
     Ok(())
-}
-
-/// The components among which a chain is looked for: those at the top, or the parts of one.
-struct Level<'a> {
-    components: Vec<usize>,
-    wiring: Wiring<'a>,
-}
-
-impl<'a> Level<'a> {
-    fn new(plant: &'a Plant, components: Vec<usize>) -> Self {
-        let interface = |&index: &usize| {
-            let Component {
-                name,
-                inputs,
-                outputs,
-                ..
-            } = &plant.components[index];
-            Interface {
-                name,
-                inputs,
-                outputs,
-            }
-        };
-        Self {
-            wiring: Wiring::new(components.iter().map(interface).collect()),
-            components,
-        }
-    }
-
-    fn label(&self, shape: &Shape) -> String {
-        let (parts, joint) = match shape {
-            Shape::Component(component) => return self.wiring.name(*component).into(),
-            Shape::Series(parts) => (parts, " + "),
-            Shape::Parallel(parts) => (parts, " | "),
-            Shape::Mesh(parts, _) => (parts, ", "),
-        };
-        let more = if parts.len() > 4 {
-            format!("{joint}{} more", parts.len() - 4)
-        } else {
-            String::new()
-        };
-        format!(
-            "({}{more})",
-            parts
-                .iter()
-                .take(4)
-                .map(|part| self.label(part))
-                .collect::<Vec<_>>()
-                .join(joint)
-        )
-    }
-
-    fn explain(&self, whole: &str, why: NoChain) -> Error {
-        match why {
-            NoChain::Unproduced { signal, needed_by } => {
-                let needer = needed_by.map_or(String::new(), |component| {
-                    format!(", which `{}` needs", self.wiring.name(component))
-                });
-                let hint = nearest(&signal, self.wiring.signals())
-                    .map_or(String::new(), |near| format!("; did you mean `{near}`?"));
-                Error::input(format!(
-                    "{whole} has no chain: no component produces `{signal}`{needer}"
-                ))
-                .help(format!(
-                    "make it an output of a component or an input of {whole}{hint}"
-                ))
-            }
-            NoChain::Unfed { signal } => Error::input(format!(
-                "{whole} has no chain: `{signal}` comes only from a loop that no input leads into"
-            )),
-            NoChain::Ambiguous { signal, choices } => {
-                let mut error = Error::input(format!(
-                    "{whole} has more than one chain, because several components produce `{signal}`:"
-                ));
-                for (_, chain) in &choices {
-                    let steps = self.steps(chain, true);
-                    error = error.note(
-                        steps
-                            .iter()
-                            .take(30)
-                            .map(|step| self.label(step))
-                            .collect::<Vec<_>>()
-                            .join(" -> "),
-                    );
-                }
-                let [first, second] = choices.map(|(producer, _)| self.wiring.name(producer));
-                error.help(format!(
-                    "choose with `via = [\"{first}\"]` or `via = [\"{second}\"]` in the contract"
-                ))
-            }
-        }
-    }
-
-    fn steps(&self, chain: &Chain, is_latency: bool) -> Vec<Shape> {
-        let name = |component| self.wiring.name(component);
-        if is_latency {
-            fold(chain, name)
-        } else {
-            in_order(chain, name)
-        }
-    }
 }
 
 struct Builder<'a> {
@@ -295,6 +229,7 @@ impl<'a> Builder<'a> {
             modes,
             members: self.members,
             is_refined,
+            fallbacks: Vec::new(),
         })
     }
 
@@ -318,7 +253,10 @@ impl<'a> Builder<'a> {
         whole: &str,
         at: usize,
     ) -> Result<()> {
-        let chain = level.wiring.decompose(inputs, outputs, &self.contract.via);
+        let chain = match self.plant.format > 1 && self.hierarchy.is_latency {
+            true => level.wiring.routes(inputs, outputs, &self.contract.via),
+            false => level.wiring.decompose(inputs, outputs, &self.contract.via),
+        };
         let chain =
             chain.map_err(|why| level.explain(whole, why).at(self.plant.source.place(at)))?;
         if chain.is_empty() {

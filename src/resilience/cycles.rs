@@ -1,4 +1,5 @@
-//! The root's manager: collects each cycle's values and gives its verdict as soon as one is proved.
+//! Numbers a contract's cycles. For cycles that are rounds, it also collects the values and gives
+//! the verdict as soon as one is proved.
 
 use super::judge::{Decision, Known, Verdict, exceeds, judge};
 use crate::contract::hierarchy::Hierarchy;
@@ -7,6 +8,8 @@ use std::collections::BTreeMap;
 
 /// Values held for undecided cycles. Beyond this, the oldest cycles are given up as unknown.
 const CAPACITY: usize = 250_000;
+
+const ASSUMPTION_UNKNOWN: &str = "the limit was passed while an assumption's value was not known; a report or a reading of it would settle that";
 
 #[derive(Debug, Clone, PartialEq)]
 pub enum Finding {
@@ -25,6 +28,10 @@ pub enum Finding {
         cycle: Option<u64>,
         why: &'static str,
     },
+    /// An item has rightly ended in this component.
+    Left {
+        node: usize,
+    },
     Verdict {
         cycle: u64,
         decision: Decision,
@@ -33,6 +40,8 @@ pub enum Finding {
 
 #[derive(Debug)]
 pub struct Cycle {
+    /// When its first value was taken, and when the monitor heard of that.
+    pub began: Micros,
     pub opened: Micros,
     touched: Micros,
     pub leaves: Vec<Known>,
@@ -47,6 +56,8 @@ pub struct Cycles {
     pub hierarchy: Hierarchy,
     /// The node of each leaf.
     pub nodes: Vec<usize>,
+    /// For each leaf, whether its observer reports only violations.
+    pub is_quiet: Vec<bool>,
     pub open: BTreeMap<u64, Cycle>,
     next: u64,
     /// Cycles with lower numbers are not judged: they began under other assumptions.
@@ -61,11 +72,12 @@ pub struct Cycles {
 }
 
 impl Cycles {
-    pub fn new(hierarchy: Hierarchy) -> Self {
+    pub fn new(hierarchy: Hierarchy, is_quiet: Vec<bool>) -> Self {
         let (nodes, open, changed) = (hierarchy.leaves().collect(), BTreeMap::new(), Vec::new());
         Self {
             hierarchy,
             nodes,
+            is_quiet,
             open,
             next: 1,
             first_valid: 0,
@@ -98,16 +110,26 @@ impl Cycles {
         (self.first_valid, self.valid_since) = (self.next, since);
     }
 
-    /// A new cycle that began no earlier than `began`. One that is not to be judged gets the number 0.
-    pub fn begin(&mut self, began: Micros, now: Micros) -> u64 {
+    /// For a new cycle that began no earlier than `began`. One that is not to be judged gets 0.
+    pub fn number(&mut self, began: Micros) -> u64 {
         if self.valid_since.is_none_or(|since| began < since) {
             self.first_valid = self.first_valid.max(1);
             return 0;
         }
-        let (leaves, number) = (vec![Known::Awaited; self.nodes.len()], self.next);
+        self.next += 1;
+        self.next - 1
+    }
+
+    /// Opens a round, and returns its number.
+    pub fn begin(&mut self, began: Micros, now: Micros) -> u64 {
+        let (leaves, number) = (vec![Known::Awaited; self.nodes.len()], self.number(began));
+        if number == 0 {
+            return 0;
+        }
         self.open.insert(
             number,
             Cycle {
+                began,
                 opened: now,
                 touched: now,
                 awaited: leaves.len(),
@@ -116,7 +138,6 @@ impl Cycles {
                 settling: false,
             },
         );
-        self.next += 1;
         number
     }
 
@@ -167,13 +188,18 @@ impl Cycles {
         }
     }
 
+    pub fn weigh_assumptions(&self, decision: &mut Decision) {
+        if self.in_doubt && decision.verdict == Verdict::Violated {
+            decision.verdict = Verdict::Unknown;
+            decision.reason = Some(ASSUMPTION_UNKNOWN);
+        }
+    }
+
     fn close(&mut self, number: u64, mut decision: Decision, findings: &mut Vec<Finding>) {
         let Some(cycle) = self.open.remove(&number) else {
             return;
         };
-        if self.in_doubt && decision.verdict == Verdict::Violated {
-            decision.verdict = Verdict::Unknown;
-        }
+        self.weigh_assumptions(&mut decision);
         let is_partial = cycle.settling || (cycle.awaited > 0 && cycle.opened <= self.settled_at);
         if decision.verdict != Verdict::Unknown || !is_partial {
             findings.push(Finding::Verdict {
@@ -206,14 +232,5 @@ impl Cycles {
         stale
             .into_iter()
             .for_each(|number| self.give_up(number, findings));
-    }
-
-    /// Takes back what the open cycles were told of a leaf, since it may have been another item's.
-    pub fn distrust(&mut self, leaf: usize) {
-        for (number, cycle) in &mut self.open {
-            cycle.awaited -= usize::from(!cycle.leaves[leaf].is_settled());
-            cycle.leaves[leaf] = Known::NOTHING;
-            self.changed.push(*number);
-        }
     }
 }

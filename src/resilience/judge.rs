@@ -2,9 +2,16 @@
 
 use crate::contract::hierarchy::Hierarchy;
 use serde::{Deserialize, Serialize};
+use std::sync::Arc;
 
 /// Sums of microseconds are not exact in binary.
 const ROUNDING: f64 = 1e-12;
+/// Uncovered time that is over by less than a timer tick is not blamed beside a component.
+const TICK: f64 = 1.0;
+
+const NO_VALUE: &str = "a component's value for this cycle is missing or only bounded; fewer lost reports, or its next sample, would settle it";
+const NOT_ASKED: &str = "an observer that reports only violations could not be asked for its value in time; a free management port, or report = \"all\", would settle it";
+const BOUNDED: &str = "an event's time is only bounded, and the limit lies within the bounds; a start pin before the block that computes, or more slack, would settle it";
 
 /// A value whose ends are known only roughly.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -49,6 +56,8 @@ pub enum Known {
     AtMost(f64),
     /// No more will be learnt; it was at least this.
     Lost(f64),
+    /// The item took another route.
+    Skipped,
 }
 
 impl Known {
@@ -63,7 +72,7 @@ impl Known {
         match self {
             Self::Open(value) | Self::Exactly(value) | Self::Lost(value) => value,
             Self::Roughly(estimate) => estimate.own,
-            Self::Awaited | Self::AtMost(_) => f64::NEG_INFINITY,
+            Self::Awaited | Self::AtMost(_) | Self::Skipped => f64::NEG_INFINITY,
         }
     }
 
@@ -79,7 +88,7 @@ impl Known {
     /// The same in a unit that is `factor` times smaller.
     pub fn scaled(self, factor: f64) -> Self {
         match self {
-            Self::Awaited => self,
+            Self::Awaited | Self::Skipped => self,
             Self::Open(value) => Self::Open(value * factor),
             Self::Exactly(value) => Self::Exactly(value * factor),
             Self::AtMost(value) => Self::AtMost(value * factor),
@@ -94,14 +103,34 @@ impl Known {
         }
     }
 
+    /// Two passes together, of which the second may still be open. A threshold is for one pass, so
+    /// it is answerable only for the longer.
+    pub fn plus(self, next: Self) -> Self {
+        let own = self.own().max(next.own()).max(0.0);
+        match (self.share(), next.share()) {
+            (Some(first), Some(second)) => {
+                let value = first + second;
+                Self::Roughly(Estimate {
+                    under: value - self.least() - next.least(),
+                    over: self.most() + next.most() - value,
+                    own,
+                    ..Estimate::around(value, 0.0, 0.0)
+                })
+            }
+            _ if next.is_settled() => Self::Lost(own),
+            _ => Self::Open(own),
+        }
+    }
+
     fn share(self) -> Option<f64> {
         match self {
+            Self::Skipped => Some(0.0),
             Self::Roughly(estimate) => estimate.is_share.then_some(estimate.value),
             _ => self.sample(),
         }
     }
 
-    fn least(self) -> f64 {
+    pub fn least(self) -> f64 {
         match self {
             Self::Roughly(estimate) => estimate.value - estimate.under,
             _ => self.own(),
@@ -111,6 +140,7 @@ impl Known {
     fn most(self) -> f64 {
         match self {
             Self::Exactly(value) | Self::AtMost(value) => value,
+            Self::Skipped => 0.0,
             Self::Roughly(estimate) => estimate.value + estimate.over,
             _ => f64::INFINITY,
         }
@@ -134,12 +164,55 @@ impl Verdict {
     }
 }
 
+/// What a cycle's total is.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Total {
+    /// What the components' values make together.
+    Sum,
+    /// It was measured by itself. It is no less than the components together.
+    Whole {
+        value: Option<f64>,
+        least: f64,
+        most: f64,
+    },
+}
+
+/// An item's time between two components.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Gap {
+    pub name: Arc<str>,
+    pub value: f64,
+    /// The part of it that cannot be a component's work.
+    pub own: f64,
+}
+
+/// What a verdict on the whole way adds.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Way {
+    pub gaps: Vec<Gap>,
+    /// Of the total, because its ends are on different clocks.
+    pub uncertainty: Option<f64>,
+}
+
+/// The event by which an item is known.
+#[derive(Debug, Clone, PartialEq)]
+pub struct FirstSeen {
+    pub pin: Arc<str>,
+    pub count: u32,
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub enum Culprit {
+    Node(usize),
+    Gap(Arc<str>),
+}
+
 #[derive(Debug, Clone, PartialEq)]
 pub struct Decision {
     pub verdict: Verdict,
     pub total: Option<f64>,
-    /// Nodes. For a violation, only the components whose excess reached the root.
-    pub culprits: Vec<usize>,
+    /// The largest excess first. For a violation, only those whose excess reached the root.
+    pub culprits: Vec<Culprit>,
     /// The levels that kept a part's violation from going further up.
     pub absorbers: Vec<usize>,
     /// The most that the total can be.
@@ -147,6 +220,14 @@ pub struct Decision {
     /// For the root, the least that the total can be; for other nodes, what they are answerable for.
     pub least: Vec<f64>,
     pub leaves: Vec<Known>,
+    /// Why it is unknown, and what would settle it.
+    pub reason: Option<&'static str>,
+    pub way: Option<Way>,
+    pub first_seen: Option<FirstSeen>,
+    /// The pin after which an item that has not arrived was not seen.
+    pub last_seen: Option<Arc<str>>,
+    /// The cycle's `sample` events do not give each component's value.
+    pub needs_values: bool,
 }
 
 pub fn exceeds(value: f64, threshold: f64) -> bool {
@@ -154,19 +235,6 @@ pub fn exceeds(value: f64, threshold: f64) -> bool {
 }
 
 impl Decision {
-    /// Takes back a verdict that does not hold for every total from `under` less to `over` more.
-    pub fn allow_for(&mut self, hierarchy: &Hierarchy, under: f64, over: f64) {
-        let limit = hierarchy.root().threshold;
-        if self.total.is_some() {
-            self.least[0] -= under;
-            self.most += over;
-            if !exceeds(self.least[0], limit) && exceeds(self.most, limit) {
-                self.verdict = Verdict::Unknown;
-                self.absorbers.clear();
-            }
-        }
-    }
-
     pub fn is_over(&self, hierarchy: &Hierarchy, node: usize) -> bool {
         exceeds(self.least[node], hierarchy.nodes[node].threshold)
     }
@@ -174,6 +242,15 @@ impl Decision {
 
 /// `Unknown` here means "not from this much": the caller decides whether to wait for more.
 pub fn judge(hierarchy: &Hierarchy, leaves: &[Known]) -> Decision {
+    judge_total(hierarchy, leaves, Total::Sum, &[])
+}
+
+pub fn judge_total(
+    hierarchy: &Hierarchy,
+    leaves: &[Known],
+    whole: Total,
+    gaps: &[Gap],
+) -> Decision {
     let floor = if hierarchy.is_latency {
         0.0
     } else {
@@ -183,42 +260,129 @@ pub fn judge(hierarchy: &Hierarchy, leaves: &[Known]) -> Decision {
         |value: &dyn Fn(Known) -> f64| hierarchy.evaluate(leaves.iter().map(|known| value(*known)));
     let mut least = evaluate(&|known| known.own().max(floor));
     let (mut total, mut most) = (Some(least[0]), least[0]);
-    if !leaves
+    let is_exact = leaves
         .iter()
-        .all(|known| matches!(known, Known::Exactly(_)))
-    {
+        .all(|known| matches!(known, Known::Exactly(_)));
+    if !is_exact {
         least[0] = evaluate(&|known| known.least().max(floor))[0];
-        most = evaluate(&Known::most)[0];
-        let is_stated = leaves.iter().all(|known| known.share().is_some());
-        total = is_stated.then(|| evaluate(&|known| known.share().unwrap_or(0.0))[0]);
     }
-    let over = |node: usize| exceeds(least[node], hierarchy.nodes[node].threshold);
-    let parent = |node: &usize| hierarchy.nodes[*node].parent;
-
-    let mut culprits: Vec<usize> = hierarchy.leaves().filter(|&leaf| over(leaf)).collect();
-    let absorber =
-        |leaf: usize| std::iter::successors(Some(leaf), parent).find(|&node| !over(node));
-    let mut absorbers: Vec<usize> = culprits.iter().filter_map(|&leaf| absorber(leaf)).collect();
-    absorbers.sort_unstable();
-    absorbers.dedup();
-    let verdict = match (over(0), exceeds(most, hierarchy.root().threshold)) {
-        (true, _) => Verdict::Violated,
-        (false, true) => Verdict::Unknown,
-        (false, false) if culprits.is_empty() => Verdict::Met,
-        (false, false) => Verdict::Absorbed,
-    };
-    match verdict {
-        Verdict::Violated => culprits.retain(|&leaf| absorber(leaf).is_none()),
-        Verdict::Unknown => absorbers.clear(),
-        Verdict::Met | Verdict::Absorbed => {}
+    match whole {
+        Total::Sum if is_exact => {}
+        Total::Sum => {
+            most = evaluate(&Known::most)[0];
+            let is_stated = leaves.iter().all(|known| known.share().is_some());
+            total = is_stated.then(|| evaluate(&|known| known.share().unwrap_or(0.0))[0]);
+        }
+        Total::Whole {
+            value,
+            least: own_least,
+            most: own_most,
+        } => {
+            // Where a quiet observer's stamps are missing, what it vouches for is all that bounds the total.
+            let is_vouched = leaves.iter().any(|known| matches!(known, Known::AtMost(_)));
+            most = own_most;
+            if is_vouched && gaps.is_empty() && most.is_finite() {
+                most = most.min(evaluate(&Known::most)[0]);
+            }
+            // Parts in a row can overlap in time, as in a loop with a fork, so a measured total comes first.
+            least[0] = if most.is_finite() {
+                own_least.max(least[0].min(most))
+            } else {
+                own_least.max(least[0])
+            };
+            total = value.map(|value| value.max(least[0]));
+        }
     }
-    Decision {
-        verdict,
+    let mut decision = Decision {
+        verdict: Verdict::Met,
         total,
         most,
-        culprits,
-        absorbers,
+        culprits: Vec::new(),
+        absorbers: Vec::new(),
         least,
         leaves: leaves.into(),
+        reason: None,
+        way: None,
+        first_seen: None,
+        last_seen: None,
+        needs_values: false,
+    };
+    decision.conclude(hierarchy, gaps);
+    decision
+}
+
+impl Decision {
+    fn conclude(&mut self, hierarchy: &Hierarchy, gaps: &[Gap]) {
+        let mut over: Vec<usize> = hierarchy
+            .leaves()
+            .filter(|&leaf| self.is_over(hierarchy, leaf))
+            .collect();
+        let parent = |node: &usize| hierarchy.nodes[*node].parent;
+        let absorber = |leaf: usize| {
+            std::iter::successors(Some(leaf), parent).find(|&node| !self.is_over(hierarchy, node))
+        };
+        let mut absorbers: Vec<usize> = over.iter().filter_map(|&leaf| absorber(leaf)).collect();
+        absorbers.sort_unstable();
+        absorbers.dedup();
+        let mut blamed = Vec::new();
+        let verdict = if self.is_over(hierarchy, 0) {
+            blamed = self.gaps_to_blame(hierarchy, gaps);
+            if over.iter().any(|&leaf| absorber(leaf).is_none()) {
+                blamed.retain(|(excess, _)| *excess > TICK);
+            }
+            over.retain(|&leaf| absorber(leaf).is_none());
+            Verdict::Violated
+        } else if exceeds(self.most, hierarchy.root().threshold) {
+            absorbers.clear();
+            Verdict::Unknown
+        } else if over.is_empty() {
+            Verdict::Met
+        } else {
+            Verdict::Absorbed
+        };
+        let excess = |node: usize| self.least[node] - hierarchy.nodes[node].threshold;
+        blamed.extend(
+            over.into_iter()
+                .map(|node| (excess(node), Culprit::Node(node))),
+        );
+        blamed.sort_by(|a, b| b.0.total_cmp(&a.0));
+        self.culprits = blamed.into_iter().map(|(_, culprit)| culprit).collect();
+        self.absorbers = absorbers;
+        self.verdict = verdict;
+        self.reason = (verdict == Verdict::Unknown).then(|| self.what_is_missing());
+    }
+
+    /// The root bears what no component covers, out of what the thresholds on the item's route leave
+    /// of the limit. The longest gaps are to blame for what goes beyond that.
+    fn gaps_to_blame(&self, hierarchy: &Hierarchy, gaps: &[Gap]) -> Vec<(f64, Culprit)> {
+        let nodes: Vec<usize> = hierarchy.leaves().collect();
+        let on_route = |(&node, known): (&usize, &Known)| match known {
+            Known::Skipped => 0.0,
+            _ => hierarchy.nodes[node].threshold,
+        };
+        let slack = hierarchy.root().threshold
+            - hierarchy.evaluate(nodes.iter().zip(&self.leaves).map(on_route))[0];
+        let mut longest: Vec<&Gap> = gaps.iter().filter(|gap| gap.own > 0.0).collect();
+        longest.sort_by(|a, b| b.own.total_cmp(&a.own));
+        let mut excess = longest.iter().map(|gap| gap.own).sum::<f64>() - slack.max(0.0);
+        let mut blamed = Vec::new();
+        for gap in longest {
+            if excess > 0.0 {
+                blamed.push((excess.min(gap.own), Culprit::Gap(gap.name.clone())));
+            }
+            excess -= gap.own;
+        }
+        blamed
+    }
+
+    fn what_is_missing(&self) -> &'static str {
+        let any = |test: fn(&Known) -> bool| self.leaves.iter().any(test);
+        if any(|known| matches!(known, Known::Awaited | Known::Open(_) | Known::Lost(_))) {
+            NO_VALUE
+        } else if any(|known| matches!(known, Known::AtMost(_))) {
+            NOT_ASKED
+        } else {
+            BOUNDED
+        }
     }
 }

@@ -1,14 +1,14 @@
 //! Cycles for values that no item connects: sampled properties, and totals from other monitors.
 //!
-//! A round takes one value from each component. A sampled value stays in force until the next, so when one
-//! component runs ahead, the others' held values complete its rounds.
+//! A round takes one value from each component. A sampled value stays in force until the next, so a
+//! component that has no new sample at about the same time takes part with the one that it holds.
 
 use super::cycles::{Cycles, Finding};
 use super::judge::{Known, exceeds};
 use crate::observer::Micros;
 use crate::observer::progress::Mark;
 
-/// A quiet observer's sample counts as a round's own if it is at most this much later.
+/// A sample counts as a round's own if it is at most this much later.
 const SAME_MOMENT: Micros = 50_000;
 
 #[derive(Debug, Default)]
@@ -23,6 +23,8 @@ pub struct Seat {
 /// A report of a sampled value, on the monitor's clock and in the contract's unit.
 pub struct Reading {
     pub mark: Mark,
+    /// There has been no later sample before this.
+    pub as_of: Micros,
     /// `None` if it is not a finite number.
     pub value: Option<f64>,
     /// The report was sent for this sample, so the value is its own.
@@ -34,6 +36,17 @@ pub struct Reading {
 impl Seat {
     pub fn forget(&mut self) {
         (self.count, self.held) = (None, None);
+    }
+
+    /// Gives its held value to the rounds that began well before `time`.
+    fn hold_until(&mut self, time: Micros, leaf: usize, cycles: &mut Cycles, now: Micros) {
+        while let Some(value) = self.held
+            && let Some((&round, cycle)) = cycles.open.range(self.next..).next()
+            && cycle.began + SAME_MOMENT < time
+        {
+            cycles.record(round, leaf, Known::Exactly(value), now);
+            self.next = round + 1;
+        }
     }
 
     /// The oldest open round that this component has not had its turn in, or else a new one.
@@ -95,6 +108,16 @@ pub fn take_all(
         seat.held = seat
             .held
             .or(reading.value.filter(|_| reading.mark.time > Micros::MIN));
+    }
+    if new <= 1 {
+        let unchanged_until = if new == 0 {
+            reading.as_of
+        } else {
+            reading.mark.time
+        };
+        seat.hold_until(unchanged_until, leaf, cycles, now);
+    }
+    if new == 0 {
         return;
     }
     // Samples that were not seen leave their rounds unknown; so does one whose value was read too late.

@@ -92,7 +92,10 @@ pub fn resolve(all: &[Stamps], context: &Context) -> Vec<Moment> {
                 after_idle(since, &all[..position], tap, context)
             }
             _ => Span {
-                earliest: tap.not_before,
+                earliest: match context.rested {
+                    Pacer::Idle(since) if since <= tap.own => since,
+                    _ => tap.not_before,
+                },
                 latest: tap.own,
                 is_delivered_last: false,
                 busy_since: None,

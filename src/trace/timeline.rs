@@ -1,5 +1,6 @@
 //! One station's reports, turned into the events at its pins, in order.
 
+use super::fact::is_ahead;
 use super::moment::{self, Context, Pacer, Stamps};
 use crate::iec61499::value::Value;
 use crate::observer::Micros;
@@ -17,6 +18,8 @@ const MAX_WAITING: usize = 50_000;
 pub struct Occurrence {
     pub tap: u32,
     pub mark: Mark,
+    /// When its tap ran.
+    pub stamp: Micros,
     pub value: Option<Value>,
     /// The resource has been busy without a pause since about then.
     pub busy_since: Option<Micros>,
@@ -65,10 +68,7 @@ pub struct Timeline {
     /// The application's clock less the reporter's, at least.
     lead: Option<Micros>,
     has_gap: bool,
-}
-
-pub fn is_ahead(count: u32, of: u32) -> bool {
-    (1..1 << 31).contains(&count.wrapping_sub(of))
+    is_quiet: bool,
 }
 
 impl Timeline {
@@ -91,6 +91,11 @@ impl Timeline {
 
     pub fn tap(&self, key: u32) -> Option<&TapState> {
         self.taps.get(&key)
+    }
+
+    /// Whether the station lets events pass in silence.
+    pub fn is_quiet(&self) -> bool {
+        self.is_quiet
     }
 
     pub fn period(&self) -> Micros {
@@ -180,6 +185,7 @@ impl Timeline {
                 });
             }
         }
+        self.is_quiet |= !tap.bounds.is_empty();
         self.taps.insert(tap.key, tap);
     }
 
@@ -218,6 +224,7 @@ impl Timeline {
                     time: moment.latest,
                     doubt: moment.doubt,
                 },
+                stamp: each.stamps.own,
                 value: each.value,
                 busy_since: moment.busy_since,
             });

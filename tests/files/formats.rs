@@ -19,6 +19,49 @@ fn a_plant_file_of_format_1_gives_the_same_plan() {
     );
 }
 
+const PLANT_2: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/formats/plant-2.toml");
+
+#[test]
+fn a_plant_file_of_format_2_gives_each_route_thresholds_that_fit_in_toml_and_automationml() {
+    let folder = Folder::new();
+    let export = folder.path("plant.aml");
+    let planned = run(&["plan", "--json", PLANT_2, "--export", &export]).json();
+    let steps = planned["contracts"][0]["components"].as_array().unwrap();
+    let threshold = |step: &serde_json::Value| step["threshold"].as_f64().unwrap();
+    assert_eq!(steps[3]["name"], "(Box | Wrap)");
+    for last in steps[3]["parts"].as_array().unwrap() {
+        assert!(steps[..3].iter().chain([last]).map(threshold).sum::<f64>() <= 95.0 + 1e-9);
+    }
+    assert_eq!(run(&["plan", "--json", &export]).json(), planned);
+    let back = folder.write("back.toml", run(&["init", &export]).ok().stdout);
+    for (plant, out) in [(PLANT_2, "toml"), (&export, "aml"), (&back, "back")] {
+        run(&["generate", plant, "--out", &folder.path(out)]).ok();
+        assert_eq!(files(folder.path(out)), files(folder.path("toml")));
+    }
+}
+
+#[test]
+fn the_keys_of_format_2_are_refused_in_format_1_and_where_they_make_no_sense() {
+    let folder = Folder::new();
+    for (from, to, phrase) in [
+        ("format = 2", "format = 1", "format = 2"),
+        ("\"Wrap\"]]", "\"Warp\"]]", "did you mean `Wrap`"),
+        (", \"Wrap\"]]", "]]", "two components or more"),
+        ("[\"Sort.EO1\"]", "[\"Sort.EO0\"]", "already a pin"),
+        ("reject_key = \"Kept.OUT\"", "", "`reject_key`"),
+        ("\"dock\"\nfinish_", "\"deck\"\nfinish_", "deck"),
+        (
+            "merges = true",
+            "merges = true, may_leave = true",
+            "`merges` or `may_leave`",
+        ),
+        ("\"whole\"", "\"half\"", "sum"),
+    ] {
+        let plant = folder.write("plant.toml", read(PLANT_2).replacen(from, to, 1));
+        run(&["plan", &plant]).fails(2, &["plant.toml:", phrase]);
+    }
+}
+
 #[test]
 fn a_journal_of_format_1_opens_whole() {
     let (folder, dump) = (Folder::new(), read(JOURNAL));

@@ -64,11 +64,15 @@ fn each_mistake_points_at_its_line() {
             "is not a pin",
         ),
         ("mode = \"slow\"", "mode = \"slo\"", "did you mean `slow`"),
-        ("format = 1", "format = 2", "later release"),
+        ("format = 2", "format = 3", "later release"),
         ("limit = \"1730 ms\"", "limit = \"1730 ms", "not valid TOML"),
     ] {
         let text = sorting_line().replacen(right, wrong, 1);
-        let line = text.lines().position(|line| line == wrong).unwrap() + 1;
+        let line = text
+            .lines()
+            .position(|line| line.starts_with(wrong))
+            .unwrap()
+            + 1;
         plan(text).fails(2, &[phrase, &format!("plant.toml:{line}:")]);
     }
 }

@@ -1,9 +1,9 @@
 //! Work that is done inside one event, by blocks that hold the resource's thread.
 
-use crate::support::Line;
 use crate::support::line::{component, contract};
 use crate::support::monitor::median;
 use crate::support::runtime::can_compute;
+use crate::support::{Line, eventually};
 use serde_json::{Value, json};
 
 const NONE: [Value; 0] = [];
@@ -84,6 +84,31 @@ fn a_block_that_never_returns_is_overdue_and_then_violated() {
         let overdue = monitor.next(json!({"event": "overdue", "component": culprit}));
         monitor
             .next(json!({"verdict": "violated", "culprits": [culprit], "cycle": overdue["cycle"]}));
-        monitor.next(json!({"event": "notice", "kind": "resource_stalled"}));
+        eventually("word of the stall", || {
+            monitor.all(json!({"kind": "resource_stalled"})).pop()
+        });
     }
+}
+
+#[test]
+fn a_hang_beside_a_component_is_not_laid_at_its_door() {
+    let line = Line::computing(200, &[1, 1], 110.0);
+    if !can_compute() || !line.devices[0].is_v3 {
+        return eprintln!("skipped: only a FORTE 3.x binary shows which blocks an event starts");
+    }
+    let mut port = line.devices[0].port();
+    port.create("RES", "Other", "F_TAN");
+    port.must("RES", "START", r#"<FB Name="Other" Type="" />"#);
+    port.link("CREATE", "Clock.EO", "Other.REQ");
+    drop(port);
+    let mut monitor = line.monitor(&["--deploy"]);
+    monitor.verdicts(2, "met");
+    line.devices[0].write("Other.IN", "REAL#600000.0");
+    let hang = loop {
+        let violated = monitor.next(json!({"verdict": "violated"}));
+        if violated["last_seen"].is_string() {
+            break violated;
+        }
+    };
+    assert_eq!(hang["culprits"], json!([]), "{hang}");
 }

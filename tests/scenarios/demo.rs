@@ -28,13 +28,17 @@ fn the_demo_plays_all_its_acts_from_any_folder() {
     );
     assert!(demo.next(json!({"event": "ready"}))["dashboard"].is_string());
     demo.verdicts(3, "met");
-    demo.next(json!({"event": "sample", "component": "BS", "violated": true}));
-    demo.verdicts(1, "absorbed");
-    demo.next(json!({"event": "overdue", "component": "EC"}));
-    demo.verdicts(1, "violated");
-    demo.next(json!({"event": "action", "level": "EC", "outcome": "done"}));
     demo.next(json!({"event": "assumption", "mode": "slow"}));
     demo.next(json!({"verdict": "met", "limit": 2420.0}));
+    while demo.next(json!({"verdict": "violated"}))["culprits"][0] != "CP -> BS" {}
+    for act in [
+        json!({"event": "sample", "component": "BS", "violated": true}),
+        json!({"verdict": "absorbed"}),
+        json!({"event": "overdue", "component": "EC"}),
+        json!({"event": "action", "level": "EC", "outcome": "done"}),
+    ] {
+        assert!(!demo.all(act.clone()).is_empty(), "no {act}");
+    }
     assert_eq!(
         (
             demo.end("INT"),

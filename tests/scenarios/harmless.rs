@@ -124,3 +124,16 @@ fn on_2x_a_live_output_stays_connected_and_a_stopped_resource_is_not_started() {
     device(&["stop", "RES"]).fails(0, &["does not run `RES` again"]);
     device(&["start", "RES"]).fails(2, &["deploy it again"]);
 }
+
+/// FORTE then fires every missed tick at once, at the reporter too.
+#[test]
+fn a_station_comes_through_pauses_of_the_whole_runtime() {
+    let line = Line::one_stage(300, 100.0);
+    line.run("deploy", &[]).ok();
+    for _ in 0..5 {
+        line.devices[0].freeze(std::time::Duration::from_millis(700));
+        line.devices[0].assert_running();
+    }
+    line.run("status", &[]).ok();
+    line.monitor(&[]).verdicts(3, "met");
+}

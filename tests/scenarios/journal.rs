@@ -58,7 +58,12 @@ fn whatever_was_printed_survives_kill_9_and_can_be_judged_again() {
     };
     assert_eq!(replayed("violated"), alarms.len());
     line.edit("limit = \"60 ms\"", "limit = \"500 ms\"");
-    assert!(replayed("violated") == 0 && replayed("absorbed") >= 6);
+    let counts = ["violated", "absorbed", "unknown"].map(replayed);
+    // Each run may have missed the start of its first item, and the finish of its last.
+    assert!(
+        counts[0] == 0 && counts[1] >= 2 && counts[2] <= 8,
+        "{counts:?}"
+    );
 }
 
 #[test]

@@ -54,7 +54,7 @@ fn in_order_from_the_middle_of_a_busy_line_and_past_a_dropped_item() {
     let (line, mut monitor) = busy("in_flight = 3\n");
     assert!((median(&monitor.verdicts(5, "met"), "total") - 530.0).abs() < 15.0);
     drop_an_item(&line);
-    monitor.next(json!({"event": "unpaired", "component": "Belt"}));
+    monitor.next(json!({"verdict": "violated", "culprits": ["Belt"]}));
     monitor.verdicts(5, "met");
     assert_no_wrong_number(&mut monitor);
 }
@@ -80,13 +80,12 @@ fn by_key_a_dropped_item_costs_only_its_own_cycle() {
 }
 
 #[test]
-fn more_items_than_declared_are_reported_and_not_measured() {
-    let line = belt("in_flight = 2\n");
+fn overlap_that_nobody_declared_is_measured() {
+    let line = belt("");
     let mut monitor = line.monitor(&["--deploy"]);
     line.devices[0].trigger("Clock.START");
-    monitor.take(8, json!({"event": "unpaired", "component": "Belt"}));
+    assert!((median(&monitor.verdicts(5, "met"), "total") - 530.0).abs() < 15.0);
     assert_no_wrong_number(&mut monitor);
-    assert!(monitor.all(json!({"verdict": "met"})).is_empty());
 }
 
 #[test]
@@ -110,5 +109,27 @@ fn a_burst_in_one_instant_is_counted_in_full() {
         .filter(|all| all.len() >= 3))
         .len(),
         3
+    );
+}
+
+/// Five delays of 140 ms make it slower by just one period, but not all at once.
+#[test]
+fn a_belt_that_slows_by_a_whole_period_stays_violated() {
+    let (line, mut monitor) = busy("");
+    monitor.verdicts(10, "met");
+    let mut port = line.devices[0].port();
+    for delay in 1..=5 {
+        port.write(&format!("D{delay}.DT"), "T#140ms");
+    }
+    drop(port);
+    monitor.verdicts(20, "violated");
+    let verdicts = monitor.all(json!({"event": "verdict"}));
+    assert!(
+        verdicts
+            .iter()
+            .rev()
+            .take(15)
+            .all(|each| each["verdict"] != "met"),
+        "{verdicts:#?}"
     );
 }

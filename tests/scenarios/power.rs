@@ -49,3 +49,24 @@ fn power_adds_up_across_units_and_types_in_both_report_modes() {
         monitor.next(json!({"contract": "line", "verdict": "met"}));
     }
 }
+
+#[test]
+fn a_value_that_is_seldom_sampled_is_judged_with_what_the_others_hold() {
+    let application = "Slow:E_CYCLE Heater:REAL2REAL Fan:REAL2REAL Slow.DT=T#4500ms Heater.IN=900.0 Fan.IN=200.0 \
+        START.COLD>Slow.START Slow.EO>Heater.REQ";
+    let meter = |step: usize, name: &str| {
+        format!(
+            "[components.{name}]\ninputs = \"s{step}\"\noutputs = \"s{}\"\ndevice = \"d0\"\nresource = \"RES\"\n\
+             properties.power = {{ mean = \"200 W\", std_dev = \"10 W\", sample = \"{name}.CNF\", value = \"{name}.OUT\" }}\n",
+            step + 1
+        )
+    };
+    let contract = "[contracts.load]\nproperty = \"power\"\ninputs = \"s0\"\noutputs = \"s2\"\nlimit = \"800 W\"\n";
+    let line = Line::of(
+        &[application],
+        &(meter(0, "Heater") + &meter(1, "Fan") + contract),
+    );
+    let mut monitor = line.monitor(&["--deploy"]);
+    line.devices[0].trigger("Fan.REQ");
+    monitor.next(json!({"verdict": "violated", "total": 1100.0, "culprits": ["Heater"]}));
+}

@@ -29,6 +29,18 @@ fn observers_are_repaired_or_removed_after_a_restart() {
     device.command(&["START"]);
     device.assert_running();
 
+    for commands in [&["KILL"][..], &["KILL", "RESET"]] {
+        line.run("deploy", &[]).ok();
+        device.command(commands);
+        for command in ["deploy", "undeploy"] {
+            line.run(command, &[]).fails(1, &["is not running"]);
+        }
+        assert!(!device.listing().concat().contains("FC_FENCE"));
+        device.command(&["RESET", "START"][commands.len() - 1..]);
+        device.assert_running();
+    }
+
+    device.port().link("CREATE", "START.WARM", "Clock.START");
     line.run("deploy", &[]).ok();
     let mut monitor = line.monitor(&["--deploy"]);
     monitor.verdicts(3, "met");

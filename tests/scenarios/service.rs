@@ -75,6 +75,8 @@ fn sighup_reloads_and_a_bad_file_leaves_the_old_plan() {
     monitor.signal("HUP");
     monitor.next(json!({"verdict": "met", "limit": 90.0}));
     eventually("the new threshold on the device", || {
+        // The monitor needs the port meanwhile.
+        std::thread::sleep(std::time::Duration::from_secs(1));
         line.devices[0]
             .reporter("FC_line_W.WATCH.PT")
             .starts_with("T#51")
@@ -106,7 +108,10 @@ fn a_pipe_that_nobody_reads_does_not_hold_up_verdicts() {
     });
     // Far more than a pipe holds.
     eventually("verdicts", || {
-        let counts = state(line.http)["contracts"][0]["verdicts"].take();
+        let board = http(line.http, "GET", "/state").1;
+        let counts =
+            serde_json::from_str::<serde_json::Value>(&board).ok()?["contracts"][0]["verdicts"]
+                .take();
         (counts
             .as_object()?
             .values()

@@ -18,13 +18,17 @@ fn a_slower_stage_turns_met_to_absorbed_to_violated_and_is_named() {
         (median(&samples, "value") - 40.0).abs() < 2.0,
         "{samples:?}"
     );
-    let cycle = &met[3]["cycle"];
+    let timed = met[3..]
+        .iter()
+        .find(|each| each["total"].is_number())
+        .unwrap();
+    let cycle = &timed["cycle"];
     let sum: f64 = monitor
         .all(json!({"event": "sample", "cycle": cycle}))
         .iter()
         .map(|sample| sample["value"].as_f64().unwrap())
         .sum();
-    assert!((met[3]["total"].as_f64().unwrap() - sum).abs() < 1e-6);
+    assert!((timed["total"].as_f64().unwrap() - sum).abs() < 1e-6);
 
     line.devices[0].write("B.DT", "T#80ms");
     monitor.take(2, json!({"verdict": "absorbed", "culprits": ["B"]}));

@@ -5,8 +5,8 @@
  * @typedef {{name: string, parent: ?number, observed: boolean, threshold: number, state: string, last: ?number,
  *   expected_false_alarm_rate: number, cycles: number, violations: number, drifted: boolean, recent: number[]}} Level
  * @typedef {{name: string, property: string, unit: string, mode: string, suspended: boolean, last_cycle: ?number,
- *   last_verdict: ?string, verdicts: Record<string, number>, nodes: Level[]}} Contract
- * @typedef {{name: string, address: string, state: string, lost: number}} Device
+ *   last_verdict: ?string, verdicts: Record<string, number>, left: number, gaps: Record<string, number>, nodes: Level[]}} Contract
+ * @typedef {{name: string, address: string, state: string, lost: number, clock_uncertainty?: number}} Device
  * @typedef {{name: string, ready: boolean, contracts: Contract[], devices: Device[], reports: Record<string, number>,
  *   shed: number, journal_ok: ?boolean, broker_ok: ?boolean, alarms: Record<string, any>[]}} Board
  */
@@ -88,8 +88,9 @@ function row({ nodes, unit }, level) {
  * How the last cycle spent the limit.
  * @type {(contract: Contract) => HTMLElement[]}
  */
-function budget({ nodes, unit }) {
-  const parts = nodes.filter((level) => level.parent === 0 && level.last !== null);
+function budget({ nodes, unit, gaps }) {
+  const between = Object.entries(gaps).map(([name, last]) => ({ name, last: Math.max(last, 0), state: "gap" }));
+  const parts = [...nodes.filter((level) => level.parent === 0 && level.last !== null), ...between];
   const spent = parts.reduce((sum, level) => sum + (level.last ?? 0), 0);
   const whole = Math.max(spent, nodes[0].threshold) * 1.02;
   const mark = html("span", "", `limit ${amount(nodes[0].threshold, unit)}`);
@@ -115,6 +116,7 @@ function contractPanel(contract) {
   const facts = `${contract.property} ≤ ${amount(nodes[0].threshold, contract.unit)} · cycle ${contract.last_cycle ?? "–"} `;
   const title = html("div", "title", html("h3", "", contract.name), html("small", "", facts), contract.mode === "normal" ? "" : chip("warn", `mode ${contract.mode}`));
   const counts = Object.entries(verdicts).map(([verdict, count]) => figure(verdict, String(count), count ? verdict : ""));
+  if (contract.left) counts.push(figure("left", String(contract.left), ""));
   const flexibility = figure("flexibility rate", alarms ? (verdicts.violated / alarms).toFixed(2) : "–", "");
   const isCrowded = nodes.length > ROWS_SHOWN;
   const shown = nodes.filter((level) => !isCrowded || level.parent === null || level.state !== "ok").slice(0, ROWS_SHOWN);
@@ -130,7 +132,8 @@ function describe(event, unit) {
     case "verdict": {
       const total = "total" in event ? amount(event.total, unit) : "at_least" in event ? `at least ${amount(event.at_least, unit)}` : "";
       const blame = event.culprits.length ? ` · ${event.verdict === "violated" ? "culprit" : "over"}: ${event.culprits.join(", ")}` : "";
-      return [event.verdict, `Cycle ${event.cycle} ${event.verdict}${total && `, ${total}`}${blame}`];
+      const more = [event.last_seen && ` · last seen at ${event.last_seen}`, event.reason && ` · ${event.reason}`].filter(Boolean).join("");
+      return [event.verdict, `Cycle ${event.cycle} ${event.verdict}${total && `, ${total}`}${blame}${more}`];
     }
     case "action":
       return [{ done: "ok", failed: "bad", capped: "bad" }[String(event.outcome)] ?? "plain", `${event.level}: ${event.action} · ${event.outcome}`];
@@ -173,7 +176,10 @@ function draw(board) {
   byId("contracts").replaceChildren(...contracts.map(contractPanel), hidden > 0 ? html("small", "", `${hidden} more contracts; those that are not met come first`) : "");
   const devices = [...board.devices].sort((a, b) => Number(a.state === "up") - Number(b.state === "up")).slice(0, ROWS_SHOWN);
   byId("devices").replaceChildren(
-    ...devices.map(({ name, address, state, lost }) => html("div", "device", html("b", "", name), html("small", "", address + (lost ? ` · ${lost} lost` : "")), chip(state))),
+    ...devices.map(({ name, address, state, lost, clock_uncertainty: doubt }) => {
+      const facts = [address, lost && `${lost} lost`, doubt && `clock ± ${doubt.toFixed(2)} ms`].filter(Boolean).join(" · ");
+      return html("div", "device", html("b", "", name), html("small", "", facts), chip(state));
+    }),
   );
   const entries = board.alarms.reverse().map((event) => {
     const [tone, text] = describe(event, board.contracts.find((contract) => contract.name === event.contract)?.unit ?? "");

@@ -1,59 +1,46 @@
-//! From a datagram, of either format, to the managers.
+//! From a station's datagram to the managers.
 
 use super::{Ask, Engine, Now};
 use crate::deploy::layout::{Placed, Role};
-use crate::monitor::event::Event;
+use crate::monitor::event::{Event, Name};
 use crate::monitor::feed::{Sight, Tidings};
-use crate::monitor::intake::{Delivery, OVERDUE_HEARTBEAT};
 use crate::observer::progress::{Detail, Mark, Progress};
 use crate::observer::report::Report;
 use crate::observer::{Micros, format1};
 use crate::plant::model::Location;
 use crate::resilience::manager::Arrival;
-use crate::trace::components::Update;
-use std::collections::BTreeSet;
+use crate::trace::clock::Fix;
+use crate::trace::readings::Update;
 use std::net::SocketAddr;
 
 impl Engine {
     pub fn datagram(&mut self, bytes: &[u8], from: SocketAddr, now: Now) {
         self.counters.received += 1;
         if let Some(report) = Report::parse(bytes) {
-            let feed = self.feed_by_id.get(&report.id).copied();
-            if let Some(feed) = feed.filter(|&feed| self.is_from(feed, from)) {
-                let tidings =
-                    self.feeds[feed].take(report, from.port(), now.monotonic, &mut self.counters);
-                return self.spread(feed, tidings, now);
-            }
-            self.drop_foreign(from, feed.is_some());
+            self.report(report, from, now);
         } else if let Some(report) = format1::report::Report::parse(bytes) {
-            let known = self.source_by_format1_id.get(&report.id).copied();
-            let known =
-                known.filter(|&index| self.placed[index].wiring.shape == report.progress.shape);
-            if let Some(index) = known.filter(|&index| self.is_from(self.sources[index].feed, from))
-            {
-                let mut deliveries = Vec::new();
-                self.sources[index].format1.take(
-                    report,
-                    from.port(),
-                    now.monotonic,
-                    &mut self.counters,
-                    &mut deliveries,
-                );
-                return self.deliver_format1(index, deliveries, now);
-            }
-            self.drop_foreign(from, known.is_some());
+            self.take_format1(report, from, now);
         } else {
             self.counters.garbage += 1;
         }
     }
 
-    fn is_from(&self, feed: usize, from: SocketAddr) -> bool {
+    pub fn report(&mut self, report: Report, from: SocketAddr, now: Now) {
+        let known = self.feed_by_id.get(&report.id).copied();
+        let Some(feed) = known.filter(|&feed| self.is_from(feed, from)) else {
+            return self.drop_foreign(from, known.is_some());
+        };
+        let tidings = self.feeds[feed].take(report, from.port(), now.monotonic, &mut self.counters);
+        self.spread(feed, tidings, now);
+    }
+
+    pub(super) fn is_from(&self, feed: usize, from: SocketAddr) -> bool {
         self.peers[self.feeds[feed].device]
             .senders
             .contains(&from.ip().to_canonical())
     }
 
-    fn drop_foreign(&mut self, from: SocketAddr, is_planned: bool) {
+    pub(super) fn drop_foreign(&mut self, from: SocketAddr, is_planned: bool) {
         self.counters.foreign += 1;
         if !std::mem::replace(&mut self.told_of_stranger, true) {
             let why = match is_planned {
@@ -73,58 +60,72 @@ impl Engine {
                 let tidings = self.feeds[feed].release(now.monotonic, &mut self.counters);
                 self.spread(feed, tidings, now);
             }
-            Ask::Format1(index) => {
-                let mut deliveries = Vec::new();
-                self.sources[index].format1.release(
-                    now.monotonic,
-                    &mut self.counters,
-                    &mut deliveries,
-                );
-                self.deliver_format1(index, deliveries, now);
-            }
+            Ask::Format1(index) => self.release_format1(index, now),
         }
+    }
+
+    fn feed_at(&self, location: &Location) -> Option<usize> {
+        self.feeds
+            .iter()
+            .position(|feed| feed.location == *location)
     }
 
     /// What a resource's management port showed at the time `at`.
     pub fn see(&mut self, location: &Location, sight: &Sight, at: Micros, now: Now) {
-        if let Some(feed) = self
-            .feeds
-            .iter()
-            .position(|feed| feed.location == *location)
-        {
-            let tidings = self.feeds[feed].see(sight, at, now.monotonic);
+        if let Some(feed) = self.feed_at(location) {
+            let tidings = self.feeds[feed].see(sight, at);
             self.spread(feed, tidings, now);
         }
     }
 
+    /// In the given run of a resource's clock, it showed a stamp at some time between two of the monitor's.
+    pub fn fix_clock(
+        &mut self,
+        location: &Location,
+        run: u32,
+        bracket: Option<(Micros, [Micros; 2])>,
+        now: Now,
+    ) {
+        let Some(feed) = self
+            .feed_at(location)
+            .filter(|&feed| self.clocks[feed].run == run)
+        else {
+            return;
+        };
+        match bracket {
+            Some((stamp, [after, before])) => {
+                let at = self.feeds[feed].unwrap(stamp);
+                self.clocks[feed].fix(Fix {
+                    at,
+                    least: after - at,
+                    most: before - at,
+                });
+            }
+            None => self.clocks[feed].fix_failed(),
+        }
+        self.spread(feed, vec![Tidings::Facts(Vec::new())], now);
+    }
+
     fn spread(&mut self, feed: usize, tidings: Vec<Tidings>, now: Now) {
         let device = self.feeds[feed].device;
-        let mut contracts = BTreeSet::new();
         for each in tidings {
             match each {
-                Tidings::Alive => self
-                    .outbox
-                    .events
-                    .extend(self.peers[device].hear(now.monotonic)),
+                Tidings::Alive => {
+                    self.outbox
+                        .events
+                        .extend(self.peers[device].hear(now.monotonic));
+                    self.leave_format1(feed);
+                }
+                Tidings::Stamped(stamp, at) => self.clocks[feed].hear(stamp, at),
                 Tidings::Lost(count) => {
                     self.peers[device].board.lost += count;
-                    let first = self.feeds[feed].components.ids().next();
-                    first
-                        .into_iter()
-                        .for_each(|index| self.tell_of_loss(index, count));
+                    self.tell_of_loss(self.audiences[feed].first.clone(), count);
                 }
-                Tidings::Renewed { has_restarted } => {
-                    for index in Vec::from_iter(self.feeds[feed].components.ids()) {
-                        if self.sources[index].updated.take().is_some() {
-                            self.restart(index, now);
-                        }
-                    }
-                    if has_restarted {
-                        self.outbox
-                            .events
-                            .extend(self.peers[device].note_restart(now.monotonic));
-                    }
+                Tidings::Untimed(tap, count) => {
+                    let owner = self.audiences[feed].owners.get(&tap).cloned();
+                    self.tell_of_loss(owner, count);
                 }
+                Tidings::Renewed { has_restarted } => self.renew(feed, has_restarted, now),
                 Tidings::Stalled(unanswered) => {
                     let (location, seconds) = (&self.feeds[feed].location, unanswered as f64 / 1e6);
                     let message = format!(
@@ -134,10 +135,21 @@ impl Engine {
                         .events
                         .push(Event::notice("resource_stalled", message));
                 }
-                Tidings::Updates(updates, arrival) => {
+                Tidings::Facts(facts) => {
+                    for &contract in &self.audiences[feed].contracts {
+                        let supervisor = &mut self.contracts[contract];
+                        supervisor.manager.take(
+                            feed,
+                            &facts,
+                            &self.clocks,
+                            now.monotonic,
+                            &mut supervisor.findings,
+                        );
+                    }
+                }
+                Tidings::Readings(updates, arrival) => {
                     for update in updates {
-                        contracts.insert(self.placed[update.id].contract);
-                        self.update(&update, arrival, now);
+                        self.read(&update, arrival, now);
                     }
                 }
             }
@@ -148,76 +160,58 @@ impl Engine {
         if self.feeds[feed].take_wish_for_a_look() {
             self.looks.insert(feed);
         }
-        for contract in contracts {
-            self.publish(contract, now);
+        if self.clocks[feed].wants_a_fix(now.monotonic)
+            && !self.feeds[feed].is_stalled(now.monotonic)
+        {
+            self.unfixed.insert(feed);
+        }
+        for at in 0..self.audiences[feed].contracts.len() {
+            self.publish(self.audiences[feed].contracts[at], now);
         }
     }
 
-    fn update(&mut self, Update { id, progress, lost }: &Update, arrival: Arrival, now: Now) {
-        let is_first = self.sources[*id].updated.replace(now.monotonic).is_none();
-        if is_first && self.sources[*id].format1.heard().is_some() {
-            self.restart(*id, now);
+    fn renew(&mut self, feed: usize, has_restarted: bool, now: Now) {
+        for &contract in &self.audiences[feed].contracts {
+            let supervisor = &mut self.contracts[contract];
+            supervisor.manager.restart_clock(
+                feed,
+                &self.clocks,
+                now.monotonic,
+                &mut supervisor.findings,
+            );
+        }
+        self.clocks[feed].restart();
+        for index in self.audiences[feed].sources.clone() {
+            if self.sources[index].read.take().is_some() {
+                self.restart_reading(index, now);
+            }
+        }
+        if has_restarted {
+            let device = self.feeds[feed].device;
+            self.outbox
+                .events
+                .extend(self.peers[device].note_restart(now.monotonic));
+        }
+    }
+
+    fn read(&mut self, Update { id, progress, lost }: &Update, arrival: Arrival, now: Now) {
+        let is_first = self.sources[*id].read.replace(now.monotonic).is_none();
+        if is_first && self.sources[*id].format1.is_some() {
+            self.restart_reading(*id, now);
         }
         // Lost datagrams have been told of already.
         if *lost > 0 && !arrival.after_loss {
-            self.tell_of_loss(*id, (*lost).into());
+            self.tell_of_loss(Some(self.names_of(*id)), (*lost).into());
         }
-        self.pass_on(
-            *id,
-            progress,
-            Arrival {
-                after_loss: is_first || *lost > 0,
-                ..arrival
-            },
-            now,
-        );
+        let arrival = Arrival {
+            after_loss: is_first || *lost > 0,
+            ..arrival
+        };
+        self.pass_on_reading(*id, progress, arrival, now);
     }
 
-    fn deliver_format1(
-        &mut self,
-        index: usize,
-        deliveries: Vec<Delivery<format1::report::Report>>,
-        now: Now,
-    ) {
-        let source = &mut self.sources[index];
-        let device = self.feeds[source.feed].device;
-        if source.format1.is_holding() {
-            self.holding.insert(Ask::Format1(index));
-        }
-        // A project may still bring the old observer while a station watches the same pins.
-        if source
-            .updated
-            .is_some_and(|updated| now.monotonic - updated < 2 * OVERDUE_HEARTBEAT)
-        {
-            return;
-        }
-        if source.updated.take().is_some() {
-            self.restart(index, now);
-        }
-        for delivery in deliveries {
-            match delivery {
-                Delivery::Lost(count) => {
-                    self.peers[device].board.lost += count;
-                    self.tell_of_loss(index, count);
-                }
-                Delivery::Restarted => {
-                    self.restart(index, now);
-                    self.outbox
-                        .events
-                        .extend(self.peers[device].note_restart(now.monotonic));
-                }
-                Delivery::Report(report, arrival) => {
-                    self.outbox
-                        .events
-                        .extend(self.peers[device].hear(now.monotonic));
-                    self.pass_on(index, &report.progress, arrival, now);
-                }
-            }
-        }
-        self.publish(self.placed[index].contract, now);
-    }
-
-    fn tell_of_loss(&mut self, index: usize, count: u64) {
+    /// An observer's contract, and its component or assumption.
+    pub(super) fn names_of(&self, index: usize) -> (Name, Name) {
         let Placed { contract, role, .. } = self.placed[index];
         let supervisor = &self.contracts[contract];
         let component = match role {
@@ -229,14 +223,19 @@ impl Engine {
                 .name
                 .clone(),
         };
-        self.outbox.events.push(Event::Lost {
-            contract: supervisor.name().clone(),
-            component,
-            count,
-        });
+        (supervisor.name().clone(), component)
     }
 
-    fn restart(&mut self, index: usize, now: Now) {
+    pub(super) fn tell_of_loss(&mut self, names: Option<(Name, Name)>, count: u64) {
+        let event = |(contract, component)| Event::Lost {
+            contract,
+            component,
+            count,
+        };
+        self.outbox.events.extend(names.map(event));
+    }
+
+    pub(super) fn restart_reading(&mut self, index: usize, now: Now) {
         let supervisor = &mut self.contracts[self.placed[index].contract];
         match self.placed[index].role {
             Role::Leaf { leaf, .. } => supervisor.manager.restart(leaf),
@@ -244,20 +243,19 @@ impl Engine {
         }
     }
 
-    fn pass_on(&mut self, index: usize, progress: &Progress, arrival: Arrival, now: Now) {
-        let (source, supervisor) = (
-            &mut self.sources[index],
-            &mut self.contracts[self.placed[index].contract],
-        );
-        let was_silent = std::mem::take(&mut source.is_silent);
+    pub(super) fn pass_on_reading(
+        &mut self,
+        index: usize,
+        progress: &Progress,
+        arrival: Arrival,
+        now: Now,
+    ) {
+        let supervisor = &mut self.contracts[self.placed[index].contract];
         match (self.placed[index].role, &progress.detail) {
             (Role::Leaf { leaf, .. }, _) => {
-                if was_silent {
-                    supervisor.board.nodes[source.node].state = "waiting";
-                }
                 supervisor
                     .manager
-                    .take(leaf, progress, arrival, &mut supervisor.findings);
+                    .read(leaf, progress, arrival, &mut supervisor.findings)
             }
             // Until its event has come, a tap has no value.
             (Role::Assumption(at), Detail::Reading(Some(value)))

@@ -25,6 +25,22 @@ impl Engine {
         for index in 0..self.sources.len() {
             self.sweep_source(index, silence, now.monotonic, &mut needs);
         }
+        for (feed, _) in self
+            .feeds
+            .iter()
+            .zip(&self.audiences)
+            .filter(|(_, audience)| audience.has_bare_pins)
+        {
+            let answered = feed.answered.filter(|_| feed.pins.has_heard_of_all());
+            if feed.is_lacking(
+                now.monotonic - answered.unwrap_or(self.began),
+                now.monotonic,
+            ) {
+                needs
+                    .lacking
+                    .insert(self.peers[feed.device].board.name.clone());
+            }
+        }
         for (index, peer) in self.peers.iter_mut().enumerate() {
             let Some(event) = peer.notice_silence(now.monotonic, silence) else {
                 continue;
@@ -45,26 +61,33 @@ impl Engine {
             let Supervisor {
                 manager, findings, ..
             } = &mut self.contracts[contract];
-            manager.sweep(now.monotonic, findings);
+            manager.sweep(&self.clocks, now.monotonic, findings);
             self.publish(contract, now);
+            self.contracts[contract].tell_of_leavers(now.monotonic, &mut self.outbox);
+            if self.plan.plant.contracts[contract].only_violations {
+                self.inquiring.insert(contract);
+            }
         }
         needs
     }
 
     fn sweep_source(&mut self, index: usize, silence: Micros, now: Micros, needs: &mut Needs) {
+        let from_station = self.heard_from_station(index);
         let (source, placed) = (&mut self.sources[index], &self.placed[index]);
         let (feed, supervisor) = (
             &self.feeds[source.feed],
             &mut self.contracts[placed.contract],
         );
         let peer = &self.peers[feed.device];
-        let quiet_for = now
-            - source
-                .updated
-                .max(source.format1.heard())
-                .unwrap_or(self.began);
-        // A deployment can do nothing for a resource that does not answer.
-        if feed.is_gone() || (quiet_for > OVERDUE_HEARTBEAT && !feed.is_stalled(now)) {
+        let in_format1 = source
+            .format1
+            .as_ref()
+            .and_then(|observer| observer.stream.heard());
+        let quiet_for = now - from_station.max(in_format1).unwrap_or(self.began);
+        if quiet_for <= silence && std::mem::take(&mut source.is_silent) && source.node > 0 {
+            supervisor.board.nodes[source.node].state = "waiting";
+        }
+        if feed.is_lacking(quiet_for, now) {
             needs.lacking.insert(peer.board.name.clone());
         }
         let has_fallen_silent =

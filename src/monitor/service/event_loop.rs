@@ -13,7 +13,7 @@ use crate::plant::plan::Plan;
 use jiff::Timestamp;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 use tokio::net::UdpSocket;
 use tokio::sync::mpsc;
 use tokio::time::{MissedTickBehavior, interval};
@@ -30,6 +30,10 @@ impl Service {
             monotonic: self.began.elapsed().as_micros() as i64,
             wall: Timestamp::now().as_millisecond(),
         }
+    }
+
+    fn monotonic(&self, at: Instant) -> i64 {
+        at.duration_since(self.began).as_micros() as i64
     }
 
     pub(super) async fn run(
@@ -101,18 +105,20 @@ impl Service {
 
     fn receive(&mut self, socket: &UdpSocket) {
         let (mut datagram, mut now) = ([0; LONGEST_DATAGRAM], self.now());
-        for count in 1..=DATAGRAMS_PER_TURN {
+        for _ in 0..DATAGRAMS_PER_TURN {
             let Ok((length, from)) = socket.try_recv_from(&mut datagram) else {
                 break;
             };
             // A report may never seem to have arrived before it was sent.
-            if count > 1 {
-                now.monotonic = self.began.elapsed().as_micros() as i64;
-            }
+            now.monotonic = self.monotonic(Instant::now());
             self.engine.datagram(&datagram[..length], from, now);
         }
         for feed in std::mem::take(&mut self.engine.looks) {
             self.keeper.look(&self.engine.feeds[feed]);
+        }
+        for feed in std::mem::take(&mut self.engine.unfixed) {
+            self.keeper
+                .read_clock(&self.engine.feeds[feed], self.engine.clocks[feed].run);
         }
     }
 
@@ -170,8 +176,18 @@ impl Service {
                     .for_each(|value| self.engine.assume(&observer, value, now));
             }
             Done::Seen(location, sight, at) => {
-                let at = at.duration_since(self.began).as_micros() as i64;
-                self.engine.see(&location, &sight, at, self.now());
+                self.engine
+                    .see(&location, &sight, self.monotonic(at), self.now());
+            }
+            Done::Clock(location, run, bracket) => {
+                let bracket = bracket.map(|each| {
+                    (
+                        each.stamp,
+                        [each.after, each.before].map(|at| self.monotonic(at)),
+                    )
+                });
+                self.engine.fix_clock(&location, run, bracket, self.now());
+                self.keeper.has_read_clock(location, bracket.is_some());
             }
             Done::Looked(location, is_stalled) => self.keeper.looked(location, is_stalled),
             Done::Released(job, None) => self.keeper.act(job),
@@ -271,7 +287,7 @@ impl Service {
                 .iter()
                 .map(|contract| contract.board.clone())
                 .collect(),
-            devices: self.engine.devices(),
+            devices: self.engine.devices(self.now().monotonic),
             reports: self.engine.counters,
             shed: self.shared.shed.load(Relaxed),
             journal_ok: self

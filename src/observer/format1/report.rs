@@ -88,7 +88,6 @@ impl Report {
             now,
             watched_for: Micros::from(heartbeats) * HEARTBEAT_MS as Micros * 900,
             threshold,
-            hidden: 0,
             start,
             finish,
             detail,

@@ -102,7 +102,7 @@ impl Draft {
         text.push_str(
             "# Keep the components that lie on the path you care about, and delete the rest.\n",
         );
-        text.push_str("# `forte-contracts plan` lists what is left to fill in; `learn --write` measures mean and std_dev.\nformat = 1\n");
+        text.push_str("# `forte-contracts plan` lists what is left to fill in; `learn --write` measures mean and std_dev.\nformat = 2\n");
         let mut addresses = HashSet::new();
         for (name, address) in &self.devices {
             // Two devices cannot both be at the project's default address.

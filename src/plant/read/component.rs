@@ -1,20 +1,22 @@
 //! `[components]` and their properties.
 
-use super::{Devices, location, missing_time_unit, not_negative, recovery, theta};
+use super::{
+    Devices, latency, location, missing_time_unit, not_negative, recovery, refuse_in_format_1,
+    theta,
+};
 use crate::contract::statistics::{Statistics, Summary};
 use crate::error::{Result, suggest};
 use crate::input::quantity::Unit;
-use crate::plant::model::{Component, LATENCY, Probe, Property};
+use crate::plant::model::{Component, LATENCY, Location, Probe, Property};
 use crate::plant::samples;
 use crate::plant::tree::Field;
 use std::collections::HashMap;
 
 /// Parts within parts, at most.
 const MAX_DEPTH: usize = 100;
-const MAX_IN_FLIGHT: usize = 1000;
 const STATISTICS: [&str; 7] = ["mean", "std_dev", "min", "max", "samples", "column", "unit"];
 
-pub fn all(root: Field<'_>, devices: &Devices) -> Result<Vec<Component>> {
+pub fn all(root: Field<'_>, devices: &Devices, format: usize) -> Result<Vec<Component>> {
     let fields = root.each("components", Ok)?;
     let index: HashMap<&str, usize> = fields
         .iter()
@@ -24,7 +26,7 @@ pub fn all(root: Field<'_>, devices: &Devices) -> Result<Vec<Component>> {
     let mut components = Vec::with_capacity(fields.len());
     let mut parents = vec![None; fields.len()];
     for (at, &table) in fields.iter().enumerate() {
-        let mut component = read(table, devices)?;
+        let mut component = read(table, devices, format)?;
         for name in table.maybe("parts", Field::names)?.unwrap_or_default() {
             let field = table.need("parts")?;
             let unknown = || {
@@ -55,7 +57,7 @@ pub fn all(root: Field<'_>, devices: &Devices) -> Result<Vec<Component>> {
     }
 }
 
-fn read(table: Field<'_>, devices: &Devices) -> Result<Component> {
+fn read(table: Field<'_>, devices: &Devices, format: usize) -> Result<Component> {
     table.table(&[
         "inputs",
         "outputs",
@@ -72,7 +74,9 @@ fn read(table: Field<'_>, devices: &Devices) -> Result<Component> {
         inputs: table.need("inputs")?.names()?,
         outputs: table.need("outputs")?.names()?,
         parts: Vec::new(),
-        properties: table.each("properties", property)?,
+        properties: table.each("properties", |field| {
+            property(field, devices, location.as_ref(), format)
+        })?,
         recovery: table.maybe("recovery", |field| {
             recovery::of_component(field, devices, location.as_ref()).map(Box::new)
         })?,
@@ -80,10 +84,15 @@ fn read(table: Field<'_>, devices: &Devices) -> Result<Component> {
     })
 }
 
-fn property(table: Field<'_>) -> Result<Property> {
+fn property(
+    table: Field<'_>,
+    devices: &Devices,
+    location: Option<&Location>,
+    format: usize,
+) -> Result<Property> {
     let is_latency = table.key() == LATENCY;
     let pins: &[&str] = if is_latency {
-        &["start", "finish", "in_flight", "start_key", "finish_key"]
+        &[&latency::KEYS_1[..], &latency::KEYS_2].concat()
     } else {
         &["sample", "value"]
     };
@@ -95,6 +104,7 @@ fn property(table: Field<'_>) -> Result<Property> {
         ]
         .concat(),
     )?;
+    refuse_in_format_1(table, format, &latency::KEYS_2)?;
     // A sampled pin is in the unit that `unit` names, or else in that of the statistics.
     let mut unit = if is_latency {
         Some(Unit::milliseconds())
@@ -125,7 +135,7 @@ fn property(table: Field<'_>) -> Result<Property> {
         modes,
         theta: theta(table)?,
         reserve: reserve.unwrap_or(0.0),
-        probe: probe(table, pins)?,
+        probe: probe(table, pins, devices, location)?,
     })
 }
 
@@ -205,14 +215,12 @@ fn measured(table: Field<'_>, file: Field<'_>, unit: &mut Option<Unit>) -> Resul
     Ok(Statistics::new(summary.mean, summary.std_dev))
 }
 
-fn probe(table: Field<'_>, pins: &[&str]) -> Result<Option<Probe>> {
-    let pair = |first: &str, second: &str| match table.get(first).or(table.get(second)) {
-        Some(_) => Ok(Some((
-            table.need(first)?.pin()?,
-            table.need(second)?.pin()?,
-        ))),
-        None => Ok::<_, crate::error::Error>(None),
-    };
+fn probe(
+    table: Field<'_>,
+    pins: &[&str],
+    devices: &Devices,
+    location: Option<&Location>,
+) -> Result<Option<Probe>> {
     if let Some(remote) = table.get("remote") {
         if let Some(pin) = pins.iter().find_map(|key| table.get(key)) {
             return Err(pin.error("a property that another monitor watches has no pins here"));
@@ -223,18 +231,11 @@ fn probe(table: Field<'_>, pins: &[&str]) -> Result<Option<Probe>> {
             contract: remote.need("contract")?.string()?,
         }));
     }
-    let in_flight = table
-        .maybe("in_flight", |field| field.count(MAX_IN_FLIGHT))?
-        .unwrap_or(1);
-    let keys = pair("start_key", "finish_key")?;
-    let latency = pair("start", "finish")?.map(|(start, finish)| Probe::Latency {
-        start,
-        finish,
-        in_flight,
-        keys,
-    });
-    Ok(
-        latency
-            .or(pair("sample", "value")?.map(|(sample, value)| Probe::Sampled { sample, value })),
-    )
+    if table.key() == LATENCY {
+        return Ok(
+            latency::read(table, devices, location)?.map(|latency| Probe::Latency(latency.into()))
+        );
+    }
+    let pins = latency::pair(table, "sample", "value")?;
+    Ok(pins.map(|(sample, value)| Probe::Sampled { sample, value }))
 }

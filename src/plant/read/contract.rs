@@ -1,6 +1,8 @@
 //! `[contracts]` with their assumptions and modes.
 
-use super::{Devices, missing_time_unit, needed_location, not_negative, recovery, theta};
+use super::{
+    Devices, missing_time_unit, needed_location, not_negative, recovery, refuse_in_format_1, theta,
+};
 use crate::error::{Result, suggest};
 use crate::plant::model::{Assumption, Condition, Contract, LATENCY, Mode, NORMAL_MODE};
 use crate::plant::tree::{Data, Field};
@@ -8,9 +10,10 @@ use crate::plant::tree::{Data, Field};
 /// The paper's lowest: high thresholds and few messages.
 const DEFAULT_THETA: f64 = 0.01;
 const BUDGET: [&str; 4] = ["limit", "reserve", "theta", "false_alarm_rate"];
+const ROUTES: [&str; 2] = ["total", "alternatives"];
 const CONDITION: [&str; 3] = ["equals", "min", "max"];
 
-pub fn read(table: Field<'_>, devices: &Devices) -> Result<Contract> {
+pub fn read(table: Field<'_>, devices: &Devices, format: usize) -> Result<Contract> {
     let keys = [
         "property",
         "inputs",
@@ -22,10 +25,22 @@ pub fn read(table: Field<'_>, devices: &Devices) -> Result<Contract> {
         "modes",
         "recovery",
     ];
-    table.table(&[&keys[..], &BUDGET].concat())?;
+    table.table(&[&keys[..], &BUDGET, &ROUTES].concat())?;
+    refuse_in_format_1(table, format, &ROUTES)?;
     let property = table
         .maybe("property", Field::string)?
         .unwrap_or_else(|| LATENCY.into());
+    if let Some(field) = ROUTES
+        .iter()
+        .find_map(|key| table.get(key))
+        .filter(|_| property != LATENCY)
+    {
+        return Err(field.error(format!(
+            "`{}` is for a latency; sampled values always add up",
+            field.key()
+        )));
+    }
+    let is_sum = table.maybe("total", |field| field.choice(&["whole", "sum"]))? == Some(1);
     let (assumptions, conditions): (Vec<_>, Vec<_>) = table
         .each("assumptions", |field| assumption(field, devices))?
         .into_iter()
@@ -60,6 +75,10 @@ pub fn read(table: Field<'_>, devices: &Devices) -> Result<Contract> {
     Ok(Contract {
         at: table.node.at,
         name: table.key().into(),
+        is_whole_way: format > 1 && property == LATENCY && !is_sum,
+        alternatives: table
+            .maybe("alternatives", alternatives)?
+            .unwrap_or_default(),
         property,
         inputs: table.need("inputs")?.names()?,
         outputs: outputs.names()?,
@@ -73,6 +92,29 @@ pub fn read(table: Field<'_>, devices: &Devices) -> Result<Contract> {
         assumptions,
         modes,
     })
+}
+
+/// A list of names, or several such lists.
+fn alternatives(field: Field<'_>) -> Result<Vec<Vec<String>>> {
+    let is_one_list = field
+        .items()
+        .all(|item| matches!(item.node.data, Data::Text(_)));
+    let lists: Vec<Field<'_>> = if is_one_list {
+        vec![field]
+    } else {
+        field.items().collect()
+    };
+    let mut all = Vec::new();
+    for list in lists {
+        match list.names()? {
+            names if names.is_empty() => {}
+            names if names.len() == 1 => {
+                return Err(list.error("`alternatives` are two components or more"));
+            }
+            names => all.push(names),
+        }
+    }
+    Ok(all)
 }
 
 /// `base` with the limit, reserve and θ that the table gives.

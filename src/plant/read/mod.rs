@@ -2,6 +2,7 @@
 
 mod component;
 mod contract;
+mod latency;
 mod recovery;
 mod settings;
 
@@ -22,14 +23,17 @@ pub fn plant(source: Source, tree: &Node) -> Result<Plant> {
         node: tree,
         source: &source,
     };
-    if let Some(format) = root
-        .get("format")
-        .filter(|format| format.count(FORMAT).is_err())
-    {
-        return Err(format
-            .error(format!("this release reads plant file format {FORMAT}"))
-            .help("use a later release"));
-    }
+    let too_new = |format: Field<'_>| {
+        format
+            .error(format!(
+                "this release reads plant file formats 1 to {FORMAT}"
+            ))
+            .help("use a later release")
+    };
+    let format = root.maybe("format", |field| {
+        field.count(FORMAT).map_err(|_| too_new(field))
+    })?;
+    let format = format.unwrap_or(1);
     refuse_draft(root)?;
     root.table(&[
         "format",
@@ -45,8 +49,8 @@ pub fn plant(source: Source, tree: &Node) -> Result<Plant> {
         .into_iter()
         .collect();
     settings::refuse_shared_addresses(root, &devices)?;
-    let components = component::all(root, &devices)?;
-    let contracts = root.each("contracts", |field| contract::read(field, &devices))?;
+    let components = component::all(root, &devices, format)?;
+    let contracts = root.each("contracts", |field| contract::read(field, &devices, format))?;
     let name = root
         .maybe("name", Field::string)?
         .unwrap_or_else(|| "plant".into());
@@ -55,6 +59,7 @@ pub fn plant(source: Source, tree: &Node) -> Result<Plant> {
         root.maybe("mqtt", settings::mqtt)?,
     );
     Ok(Plant {
+        format,
         name,
         monitor,
         mqtt,
@@ -88,13 +93,31 @@ fn refuse_draft(root: Field<'_>) -> Result<()> {
     )))
 }
 
+fn refuse_in_format_1(table: Field<'_>, format: usize, keys: &[&str]) -> Result<()> {
+    match keys.iter().find_map(|key| table.get(key)).filter(|_| format == 1) {
+        Some(field) => Err(field
+            .error(format!("`{}` is a key of plant file format 2", field.key()))
+            .help("put `format = 2` at the top; totals are then the whole way, unless a contract has `total = \"sum\"`")),
+        None => Ok(()),
+    }
+}
+
 /// The `device` and `resource` keys of a table, each falling back on `default`.
 fn location(
     table: Field<'_>,
     devices: &Devices,
     default: Option<&Location>,
 ) -> Result<Option<Location>> {
-    let device = table.maybe("device", |field| match field.string()? {
+    location_under(["device", "resource"], table, devices, default)
+}
+
+fn location_under(
+    keys: [&str; 2],
+    table: Field<'_>,
+    devices: &Devices,
+    default: Option<&Location>,
+) -> Result<Option<Location>> {
+    let device = table.maybe(keys[0], |field| match field.string()? {
         name if devices.contains_key(&name) => Ok(name),
         name => Err(field
             .error(format!("there is no device `{name}`"))
@@ -107,7 +130,7 @@ fn location(
             Err(format!("`{text}` is not the name of a resource"))
         }
     };
-    let resource = table.maybe("resource", |field| field.parsed(named))?;
+    let resource = table.maybe(keys[1], |field| field.parsed(named))?;
     let device = device.or_else(|| default.map(|default| default.device.clone()));
     let resource = resource.or_else(|| default.map(|default| default.resource.clone()));
     Ok(device

@@ -63,7 +63,7 @@ impl Line {
         )
     }
 
-    fn on(devices: Vec<Device>, applications: Vec<String>, describe: &str) -> Self {
+    pub fn on(devices: Vec<Device>, applications: Vec<String>, describe: &str) -> Self {
         let folder = Folder::new();
         let line = Self {
             devices,
@@ -163,6 +163,11 @@ impl Line {
         let text = super::command::read(&self.plant);
         assert!(text.contains(from), "{from}");
         self.folder.write("plant.toml", text.replacen(from, to, 1));
+    }
+
+    pub fn in_format_2(self) -> Self {
+        self.edit("[monitor]", "format = 2\n[monitor]");
+        self
     }
 
     pub fn append(&self, text: &str) {

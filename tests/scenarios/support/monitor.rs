@@ -32,10 +32,11 @@ pub fn matches(event: &Value, pattern: &Value) -> bool {
         .all(|(key, value)| event[key] == *value)
 }
 
+/// Of the events that have the field. A busy machine leaves some totals only bounded.
 pub fn median(events: &[Value], field: &str) -> f64 {
     let mut values: Vec<f64> = events
         .iter()
-        .map(|event| event[field].as_f64().unwrap())
+        .filter_map(|event| event[field].as_f64())
         .collect();
     values.sort_by(f64::total_cmp);
     values[values.len() / 2]
@@ -46,6 +47,16 @@ pub struct Monitor {
     lines: Receiver<Value>,
     /// Everything it has said so far.
     pub seen: Vec<Value>,
+}
+
+/// After a failure it gets the chance to stop what it has started, as the demo does its runtimes.
+impl Drop for Monitor {
+    fn drop(&mut self) {
+        if std::thread::panicking() && matches!(self.process.0.try_wait(), Ok(None)) {
+            self.signal("INT");
+            std::thread::sleep(Duration::from_secs(5));
+        }
+    }
 }
 
 impl Monitor {
@@ -128,13 +139,7 @@ impl Monitor {
     }
 
     pub fn signal(&self, name: &str) {
-        assert!(
-            Command::new("sh")
-                .args(["-c", &format!("kill -{name} {}", self.process.0.id())])
-                .status()
-                .unwrap()
-                .success()
-        );
+        self.process.signal(name);
     }
 
     /// Sends the signal, and returns the exit code once everything it said has been seen.

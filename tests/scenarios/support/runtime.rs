@@ -80,6 +80,19 @@ pub fn docker(arguments: &[&str]) -> String {
 /// Killed when dropped.
 pub struct Process(pub Child);
 
+impl Process {
+    pub fn signal(&self, name: &str) {
+        let command = format!("kill -{name} {}", self.0.id());
+        assert!(
+            Command::new("sh")
+                .args(["-c", &command])
+                .status()
+                .unwrap()
+                .success()
+        );
+    }
+}
+
 impl Drop for Process {
     fn drop(&mut self) {
         self.0.kill().ok();
@@ -132,6 +145,17 @@ impl Device {
         self.container
             .take()
             .map(|container| docker(&["rm", "--force", &container]));
+    }
+
+    /// Holds the whole runtime still for a while. Its clock runs on.
+    pub fn freeze(&self, time: Duration) {
+        let send = |signal: &str| match (&self.container, &self.process) {
+            (Some(container), _) => drop(docker(&["kill", "--signal", signal, container])),
+            (None, process) => process.as_ref().unwrap().signal(signal),
+        };
+        send("STOP");
+        std::thread::sleep(time);
+        send("CONT");
     }
 
     /// Starts afresh at the same address.
@@ -200,6 +224,7 @@ impl Device {
                 .ok()?;
             let mut port = Port {
                 stream,
+                resource: "RES",
                 is_v3: false,
             };
             port.is_v3 = port
@@ -309,6 +334,8 @@ impl Device {
 
 pub struct Port {
     stream: TcpStream,
+    /// The one that blocks and pins are in.
+    resource: &'static str,
     is_v3: bool,
 }
 
@@ -358,6 +385,10 @@ pub fn qualified(name: &str) -> String {
 }
 
 impl Port {
+    pub fn within(self, resource: &'static str) -> Self {
+        Self { resource, ..self }
+    }
+
     pub fn exchange(&mut self, resource: &str, xml: &str) -> Option<String> {
         self.stream.write_all(&frame(&[resource, xml])).ok()?;
         read_string(&mut self.stream)
@@ -369,7 +400,9 @@ impl Port {
         } else {
             format!(r#"<Request ID="1" Action="{action}">{body}</Request>"#)
         };
+        // FORTE overlooks a request that comes as the monitor connects, and answers it in place of the next.
         self.exchange(resource, &xml)
+            .or_else(|| self.exchange(resource, &xml))
             .unwrap_or_else(|| panic!("no reply to {xml}"))
     }
 
@@ -395,7 +428,7 @@ impl Port {
 
     pub fn link(&mut self, action: &str, source: &str, destination: &str) -> String {
         self.must(
-            "RES",
+            self.resource,
             action,
             &format!(r#"<Connection Source="{source}" Destination="{destination}" />"#),
         )
@@ -406,7 +439,7 @@ impl Port {
     }
 
     pub fn read(&mut self, pin: &str) -> String {
-        self.read_in("RES", pin)
+        self.read_in(self.resource, pin)
     }
 
     pub fn read_in(&mut self, resource: &str, pin: &str) -> String {
@@ -425,9 +458,9 @@ impl Port {
             .into()
     }
 
-    /// Builds and starts `RES` from words: `Name:TYPE` is a block, `pin=literal` a value and `from>to` a connection.
+    /// Builds and starts the resource from words: `Name:TYPE` is a block, `pin=literal` a value and `from>to` a connection.
     pub fn load(&mut self, application: &str) {
-        self.create("", "RES", "EMB_RES");
+        self.create("", self.resource, "EMB_RES");
         for word in application.split_whitespace() {
             match (
                 word.split_once('='),
@@ -436,9 +469,9 @@ impl Port {
             ) {
                 (Some((pin, literal)), ..) => self.write(pin, literal),
                 (_, Some((from, to)), _) => drop(self.link("CREATE", from, to)),
-                (_, _, block) => self.create("RES", block.unwrap().0, block.unwrap().1),
+                (_, _, block) => self.create(self.resource, block.unwrap().0, block.unwrap().1),
             }
         }
-        self.must("RES", "START", "");
+        self.must(self.resource, "START", "");
     }
 }

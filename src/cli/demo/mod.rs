@@ -1,14 +1,15 @@
 //! `demo`: the sorting line on three runtimes, through the same code as every other command.
 
+mod rig;
+
 use super::Exit;
 use super::output::{Narrator, Output, TIME_OF_DAY, print, remark};
 use super::signals::Signals;
 use crate::deploy::session::{Depth, Site};
 use crate::deploy::stations::Stations;
 use crate::error::{Error, Result};
-use crate::forte::client::{Client, Endpoint};
+use crate::forte::client::Client;
 use crate::forte::{boot, guarded};
-use crate::iec61499::standard::Dialect;
 use crate::input::source::Source;
 use crate::monitor::event::Event;
 use crate::monitor::outlet::Batch;
@@ -16,31 +17,30 @@ use crate::monitor::service::{Monitor, Options};
 use crate::plant::model::Plant;
 use crate::plant::plan::Plan;
 use crate::resilience::judge::Verdict;
-use crate::simulator::{Quirks, Simulator};
 use crate::summary::PlanSummary;
-use std::net::{TcpListener, UdpSocket};
-use std::path::{Path, PathBuf};
-use std::process::Stdio;
+use rig::{Link, Ports, Runtime, start};
+use std::path::PathBuf;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 use tokio::sync::mpsc::UnboundedReceiver;
 
-const PLANT: &str = include_str!("../../forte-configs/sorting-line/plant.toml");
+const PLANT: &str = include_str!("../../../forte-configs/sorting-line/plant.toml");
 /// Downstream first, so that no token is sent before its receiver is there.
 const BOOT_FILES: [(&str, &str); 3] = [
     (
         "ec",
-        include_str!("../../forte-configs/sorting-line/boot-3x/ec.fboot"),
+        include_str!("../../../forte-configs/sorting-line/boot-3x/ec.fboot"),
     ),
     (
         "bs",
-        include_str!("../../forte-configs/sorting-line/boot-3x/bs.fboot"),
+        include_str!("../../../forte-configs/sorting-line/boot-3x/bs.fboot"),
     ),
     (
         "cp",
-        include_str!("../../forte-configs/sorting-line/boot-3x/cp.fboot"),
+        include_str!("../../../forte-configs/sorting-line/boot-3x/cp.fboot"),
     ),
 ];
+const FIRST_HOP: &str = "127.0.0.1:61512";
 /// An act that takes longer than this has gone wrong.
 const ACT_TIMEOUT: Duration = Duration::from_secs(40);
 
@@ -54,108 +54,11 @@ pub struct Arguments {
     keep: bool,
 }
 
-/// The ports of the sorting line's files, each with a free one to use in its place.
-struct Ports(Vec<(u16, u16)>);
-
-impl Ports {
-    fn free() -> std::io::Result<Self> {
-        let (mut listeners, mut sockets, mut ports) = (Vec::new(), Vec::new(), Vec::new());
-        for port in [61501, 61502, 61503, 8061] {
-            // The dashboard keeps its usual address if it can.
-            let listener = TcpListener::bind(("127.0.0.1", if port == 8061 { port } else { 0 }))
-                .or_else(|_| TcpListener::bind("127.0.0.1:0"))?;
-            ports.push((port, listener.local_addr()?.port()));
-            listeners.push(listener);
-        }
-        for port in [61512, 61513, 61550] {
-            let socket = UdpSocket::bind("127.0.0.1:0")?;
-            ports.push((port, socket.local_addr()?.port()));
-            sockets.push(socket);
-        }
-        Ok(Self(ports))
-    }
-
-    fn apply(&self, text: &str) -> String {
-        let moved = |piece: &str| {
-            self.0
-                .iter()
-                .find_map(|(old, new)| {
-                    Some(format!("{new}{}", piece.strip_prefix(&old.to_string())?))
-                })
-                .unwrap_or_else(|| piece.into())
-        };
-        text.split("127.0.0.1:")
-            .map(moved)
-            .collect::<Vec<_>>()
-            .join("127.0.0.1:")
-    }
-}
-
-/// Stops when dropped.
-enum Runtime {
-    Simulated(#[expect(dead_code, reason = "held for its drop")] Simulator),
-    Forte(tokio::process::Child),
-}
-
-async fn start(
-    forte: Option<&Path>,
-    endpoint: &Endpoint,
-    folder: &Path,
-) -> Result<(Runtime, Client)> {
-    let mut runtime = match forte {
-        None => Runtime::Simulated(
-            Simulator::start(
-                endpoint
-                    .address
-                    .parse()
-                    .map_err(|_| Error::system("no loopback address"))?,
-                Dialect::V3,
-                None,
-                Quirks::default(),
-            )
-            .await?,
-        ),
-        Some(binary) => {
-            let mut command = tokio::process::Command::new(if binary.is_file() {
-                std::path::absolute(binary).unwrap_or_else(|_| binary.into())
-            } else {
-                binary.into()
-            });
-            // In an empty folder and a group of its own: it finds no boot file, and Ctrl-C reaches only us.
-            command
-                .args(["-c", &endpoint.address])
-                .current_dir(folder)
-                .env_remove("FORTE_BOOT_FILE")
-                .kill_on_drop(true);
-            #[cfg(unix)]
-            command.process_group(0);
-            let child = command
-                .stdin(Stdio::null())
-                .stdout(Stdio::null())
-                .stderr(Stdio::null())
-                .spawn();
-            Runtime::Forte(child.map_err(|cause| {
-                Error::input(format!("cannot run {}: {cause}", binary.display()))
-            })?)
-        }
-    };
-    let deadline = Instant::now() + Duration::from_secs(10);
-    loop {
-        let has_ended = matches!(&mut runtime, Runtime::Forte(child) if child.id().is_none());
-        match Client::connect(endpoint).await {
-            Ok(client) => return Ok((runtime, client)),
-            Err(fault) if has_ended || Instant::now() > deadline => return Err(fault.into()),
-            Err(_) => tokio::time::sleep(Duration::from_millis(50)).await,
-        }
-        if let Runtime::Forte(child) = &mut runtime {
-            child.try_wait().ok();
-        }
-    }
-}
-
 struct Stage {
     plan: Arc<Plan>,
     batches: UnboundedReceiver<Batch>,
+    /// From the colour processor to the bin selector.
+    link: Link,
     narrator: Narrator,
     output: Output,
 }
@@ -260,11 +163,18 @@ impl Stage {
             self.output,
             "\nThe ejector still sticks, and on the slower belt the contract is met again.",
         )?;
+        say(
+            self.output,
+            "\n5. A late hop: the network holds one message up for half a second. No component is to blame.",
+        )?;
+        self.link.hold_up_the_next(Duration::from_millis(500));
+        self.verdicts(1, Verdict::Violated, Some("CP -> BS"))
+            .await?;
         if keep {
             self.write("ec", "Line.Stroke.IN1", "T#30ms500us").await?;
             say(
                 self.output,
-                "It is now repaired, so after a calm minute the motor speeds up again. Ctrl-C ends the demo.\n",
+                "\nThe ejector is now repaired, so after a calm minute the motor speeds up again. Ctrl-C ends the demo.\n",
             )?;
             self.until(|_| false).await?;
         }
@@ -274,9 +184,12 @@ impl Stage {
 
 pub async fn run(Arguments { forte, keep }: Arguments, output: Output) -> Result<Exit> {
     let mut signals = Signals::listen()?;
-    let (ports, folder) = Ports::free()
-        .and_then(|ports| Ok((ports, tempfile::tempdir()?)))
-        .map_err(|cause| Error::system(format!("cannot set the demo up: {cause}")))?;
+    let failed = |cause| Error::system(format!("cannot set the demo up: {cause}"));
+    let (ports, folder) = (
+        Ports::free().map_err(failed)?,
+        tempfile::tempdir().map_err(failed)?,
+    );
+    let link = Link::to(&ports.apply(FIRST_HOP)).await.map_err(failed)?;
     let plan = Arc::new(Plan::of(Plant::from_toml(
         "plant.toml",
         &ports.apply(PLANT),
@@ -290,9 +203,13 @@ pub async fn run(Arguments { forte, keep }: Arguments, output: Output) -> Result
         )
         .await?;
         runtimes.push(runtime);
+        let mut text = ports.apply(text);
+        if device == "cp" {
+            text = text.replace(&ports.apply(FIRST_HOP), &link.address.to_string());
+        }
         boot::load(
             &mut client,
-            &Source::of_text(format!("{device}.fboot"), ports.apply(text)),
+            &Source::of_text(format!("{device}.fboot"), text),
         )
         .await?;
     }
@@ -319,6 +236,7 @@ pub async fn run(Arguments { forte, keep }: Arguments, output: Output) -> Result
         narrator: Narrator::of(&plan.plant),
         plan: plan.clone(),
         batches,
+        link,
         output,
     };
     let played = tokio::select! {

@@ -1,0 +1,272 @@
+//! Tells what happened at a station's pins, with nothing left out: an event that was only counted
+//! is told as such, and so is one that the management port shows to be stuck in the queue.
+
+use super::fact::{Fact, MAX_UNSEEN, Onset, Passage, is_ahead};
+use super::moment::Pacer;
+use super::timeline::{News, Occurrence, Timeline};
+use crate::observer::Micros;
+use crate::observer::progress::Doubt;
+use crate::observer::report::{Bound, TapState};
+use crate::observer::station::calm_gap;
+use crate::observer::tap::{Emitter, Followers};
+use rustc_hash::FxHashMap;
+use std::collections::HashMap;
+
+#[derive(Debug, Default)]
+struct Watch {
+    /// The longest limit of the contracts that use it.
+    limit: Micros,
+    /// The station has its tap.
+    is_known: bool,
+    /// `None` until its watch has begun.
+    told: Option<Told>,
+}
+
+#[derive(Debug, Default)]
+struct Told {
+    count: u32,
+    time: Micros,
+    /// What its observers vouched for at the last news.
+    bounds: Vec<Bound>,
+    /// When the port first showed events that the tap has not had, and the count with them.
+    stuck: Option<(Micros, u32)>,
+}
+
+/// A component with both its pins here.
+#[derive(Debug, Clone, Copy)]
+pub struct Stretch {
+    pub start: u32,
+    pub finish: u32,
+    pub threshold: Micros,
+}
+
+#[derive(Debug, Default)]
+pub struct Pins {
+    watches: FxHashMap<u32, Watch>,
+    unheard: Vec<u32>,
+    stretches: Vec<Stretch>,
+    as_of: Micros,
+}
+
+impl Pins {
+    pub fn watch(&mut self, tap: u32, limit: Micros) {
+        if !self.watches.contains_key(&tap) {
+            self.unheard.push(tap);
+        }
+        let watch = self.watches.entry(tap).or_default();
+        watch.limit = watch.limit.max(limit);
+    }
+
+    pub fn add_stretch(&mut self, stretch: Stretch) {
+        self.stretches.push(stretch);
+    }
+
+    pub fn has_heard_of(&self, tap: u32) -> bool {
+        self.watches.get(&tap).is_some_and(|watch| watch.is_known)
+    }
+
+    pub fn has_heard_of_all(&self) -> bool {
+        self.watches.values().all(|watch| watch.is_known)
+    }
+
+    /// For when the station has been built anew, perhaps with other taps.
+    pub fn forget(&mut self) {
+        self.restart();
+        for watch in self.watches.values_mut() {
+            watch.is_known = false;
+        }
+    }
+
+    /// Begins the watch on every pin again with the next news.
+    pub fn restart(&mut self) {
+        for (tap, watch) in &mut self.watches {
+            if watch.told.take().is_some() {
+                self.unheard.push(*tap);
+            }
+        }
+    }
+
+    /// Returns, for each tap that has any, how many events are neither timed nor vouched for.
+    pub fn take(
+        &mut self,
+        news: &News,
+        timeline: &Timeline,
+        facts: &mut Vec<Fact>,
+    ) -> Vec<(u32, u32)> {
+        let mut lost = Vec::new();
+        for occurrence in &news.occurrences {
+            let unseen = self.tell(occurrence, news.is_vouched_for, timeline, facts);
+            if unseen > 0 {
+                lost.push((occurrence.tap, unseen));
+            }
+        }
+        for tap in std::mem::take(&mut self.unheard) {
+            match timeline.tap(tap) {
+                Some(state) => self.begin(state, news.as_of, timeline, facts),
+                None => self.unheard.push(tap),
+            }
+        }
+        self.as_of = news.as_of;
+        facts.push(Fact::Complete(None, news.as_of));
+        lost
+    }
+
+    fn begin(&mut self, tap: &TapState, now: Micros, timeline: &Timeline, facts: &mut Vec<Fact>) {
+        let Some(watch) = self.watches.get_mut(&tap.key) else {
+            return;
+        };
+        let last = (tap.count > 0).then_some(tap.stamps[0]);
+        let onset = Onset {
+            complete_since: last.unwrap_or(0),
+            // The clock's origin says nothing: on 3.1 it may be the device's boot.
+            idle_since: last.unwrap_or(now),
+            surroundings: tap.surroundings,
+            hidden: calm_gap(timeline.period()),
+        };
+        facts.push(Fact::Watched(tap.key, onset));
+        // Its item may still be on its way. Before the pacer's first run, later taps may have been missing.
+        if let Some(stamp) = last
+            && now - stamp <= 2 * watch.limit
+            && Pacer::of(tap.before) != Pacer::Unknown
+        {
+            let passage = Passage::past(tap.count, stamp).with_key(tap.values.first().cloned());
+            facts.push(Fact::Passed(tap.key, passage));
+        }
+        watch.is_known = true;
+        watch.told = Some(Told {
+            count: tap.count,
+            time: last.unwrap_or(0),
+            bounds: tap.bounds.clone(),
+            stuck: None,
+        });
+    }
+
+    /// Tells an event, and first those before it that have no stamp. Returns how many of them are lost.
+    fn tell(
+        &mut self,
+        occurrence: &Occurrence,
+        is_vouched_for: bool,
+        timeline: &Timeline,
+        facts: &mut Vec<Fact>,
+    ) -> u32 {
+        let Occurrence { tap, mut mark, .. } = *occurrence;
+        let (Some(watch), Some(state)) = (self.watches.get_mut(&tap), timeline.tap(tap)) else {
+            return 0;
+        };
+        let Some(told) = watch
+            .told
+            .as_mut()
+            .filter(|told| is_ahead(mark.count, told.count))
+        else {
+            return 0;
+        };
+        let unseen = mark.count.wrapping_sub(told.count) - 1;
+        if unseen > MAX_UNSEEN {
+            watch.told = None;
+            self.unheard.push(tap);
+            return unseen;
+        }
+        let is_vouched_for = is_vouched_for && timeline.is_quiet();
+        // The latest event may be the very one that the report is about.
+        let was_let_pass = is_vouched_for && mark.count != state.count;
+        let mut bounds = if is_vouched_for {
+            state.bounds.clone()
+        } else {
+            Vec::new()
+        };
+        // A threshold may have been changed at any time since the last news.
+        for (bound, before) in bounds.iter_mut().zip(&told.bounds) {
+            bound.threshold = bound.threshold.max(before.threshold);
+        }
+        if unseen > 0 {
+            let earliest = self.as_of.max(told.time).min(mark.time);
+            for step in 1..=unseen {
+                let passage = Passage::counted(told.count.wrapping_add(step), earliest, mark.time);
+                facts.push(Fact::Passed(tap, passage.with_bounds(&bounds)));
+            }
+        }
+        if was_let_pass {
+            // The station would have reported a gap between its frames that was any longer.
+            mark.doubt = Doubt::plain(calm_gap(timeline.period()).min(mark.doubt.sent));
+        }
+        let passage = Passage {
+            mark,
+            stamp: Some(occurrence.stamp),
+            busy_since: occurrence.busy_since,
+            ..Passage::default()
+        };
+        let passage = passage.with_bounds(if was_let_pass { &bounds } else { &[] });
+        facts.push(Fact::Passed(
+            tap,
+            passage.with_key(occurrence.value.clone()),
+        ));
+        (told.count, told.time, told.stuck) = (mark.count, mark.time, None);
+        told.bounds.clone_from(&state.bounds);
+        if is_vouched_for { 0 } else { unseen }
+    }
+
+    /// Whether the stamps will not tell if some late work is a component's own or comes after it.
+    pub fn needs_a_look(&self, now: Micros, timeline: &Timeline) -> bool {
+        let time = |tap: u32| Some(self.watches.get(&tap)?.told.as_ref()?.time);
+        self.stretches.iter().any(|stretch| {
+            let around = timeline.tap(stretch.finish).map(|tap| tap.surroundings);
+            let is_unclear = around.is_some_and(|around| {
+                around.emitter == Emitter::Unknown && around.followers != Followers::None
+            });
+            let times = time(stretch.start).zip(time(stretch.finish));
+            is_unclear
+                && times.is_some_and(|(start, finish)| {
+                    start > finish && now - start > stretch.threshold
+                })
+        })
+    }
+
+    /// Takes how many events each tapped pin had sent at `time`, while the resource did not answer.
+    ///
+    /// `is_dead` says that it has not answered for so long that even a timer is given up on.
+    pub fn take_counts(
+        &mut self,
+        sent: &HashMap<u32, u32>,
+        time: Micros,
+        is_dead: bool,
+        timeline: &Timeline,
+        facts: &mut Vec<Fact>,
+    ) {
+        let is_contested = self.watches.iter().any(|(tap, watch)| {
+            let counts = sent
+                .get(tap)
+                .zip(timeline.tap(*tap))
+                .filter(|_| watch.told.is_some());
+            counts.is_some_and(|(sent, tap)| {
+                is_ahead(*sent, tap.count) && tap.surroundings.followers == Followers::Several
+            })
+        });
+        for (&tap, watch) in &mut self.watches {
+            let (Some(told), Some(&count)) = (&mut watch.told, sent.get(&tap)) else {
+                continue;
+            };
+            if is_ahead(count, told.count) {
+                // Such events get only a rough time, so they wait until no better one could change the verdict.
+                let (since, stuck) = *told.stuck.get_or_insert((time, count));
+                let unseen = stuck.wrapping_sub(told.count);
+                if time - since > watch.limit && unseen <= MAX_UNSEEN {
+                    for step in 1..=unseen {
+                        let mut passage =
+                            Passage::counted(told.count.wrapping_add(step), self.as_of, since);
+                        passage.stamp = Some(since);
+                        passage.is_contested = is_contested;
+                        facts.push(Fact::Passed(tap, passage));
+                    }
+                    (told.count, told.time, told.stuck) = (stuck, since, None);
+                }
+            }
+            // A timer's expiry waits behind any block, so that proves nothing against the timer.
+            let is_timer = timeline
+                .tap(tap)
+                .is_some_and(|tap| tap.surroundings.emitter == Emitter::Source);
+            if count == told.count && (is_dead || !is_timer) {
+                facts.push(Fact::Complete(Some(tap), time));
+            }
+        }
+    }
+}

@@ -1,0 +1,305 @@
+//! For stages in which order proves nothing: items may overtake on another leg, leave unseen, or merge.
+//!
+//! An exit belongs to the only entry that it can, or else to the one for which it comes at the
+//! usual time. Any other exit makes an entry unsure.
+
+mod counted;
+mod held;
+mod recurring;
+mod rhythm;
+mod unseen;
+
+use super::usual::{SLOP, STREAK, Usual};
+use super::{CAPACITY, Event, Expectation, Outcome, Unproved};
+use crate::observer::Micros;
+use crate::trace::reason::Reason;
+use held::Held;
+use recurring::Recurring;
+use rhythm::Rhythm;
+use std::collections::VecDeque;
+
+#[derive(Debug, Clone, Copy)]
+struct Inside {
+    entry: Event,
+    off_beat: Micros,
+    /// Why an earlier exit may have been its own.
+    may_have_left: Option<Reason>,
+}
+
+#[derive(Debug)]
+struct Leg {
+    from: usize,
+    to: usize,
+    is_planned: bool,
+    usual: Usual,
+    /// The oldest entry's latency at the last unusual exit, and how many in a row have had it.
+    unusual: (Micros, usize),
+    /// When its last exits came, the oldest first, as far back as each was at the usual time.
+    on_time: [Option<Micros>; STREAK],
+}
+
+/// An entry that an exit can belong to.
+#[derive(Debug, Clone, Copy)]
+struct Candidate {
+    at: usize,
+    leg: usize,
+    /// `None` if either time is missing.
+    latency: Option<Micros>,
+}
+
+#[derive(Debug)]
+pub struct ByLatency {
+    inside: VecDeque<Inside>,
+    legs: Vec<Leg>,
+    held: Vec<Held>,
+    /// Entries that have been told as lost, and may yet turn out to be slow.
+    written_off: VecDeque<Event>,
+    /// The exits since the last one that came at an unusual time.
+    calm: usize,
+    /// The most items that have been seen to be inside.
+    peak: usize,
+    recurring: Recurring,
+    /// Until then, an exit may be that of an item that entered before watching began.
+    joining_until: Micros,
+    /// Items are missing from a stage that can hold any number. On a regular line, the stage may
+    /// just as well have become slower by that many periods.
+    may_be_slower: bool,
+    rhythm: Rhythm,
+}
+
+impl ByLatency {
+    pub fn new(expected: &Expectation, idle_since: Micros) -> Self {
+        let mut matcher = Self {
+            inside: VecDeque::new(),
+            legs: Vec::new(),
+            held: Vec::new(),
+            written_off: VecDeque::new(),
+            calm: 0,
+            peak: 1,
+            recurring: Recurring::default(),
+            joining_until: idle_since + expected.reach.min(expected.limit),
+            may_be_slower: false,
+            rhythm: Rhythm::default(),
+        };
+        matcher.expect(expected);
+        matcher
+    }
+
+    pub fn expect(&mut self, expected: &Expectation) {
+        if expected.is_gap && !self.legs.is_empty() {
+            return;
+        }
+        self.legs.clear();
+        for planned in &expected.legs {
+            self.legs.push(Leg {
+                from: planned.from,
+                to: planned.to,
+                is_planned: planned.mean > 0,
+                usual: Usual::of(planned),
+                unusual: (0, 0),
+                on_time: [None; STREAK],
+            });
+        }
+    }
+
+    pub fn enter(
+        &mut self,
+        expected: &Expectation,
+        entry: Event,
+        may_be_gone: bool,
+        out: &mut Vec<Outcome>,
+    ) {
+        let at = self
+            .inside
+            .partition_point(|each| each.entry.order <= entry.order);
+        let may_have_left = may_be_gone.then_some(Reason::JustBegun);
+        self.inside.insert(
+            at,
+            Inside {
+                entry,
+                off_beat: self.rhythm.note(entry.time),
+                may_have_left,
+            },
+        );
+        if self.inside.len() > CAPACITY {
+            self.let_go(expected, 0, out);
+        }
+    }
+
+    /// Gives up waiting for an entry's exit.
+    fn let_go(&mut self, expected: &Expectation, at: usize, out: &mut Vec<Outcome>) {
+        let Some(mut inside) = self.inside.remove(at) else {
+            return;
+        };
+        // Of two that were due side by side only one has come out, and it may be either.
+        while let Some(twin) = self
+            .held
+            .iter()
+            .position(|held| self.is_due(&inside.entry, &held.exit))
+        {
+            let Held { entry, exit, .. } = self.held.remove(twin);
+            out.extend([
+                Outcome::Unsure(entry.id, Reason::SideBySide),
+                Outcome::Stray(exit.id, None),
+            ]);
+            inside.may_have_left = Some(Reason::SideBySide);
+        }
+        let id = inside.entry.id;
+        out.push(match inside.may_have_left {
+            Some(Reason::Overtaken) if self.calm > 0 => Outcome::Lost(id),
+            Some(reason) => Outcome::Unsure(id, reason),
+            None if expected.habits.may_leave => Outcome::Left(id),
+            None => Outcome::Lost(id),
+        });
+    }
+
+    fn leg(&self, entry: &Event, exit: &Event) -> Option<usize> {
+        self.legs
+            .iter()
+            .position(|leg| (leg.from, leg.to) == (entry.place, exit.place))
+    }
+
+    /// The oldest first.
+    fn candidates(&self, exit: Event) -> impl DoubleEndedIterator<Item = Candidate> + Clone {
+        let end = self
+            .inside
+            .partition_point(|each| each.entry.order <= exit.order);
+        (0..end).filter_map(move |at| {
+            let entry = self.inside[at].entry;
+            let leg = self.leg(&entry, &exit)?;
+            let latency = (entry.is_timed && exit.is_timed).then_some(exit.time - entry.time);
+            Some(Candidate { at, leg, latency })
+        })
+    }
+
+    fn is_usual(&self, candidate: &Candidate) -> bool {
+        let usual = &self.legs[candidate.leg].usual;
+        candidate
+            .latency
+            .is_some_and(|latency| usual.holds(latency, None))
+    }
+
+    pub fn exit(&mut self, expected: &Expectation, exit: Event, out: &mut Vec<Outcome>) {
+        let is_joining = exit.time <= self.joining_until;
+        let Some(youngest) = self.candidates(exit).next_back() else {
+            let is_news = !is_joining && exit.is_timed && self.take_written_off(&exit).is_none();
+            return out.push(Outcome::Stray(exit.id, is_news.then_some(Reason::NoStart)));
+        };
+        if expected.habits.merges {
+            return self.merge(expected, exit, youngest, out);
+        }
+        let usual = self.most_usual(exit).or_else(|| {
+            self.guess(exit);
+            self.most_usual(exit)
+        });
+        let is_guesswork = || {
+            self.candidates(exit).nth(1).is_some()
+                && self.candidates(exit).all(|each| self.is_unlearnt(&each))
+        };
+        if usual.is_none() && is_joining {
+            self.blur(exit, Reason::JustBegun, out);
+        } else if expected.habits.may_leave {
+            self.select(expected, exit, out);
+        } else if let Some(usual) = usual {
+            self.take_usual(expected, usual, exit, out);
+        } else if is_guesswork() {
+            self.blur(exit, Reason::BusyAtOnset, out);
+        } else {
+            self.take_unusual(expected, exit, out);
+        }
+    }
+
+    /// The oldest of those for which the exit comes at the usual time, unless another's time is plainly more so.
+    fn most_usual(&self, exit: Event) -> Option<Candidate> {
+        let distance =
+            |each: &Candidate| (each.latency.unwrap_or(0) - self.legs[each.leg].usual.mean()).abs();
+        let mut best: Option<Candidate> = None;
+        for candidate in self.candidates(exit).filter(|each| self.is_usual(each)) {
+            if best.is_none_or(|best| distance(&candidate) + SLOP < distance(&best)) {
+                best = Some(candidate);
+            }
+        }
+        best
+    }
+
+    fn pair(
+        &mut self,
+        candidate: Candidate,
+        exit: Event,
+        unproved: Option<Unproved>,
+        out: &mut Vec<Outcome>,
+    ) {
+        let Some(Inside { entry, .. }) = self.inside.remove(candidate.at) else {
+            return;
+        };
+        if let (Some(latency), None) = (candidate.latency, unproved) {
+            self.legs[candidate.leg].usual.learn(latency);
+        }
+        out.push(Outcome::Paired {
+            entry: entry.id,
+            exit: exit.id,
+            unproved,
+        });
+    }
+
+    /// The exit may be that of any entry before it, or of none that was seen.
+    fn blur(&mut self, exit: Event, reason: Reason, out: &mut Vec<Outcome>) {
+        for at in Vec::from_iter(self.candidates(exit).map(|candidate| candidate.at)) {
+            self.blur_one(at, exit, reason, out);
+        }
+        out.push(Outcome::Stray(exit.id, None));
+    }
+
+    fn blur_one(&mut self, at: usize, exit: Event, reason: Reason, out: &mut Vec<Outcome>) {
+        let each = &mut self.inside[at];
+        if each.may_have_left.is_none() {
+            let time = if exit.is_timed {
+                exit.time
+            } else {
+                each.entry.time
+            };
+            out.push(Outcome::MayHaveLeft(each.entry.id, time));
+        }
+        if matches!(each.may_have_left, None | Some(Reason::Overtaken)) {
+            each.may_have_left = Some(reason);
+        }
+    }
+
+    pub fn look(&mut self, expected: &Expectation, now: Micros, out: &mut Vec<Outcome>) {
+        while let Some(oldest) = self.inside.front() {
+            let age = now - oldest.entry.time;
+            // A lone item may still come out, however late, and is then measured.
+            let is_awaited =
+                self.inside.len() == 1 && self.held.is_empty() && !expected.habits.may_leave;
+            let is_gone = match oldest.may_have_left {
+                Some(Reason::JustBegun | Reason::BusyAtOnset) => age > expected.limit,
+                Some(_) => age > expected.pause(),
+                None => age > expected.pause() && !is_awaited,
+            };
+            if !is_gone {
+                break;
+            }
+            self.let_go(expected, 0, out);
+        }
+        while self
+            .written_off
+            .pop_front_if(|entry| now - entry.time > expected.pause())
+            .is_some()
+        {}
+        self.write_off(expected, now, out);
+    }
+
+    pub fn give_up(self, reason: Reason, out: &mut Vec<Outcome>) {
+        for held in self.held {
+            out.extend([
+                Outcome::Unsure(held.entry.id, reason),
+                Outcome::Stray(held.exit.id, None),
+            ]);
+        }
+        out.extend(
+            self.inside
+                .iter()
+                .map(|each| Outcome::Unsure(each.entry.id, reason)),
+        );
+    }
+}

@@ -1,0 +1,199 @@
+//! Finding the offset on a line that may already be busy.
+
+use super::InOrder;
+use crate::observer::Micros;
+use crate::trace::reason::Reason;
+use crate::trace::stage::usual::{AT_ONCE, SLOP, STREAK};
+use crate::trace::stage::{Expectation, Outcome};
+
+/// How many offsets below the shortest are tried.
+pub const CANDIDATES: i64 = 1000;
+/// The same where each has to be watched as a rival.
+const RIVALS: i64 = 16;
+
+/// How much a streak's latencies differ.
+pub fn spread(latencies: [Micros; STREAK]) -> Micros {
+    let (least, most) = (latencies.iter().min(), latencies.iter().max());
+    most.zip(least).map_or(0, |(most, least)| most - least)
+}
+
+impl InOrder {
+    pub(super) fn join(&mut self, expected: &Expectation, exit: i64, out: &mut Vec<Outcome>) {
+        if self.is_one_at_a_time(expected, exit) {
+            let offset = self.ledger.shortest(exit);
+            // Earlier exits count too, as far back as each had one entry to itself.
+            let is_alike = |earlier: &i64| self.ledger.shortest(*earlier) == offset;
+            let first = (self.ledger.exits.told..exit)
+                .rev()
+                .take_while(is_alike)
+                .last();
+            return self.settle(first.unwrap_or(exit), offset, out);
+        }
+        let offset = match expected.is_gap {
+            true => self.shortest_steady(expected, exit),
+            false => self
+                .as_planned(expected, exit)
+                .or_else(|| self.plainly_steadiest(exit)),
+        };
+        if let Some(offset) = offset {
+            self.settle(exit + 1 - STREAK as i64, offset, out);
+        }
+    }
+
+    /// Entries and exits take turns, and the plan expects no more than one item inside.
+    fn is_one_at_a_time(&self, expected: &Expectation, exit: i64) -> bool {
+        let offset = self.ledger.shortest(exit);
+        let Some(latency) = self
+            .ledger
+            .latency(exit, offset)
+            .filter(|latency| *latency >= -AT_ONCE)
+        else {
+            return false;
+        };
+        let takes_turns = match self.ledger.exits.get(exit - 1) {
+            Some(before) if before.is_timed => self.ledger.shortest(exit - 1) == offset,
+            _ => {
+                self.ledger.latency(exit, offset - 1).is_none()
+                    || exit + offset <= self.first_watched
+            }
+        };
+        let mean = expected.legs[0].mean;
+        let fits_the_plan = match self.period {
+            _ if expected.is_gap => {
+                latency <= self.period.map_or(SLOP, |period| (period / 8).min(AT_ONCE))
+            }
+            Some(period) if mean == 0 || expected.is_hop => {
+                expected.habits.in_flight.is_none_or(|most| most == 1)
+                    && (!expected.is_hop || (latency - mean).abs() <= period / 4 && mean < period)
+            }
+            Some(period) => {
+                mean < period
+                    && (expected.habits.in_flight.is_none_or(|most| most == 1)
+                        || (latency - mean).abs() <= period / 4)
+            }
+            None => {
+                expected.habits.in_flight.is_none_or(|most| most == 1) && latency >= mean - mean / 4
+            }
+        };
+        // Where an item takes about one period, jitter decides whether it leaves before the next comes.
+        let is_as_planned =
+            |latency: Micros| (latency - mean).abs() <= self.usual.band(self.period);
+        let is_about_a_period = !is_as_planned(latency)
+            && self
+                .ledger
+                .latency(exit, offset - 1)
+                .is_some_and(is_as_planned);
+        takes_turns && fits_the_plan && (mean == 0 || !is_about_a_period)
+    }
+
+    /// The offset under which a streak is near the plan, and plainly nearer than under its neighbours.
+    fn as_planned(&self, expected: &Expectation, exit: i64) -> Option<i64> {
+        let (mean, shortest) = (expected.legs[0].mean, self.ledger.shortest(exit));
+        if let (0, Some(most)) = (mean, expected.habits.in_flight) {
+            // With no statistics there is only the declaration to go by: the stage is full before an exit.
+            let is_regular =
+                (1..STREAK as i64).all(|back| self.ledger.shortest(exit - back) == shortest);
+            let offset = shortest + 1 - most as i64;
+            return self
+                .ledger
+                .streak(exit, offset)
+                .filter(|_| is_regular)
+                .map(|_| offset);
+        }
+        let error = |offset: i64| {
+            let latencies = self.ledger.streak(exit, offset)?;
+            Some(
+                latencies
+                    .iter()
+                    .map(|latency| (latency - mean).abs())
+                    .sum::<Micros>()
+                    / STREAK as Micros,
+            )
+        };
+        let offset = self.ledger.nearest(exit, shortest - CANDIDATES, mean)?;
+        let own = error(offset)?;
+        // An entry from before watching began may fit better.
+        let stands_out = error(offset - 1).is_some_and(|other| other > 3 * own)
+            && error(offset + 1).is_none_or(|other| other > 3 * own);
+        let is_plain = own <= self.usual.band(self.period).min(self.period? / 8);
+        (own <= self.period? / 4 && (stands_out || is_plain)).then_some(offset)
+    }
+
+    /// The offsets from the shortest down, each with the spread of its streak if that can be told.
+    fn spreads(&self, exit: i64) -> impl Iterator<Item = (i64, Option<Micros>)> + Clone {
+        let shortest = (0..STREAK as i64)
+            .map(|back| self.ledger.shortest(exit - back))
+            .min()
+            .unwrap_or(0);
+        let offsets = (0..=RIVALS).map(move |below| shortest - below);
+        offsets.map(move |offset| (offset, self.ledger.streak(exit, offset).map(spread)))
+    }
+
+    /// Where entries are irregular, only the true offset gives a steady latency.
+    fn plainly_steadiest(&self, exit: i64) -> Option<i64> {
+        let known = self
+            .spreads(exit)
+            .filter_map(|(offset, spread)| Some((spread?, offset)));
+        let (least, offset) = known.clone().min()?;
+        let mut others = known.filter(|(_, other)| *other != offset).peekable();
+        let stands_out =
+            others.peek().is_some() && others.all(|(spread, _)| spread > 8 * least + AT_ONCE);
+        stands_out.then_some(offset)
+    }
+
+    /// A gap has no plan. Of the offsets that give a steady latency it takes the shortest, and keeps
+    /// the others as rivals if they are within reach.
+    fn shortest_steady(&mut self, expected: &Expectation, exit: i64) -> Option<i64> {
+        let period = self.period?;
+        let (shortest, _) = self.spreads(exit).next()?;
+        let quickest = self.ledger.streak(exit, shortest)?[0];
+        let is_within_reach = |offset: i64| {
+            let latency = self.ledger.latency(exit, offset);
+            offset == shortest
+                || latency.unwrap_or(quickest + (shortest - offset) * period) <= expected.reach
+        };
+        let within: Vec<_> = self
+            .spreads(exit)
+            .take_while(|(offset, _)| is_within_reach(*offset))
+            .collect();
+        let least = within.iter().filter_map(|(_, spread)| *spread).min()?;
+        let is_early = self.ledger.exits.get(exit)?.time - self.idle_since <= expected.reach;
+        if least > 2 * SLOP && is_early && within.iter().any(|(_, spread)| spread.is_none()) {
+            return None;
+        }
+        let mut steady = within
+            .iter()
+            .filter(|(_, spread)| spread.is_none_or(|spread| spread <= 3 * least + AT_ONCE));
+        let (offset, _) = *steady.find(|(_, spread)| spread.is_some())?;
+        // At a join an exit does not follow its own entry, and a wrong guess shows as two items meeting.
+        for (rival, _) in steady.filter(|_| !expected.ends_at_a_join) {
+            self.rivals.add(*rival, Reason::HiddenOverlap);
+        }
+        Some(offset)
+    }
+
+    /// Nothing has happened since the last exit for longer than any item takes, so that was the last entry's.
+    pub(super) fn notice_silence(
+        &mut self,
+        expected: &Expectation,
+        now: Micros,
+        out: &mut Vec<Outcome>,
+    ) {
+        let (last, held) = (self.ledger.exits.end() - 1, self.ledger.exits.told);
+        let offset = self.ledger.entries.end() - 1 - last;
+        let is_silent = self
+            .ledger
+            .exits
+            .get(last)
+            .is_some_and(|exit| now - exit.time > expected.reach);
+        if held <= last && is_silent && self.ledger.shortest(last) == offset {
+            let is_possible = |exit: &i64| offset <= self.ledger.shortest(*exit);
+            let first = (held..=last)
+                .rev()
+                .take_while(is_possible)
+                .last()
+                .unwrap_or(last);
+            self.settle(first, offset, out);
+        }
+    }
+}

@@ -1,0 +1,360 @@
+//! Items leave in the order in which they entered. What has to be found is how many are inside.
+//!
+//! ```text
+//!            the plan, or a pause            an exit that may be a younger item's
+//!  Joining ------------------------> InStep --------------------------------------> InDoubt
+//!     ^                               |  ^                                             |
+//!     +---- an exit with no entry ----+  +-- drained, back in step, dropped, slower ---+
+//! ```
+//!
+//! Outside `InStep`, events are held, and paired in retrospect if the stage settles in time.
+
+mod doubt;
+mod joining;
+mod ledger;
+mod rivals;
+
+use super::usual::Usual;
+use super::{CAPACITY, Event, Expectation, Outcome};
+use crate::observer::Micros;
+use crate::trace::reason::Reason;
+use doubt::Doubt;
+use ledger::Ledger;
+use rivals::Rivals;
+
+/// Events are held for this many periods, and no longer than [`LONGEST_HOLD`].
+const HOLD: Micros = 5;
+const LONGEST_HOLD: Micros = 10_000_000;
+/// So many entries may go unfollowed when watching begins without that being news.
+const FIRST_ENTRIES: i64 = 10;
+
+#[derive(Debug, Clone, Copy)]
+enum State {
+    /// It is not known how many items are inside.
+    Joining,
+    /// Exits are paired as they come, under this offset.
+    InStep(i64),
+    /// Items may have been dropped, or may be held up.
+    InDoubt(Doubt),
+}
+
+#[derive(Debug)]
+pub struct InOrder {
+    state: State,
+    ledger: Ledger,
+    rivals: Rivals,
+    usual: Usual,
+    /// Of the last pair. It differs from the usual while the stage is slow and crowded.
+    last_latency: Micros,
+    /// A running mean of the time between entries.
+    period: Option<Micros>,
+    /// The most items that have been seen to be inside together, and to come out.
+    peak: i64,
+    idle_since: Micros,
+    /// The entries before this number may have left before the far end was watched.
+    first_watched: i64,
+}
+
+impl InOrder {
+    pub fn new(expected: &Expectation, idle_since: Micros) -> Self {
+        Self {
+            state: State::Joining,
+            ledger: Ledger::default(),
+            rivals: Rivals::default(),
+            usual: Usual::of(&expected.legs[0]),
+            last_latency: expected.legs[0].mean,
+            period: None,
+            peak: 0,
+            idle_since,
+            first_watched: 0,
+        }
+    }
+
+    pub fn expect(&mut self, expected: &Expectation) {
+        if !expected.is_gap {
+            self.usual = Usual::of(&expected.legs[0]);
+        }
+    }
+
+    pub fn period(&self) -> Option<Micros> {
+        self.period
+    }
+
+    /// Only the latest exit says anything about the offset that is in use.
+    pub fn correct(&mut self, exit: usize, earlier: i64) {
+        let last = self.ledger.exits.end() - 1;
+        if let State::InStep(offset) = self.state
+            && self
+                .ledger
+                .exits
+                .get(last)
+                .is_some_and(|last| last.id == exit)
+            && let Some(latency) = self.ledger.latency(last, offset - earlier)
+        {
+            self.state = State::InStep(offset - earlier);
+            self.usual.move_to(latency);
+        }
+    }
+
+    pub fn wants_times(&self) -> bool {
+        !matches!(self.state, State::InStep(_)) && self.ledger.exits.told < self.ledger.exits.end()
+    }
+
+    fn is_usual(&self, exit: i64, offset: i64) -> bool {
+        let latency = self.ledger.latency(exit, offset);
+        latency.is_some_and(|latency| self.usual.holds(latency, self.period))
+    }
+
+    pub fn enter(&mut self, entry: Event, may_be_gone: bool, out: &mut Vec<Outcome>) {
+        let entries = &mut self.ledger.entries;
+        let number = entries.push(entry);
+        if let Some(before) = entries
+            .get(number - 1)
+            .filter(|before| before.is_timed && entry.is_timed)
+        {
+            let spacing = (entry.time - before.time).max(1);
+            // One long pause says little about the pace.
+            self.period = Some(self.period.map_or(spacing, |period| {
+                period + (spacing.min(4 * period + 8) - period) / 4
+            }));
+        }
+        if may_be_gone {
+            self.first_watched = number + 1;
+            self.ledger.answered = number + 1;
+        }
+        let is_answered = entries.told < self.ledger.answered;
+        // The counts that a quiet station brings at once are all needed, however many they are.
+        if let Some(oldest) =
+            entries.tell_before(number - CAPACITY as i64 * if entry.is_timed { 1 } else { 8 })
+        {
+            out.push(match is_answered {
+                true => Outcome::Unsure(oldest.id, Reason::DroppedOrSlow),
+                false => Outcome::Lost(oldest.id),
+            });
+            self.ledger.trim(number);
+        }
+    }
+
+    pub fn is_expecting(&self, exit: &Event) -> bool {
+        let State::InStep(offset) = self.state else {
+            return false;
+        };
+        let entry = self.ledger.entries.get(self.ledger.exits.end() + offset);
+        let is_due = |entry: &Event| {
+            entry.is_timed
+                && entry.order <= exit.order
+                && self.usual.holds(exit.time - entry.time, self.period)
+        };
+        exit.is_timed && self.rivals.is_empty() && entry.is_some_and(is_due)
+    }
+
+    pub fn exit(&mut self, expected: &Expectation, exit: Event, out: &mut Vec<Outcome>) {
+        let exit = self.ledger.exits.push(exit);
+        if !matches!(self.state, State::InStep(_)) || !self.rivals.is_empty() {
+            self.notice_pause(expected, exit, out);
+        }
+        match self.state {
+            State::Joining => self.join(expected, exit, out),
+            State::InStep(offset) => self.step(expected, exit, offset, out),
+            State::InDoubt(doubt) => self.resolve(expected, exit, doubt, out),
+        }
+        let lowest = match self.state {
+            State::InStep(offset) => offset,
+            State::InDoubt(doubt) => doubt.former,
+            State::Joining => self.ledger.shortest(exit) - joining::CANDIDATES,
+        };
+        if !matches!(self.state, State::InStep(_)) {
+            self.ledger.answer(exit, out);
+        }
+        self.ledger.trim(
+            self.rivals
+                .lowest()
+                .map_or(lowest, |rival| rival.min(lowest)),
+        );
+    }
+
+    /// After a long time without any event the stage is empty, so the next entry is the next exit's.
+    fn notice_pause(&mut self, expected: &Expectation, exit: i64, out: &mut Vec<Outcome>) {
+        let Ledger { entries, exits, .. } = &self.ledger;
+        let before = exits.get(exit - 1);
+        let first = before
+            .map_or(0, |before| entries.last_until(before.order) + 1)
+            .max(self.first_watched);
+        let last_event = [before, entries.get(first - 1)]
+            .into_iter()
+            .flatten()
+            .map(|event| event.time);
+        let idle_since = last_event.fold(self.idle_since, Micros::max);
+        let pause = match self.state {
+            State::Joining => expected.reach,
+            _ => expected.pause(),
+        };
+        let is_after_pause = entries
+            .get(first)
+            .is_some_and(|entry| entry.is_timed && entry.time - idle_since > pause);
+        if is_after_pause && first - exit <= self.ledger.shortest(exit) {
+            self.ledger.give_up_entries(first, self.reason(), out);
+            self.ledger.give_up_exits(exit, out);
+            self.rivals.clear();
+            self.state = State::InStep(first - exit);
+        }
+    }
+
+    fn step(&mut self, expected: &Expectation, exit: i64, mut offset: i64, out: &mut Vec<Outcome>) {
+        if !self.rivals.is_empty() {
+            let winner =
+                self.rivals
+                    .weigh(&self.ledger, exit, offset, self.usual.band(self.period));
+            if let Some(latency) = self
+                .ledger
+                .latency(exit, winner)
+                .filter(|_| winner != offset)
+            {
+                self.usual.move_to(latency);
+            }
+            offset = winner;
+            self.state = State::InStep(offset);
+        }
+        let shortest = self.ledger.shortest(exit);
+        if offset > shortest {
+            return self.start_over(exit, out);
+        }
+        let is_plain = match self.ledger.latency(exit, offset) {
+            _ if offset == shortest => true,
+            Some(latency) => {
+                self.usual.holds(latency, self.period) || self.is_only_slow(exit, offset, latency)
+            }
+            None => expected.is_quiet && self.is_vouched_for(exit, offset),
+        };
+        if is_plain {
+            self.pair(exit, offset, out);
+        } else {
+            let doubt = Doubt::new(exit, offset);
+            self.state = State::InDoubt(doubt);
+            self.resolve(expected, exit, doubt, out);
+        }
+    }
+
+    /// The item took as long as the last one. Or its exit comes at the usual time for no younger
+    /// item, and is nearest to what the last one took.
+    fn is_only_slow(&self, exit: i64, offset: i64, latency: Micros) -> bool {
+        let distance = |latency: Micros| (latency - self.last_latency).abs();
+        if self.peak > 0 && distance(latency) <= self.usual.band(self.period) {
+            return true;
+        }
+        let younger = self.ledger.nearest(exit, offset + 1, self.usual.mean());
+        let next = self.ledger.latency(exit, offset + 1);
+        !younger.is_some_and(|younger| self.is_usual(exit, younger))
+            && next.is_some_and(|next| distance(latency) < distance(next))
+    }
+
+    /// Quiet stations show few times, so their counts are trusted until a time contradicts them.
+    fn is_vouched_for(&self, exit: i64, offset: i64) -> bool {
+        let events = self
+            .ledger
+            .entries
+            .get(exit + offset)
+            .zip(self.ledger.exits.get(exit));
+        let longest =
+            self.usual.mean() + self.usual.band(self.period) + self.period.unwrap_or(0) / 2;
+        events.is_some_and(|(entry, exit)| !exit.is_timed || exit.time - entry.time <= longest)
+    }
+
+    /// An exit has come that no entry accounts for.
+    fn start_over(&mut self, exit: i64, out: &mut Vec<Outcome>) {
+        self.ledger.give_up_exits(exit, out);
+        if let Some(exit) = self.ledger.exits.tell_before(exit + 1) {
+            out.push(Outcome::Stray(exit.id, Some(Reason::NoStart)));
+        }
+        self.rivals.clear();
+        self.state = State::Joining;
+    }
+
+    fn pair(&mut self, exit: i64, offset: i64, out: &mut Vec<Outcome>) {
+        let unproved = self
+            .rivals
+            .unproved(&self.ledger, exit, offset, self.period.unwrap_or(0));
+        if let Some(latency) = self.ledger.latency(exit, offset) {
+            let inside = self.ledger.shortest(exit) - offset + 1;
+            if inside == 1 || !self.usual.is_measured() || self.usual.holds(latency, self.period) {
+                self.usual.learn(latency);
+            }
+            self.last_latency = latency;
+            // An entry that came meanwhile proves nothing: a block that is busy drops it.
+            if let Some(entry) = self
+                .ledger
+                .entries
+                .get(exit + offset)
+                .filter(|_| unproved.is_none())
+            {
+                self.peak = self
+                    .peak
+                    .max(exit - self.ledger.exits.last_until(entry.order).min(exit - 1));
+            }
+        }
+        let reason = self.reason();
+        self.ledger.pair(exit, offset, unproved, reason, out);
+    }
+
+    /// Pairs the held exits from `first` on, and carries on under that offset.
+    fn settle(&mut self, first: i64, offset: i64, out: &mut Vec<Outcome>) {
+        for exit in first.max(self.ledger.exits.told)..self.ledger.exits.end() {
+            self.pair(exit, offset, out);
+        }
+        let end = self.ledger.exits.end() + offset;
+        self.ledger.give_up_entries(end, self.reason(), out);
+        // What is still inside has now been shown not to have left.
+        for number in self.ledger.entries.told.max(self.first_watched)..self.ledger.answered {
+            out.extend(
+                self.ledger
+                    .entries
+                    .get(number)
+                    .map(|entry| Outcome::StillInside(entry.id)),
+            );
+        }
+        self.ledger.answered = self.ledger.answered.min(end);
+        self.state = State::InStep(offset);
+    }
+
+    fn reason(&self) -> Reason {
+        let next = self.ledger.entries.get(self.ledger.entries.told);
+        match self.state {
+            State::Joining if self.ledger.entries.told < self.first_watched + FIRST_ENTRIES => {
+                Reason::JustBegun
+            }
+            _ if next.is_some_and(|entry| !entry.is_timed) => Reason::Untimed,
+            State::Joining => Reason::BusyAtOnset,
+            State::InStep(_) | State::InDoubt(_) => Reason::DroppedOrSlow,
+        }
+    }
+
+    /// Gives up what has been held for too long.
+    pub fn look(&mut self, expected: &Expectation, now: Micros, out: &mut Vec<Outcome>) {
+        match self.state {
+            State::InStep(_) => return,
+            State::Joining => self.notice_silence(expected, now, out),
+            State::InDoubt(_) => {}
+        }
+        let hold = self
+            .period
+            .map_or(0, |period| (HOLD * period).min(LONGEST_HOLD));
+        let hold = match self.state {
+            State::Joining => hold.max(expected.reach) + expected.limit,
+            _ => hold + expected.limit,
+        };
+        while let Some(&entry) = self.ledger.entries.get(self.ledger.entries.told)
+            && self.ledger.entries.told < self.ledger.answered
+            && now - entry.time > hold
+        {
+            out.push(self.fate_of_oldest(entry));
+            self.ledger.entries.told += 1;
+        }
+        let old = self.ledger.exits.last_until(now - hold);
+        self.ledger.give_up_exits(old + 1, out);
+    }
+
+    pub fn give_up(mut self, reason: Reason, out: &mut Vec<Outcome>) {
+        self.ledger.give_up_entries(i64::MAX, reason, out);
+        self.ledger.give_up_exits(i64::MAX, out);
+    }
+}

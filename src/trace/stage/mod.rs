@@ -1,0 +1,218 @@
+//! Works out which *exit* from a stage belongs to which *entry*. Nothing here knows of items.
+//!
+//! | The stage has | It goes by |
+//! |---|---|
+//! | Key pins at both ends | [`by_key`] |
+//! | One leg, which every item comes out of | [`in_order`] |
+//! | Several legs, or items that leave unseen or merge | [`by_latency`] |
+
+mod by_key;
+mod by_latency;
+mod in_order;
+mod usual;
+
+use super::graph::Habits;
+use super::reason::Reason;
+use crate::iec61499::value::Value;
+use crate::observer::Micros;
+use by_key::ByKey;
+use by_latency::ByLatency;
+use in_order::InOrder;
+
+/// The entries that a stage keeps, however many never come out.
+const CAPACITY: usize = 4096;
+
+/// An entry or an exit. Its times are on one clock for the whole stage.
+#[derive(Debug, Clone, Copy)]
+pub struct Event {
+    /// What the caller knows it by.
+    pub id: usize,
+    pub place: usize,
+    pub time: Micros,
+    /// An exit can be an entry's only if the entry's `order` is not above its own.
+    pub order: Micros,
+    /// Otherwise it was only counted.
+    pub is_timed: bool,
+}
+
+/// Every entry gets one final outcome, and every exit is in one `Paired` or `Stray`.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Outcome {
+    Paired {
+        entry: usize,
+        exit: usize,
+        unproved: Option<Unproved>,
+    },
+    /// The entry shares the exit of a `Paired` that follows.
+    Merged {
+        entry: usize,
+        exit: usize,
+    },
+    /// Not final: an exit at this time may have been the entry's.
+    MayHaveLeft(usize, Micros),
+    /// Not final: that exit was another's after all.
+    StillInside(usize),
+    /// It should have come out, and has not.
+    Lost(usize),
+    /// It has ended inside, as it may.
+    Left(usize),
+    Unsure(usize, Reason),
+    /// An exit whose entry is not known.
+    Stray(usize, Option<Reason>),
+}
+
+/// A pairing that the events do not single out: the item may have taken longer.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Unproved {
+    /// `None` for any amount.
+    pub by: Option<Micros>,
+    /// It may also have taken this much less.
+    pub less: Micros,
+    pub reason: Reason,
+}
+
+/// What the plan says of one leg.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Planned {
+    pub from: usize,
+    pub to: usize,
+    pub mean: Micros,
+    pub std_dev: Micros,
+}
+
+#[derive(Debug, Clone, Default)]
+pub struct Expectation {
+    pub legs: Vec<Planned>,
+    pub habits: Habits,
+    pub is_gap: bool,
+    /// It ends at a join, so an item comes out when its other branches have come.
+    pub ends_at_a_join: bool,
+    /// Its ends are in different resources, so it can hold any number of items.
+    pub is_hop: bool,
+    /// No item can overtake another: it has one leg, or is one link that branches at its far end.
+    pub keeps_order: bool,
+    /// Its observers vouch for the events that they only count.
+    pub is_quiet: bool,
+    /// An item that is inside for longer than this has its verdict.
+    pub limit: Micros,
+    /// When watching begins, no item is taken to have been inside for longer than this.
+    pub reach: Micros,
+}
+
+impl Expectation {
+    /// After this long without an event, whatever was inside is gone.
+    fn pause(&self) -> Micros {
+        self.limit.saturating_mul(5).max(self.reach).max(2_000_000)
+    }
+}
+
+#[derive(Debug)]
+pub enum Matcher {
+    ByKey(ByKey),
+    InOrder(Box<InOrder>),
+    ByLatency(ByLatency),
+}
+
+impl Matcher {
+    /// Neither end has fired between `idle_since` and the first event that it is given.
+    pub fn new(expected: &Expectation, is_keyed: bool, idle_since: Micros) -> Self {
+        let Habits {
+            may_leave, merges, ..
+        } = expected.habits;
+        if is_keyed && !merges {
+            Self::ByKey(ByKey::new(idle_since))
+        } else if expected.keeps_order && !may_leave && !merges {
+            Self::InOrder(Box::new(InOrder::new(expected, idle_since)))
+        } else {
+            Self::ByLatency(ByLatency::new(expected, idle_since))
+        }
+    }
+
+    /// The plan has changed, and with it what is usual.
+    pub fn expect(&mut self, expected: &Expectation) {
+        match self {
+            Self::ByKey(_) => {}
+            Self::InOrder(matcher) => matcher.expect(expected),
+            Self::ByLatency(matcher) => matcher.expect(expected),
+        }
+    }
+
+    /// `may_be_gone` says that the far end was not yet watched.
+    pub fn enter(
+        &mut self,
+        expected: &Expectation,
+        entry: Event,
+        key: Option<&Value>,
+        may_be_gone: bool,
+        out: &mut Vec<Outcome>,
+    ) {
+        if may_be_gone {
+            out.push(Outcome::MayHaveLeft(entry.id, entry.time));
+        }
+        match self {
+            Self::ByKey(matcher) => matcher.enter(expected, entry, key, may_be_gone, out),
+            Self::InOrder(matcher) => matcher.enter(entry, may_be_gone, out),
+            Self::ByLatency(matcher) => matcher.enter(expected, entry, may_be_gone, out),
+        }
+    }
+
+    /// Whether an exit is so plainly a known entry's that later entries need not be waited for.
+    pub fn is_expecting(&self, exit: &Event, key: Option<&Value>) -> bool {
+        match self {
+            Self::ByKey(matcher) => matcher.is_expecting(key),
+            Self::InOrder(matcher) => matcher.is_expecting(exit),
+            Self::ByLatency(_) => false,
+        }
+    }
+
+    pub fn exit(
+        &mut self,
+        expected: &Expectation,
+        exit: Event,
+        key: Option<&Value>,
+        out: &mut Vec<Outcome>,
+    ) {
+        match self {
+            Self::ByKey(matcher) => matcher.exit(expected, exit, key, out),
+            Self::InOrder(matcher) => matcher.exit(expected, exit, out),
+            Self::ByLatency(matcher) => matcher.exit(expected, exit, out),
+        }
+    }
+
+    /// It has had every entry and exit up to `now`.
+    pub fn look(&mut self, expected: &Expectation, now: Micros, out: &mut Vec<Outcome>) {
+        match self {
+            Self::ByKey(matcher) => matcher.look(expected, now, out),
+            Self::InOrder(matcher) => matcher.look(expected, now, out),
+            Self::ByLatency(matcher) => matcher.look(expected, now, out),
+        }
+    }
+
+    /// A join has shown that the exit was that of an item which entered so many items earlier.
+    pub fn correct(&mut self, exit: usize, earlier: i64) {
+        if let Self::InOrder(matcher) = self {
+            matcher.correct(exit, earlier);
+        }
+    }
+
+    /// The usual time between entries, where it is known.
+    pub fn period(&self) -> Option<Micros> {
+        match self {
+            Self::InOrder(matcher) => matcher.period(),
+            Self::ByKey(_) | Self::ByLatency(_) => None,
+        }
+    }
+
+    /// Whether it holds events that it cannot pair without more times.
+    pub fn wants_times(&self) -> bool {
+        matches!(self, Self::InOrder(matcher) if matcher.wants_times())
+    }
+
+    pub fn give_up(self, reason: Reason, out: &mut Vec<Outcome>) {
+        match self {
+            Self::ByKey(matcher) => matcher.give_up(reason, out),
+            Self::InOrder(matcher) => matcher.give_up(reason, out),
+            Self::ByLatency(matcher) => matcher.give_up(reason, out),
+        }
+    }
+}

@@ -1,0 +1,406 @@
+//! Follows items through a graph, and tells a [`Listener`] what becomes of each.
+//!
+//! Every event at a place is a *visit*. The stages pair visits without knowing whose they are
+//! ([`feeding`]). A visit's items are known once every stage that leads to it has spoken, and then
+//! they go on along what the stages behind it have said ([`flow`]). [`alarms`] tell of items that stay.
+
+mod alarms;
+mod feeding;
+mod flow;
+pub mod listener;
+mod visit;
+
+use super::clock::Clock;
+use super::fact::{Fact, Onset, Passage};
+use super::graph::{Graph, Through, add_once};
+use super::reason::Reason;
+use super::stage::{Expectation, Matcher, Outcome, Planned};
+use crate::observer::Micros;
+use alarms::Alarm;
+use listener::Listener;
+use rustc_hash::FxHashMap;
+use slab::Slab;
+use smallvec::SmallVec;
+use std::cmp::Reverse;
+use std::collections::{BinaryHeap, VecDeque};
+use std::sync::Arc;
+use visit::{Item, Moment, Onward, Visit};
+
+/// What the plan says, as far as following needs it.
+#[derive(Debug, Clone, Default)]
+pub struct Timing {
+    /// For each leaf.
+    pub means: Vec<Micros>,
+    pub std_devs: Vec<Micros>,
+    pub limit: Micros,
+    /// The longest that an item is taken to have been in a gap when watching begins.
+    pub gap_reach: Micros,
+    /// How long a resource may be silent before it is no longer waited for.
+    pub patience: Micros,
+    /// The time between components counts too.
+    pub is_whole_way: bool,
+    pub is_quiet: bool,
+}
+
+/// The time and the clocks, and who is to hear what comes of them.
+pub struct Context<'a> {
+    pub now: Micros,
+    pub clocks: &'a [Clock],
+    pub listener: &'a mut dyn Listener,
+}
+
+/// How far the events of a clock or of a place are known.
+#[derive(Debug, Clone, Copy)]
+struct Horizon {
+    time: Micros,
+    /// When it last moved, on the monitor's clock.
+    moved: Micros,
+}
+
+impl Horizon {
+    const NONE: Self = Self {
+        time: Micros::MIN / 4,
+        moved: Micros::MIN / 4,
+    };
+
+    fn advance(&mut self, time: Micros, now: Micros) {
+        if time > self.time {
+            *self = Self { time, moved: now };
+        }
+    }
+}
+
+#[derive(Debug)]
+struct ClockState {
+    horizon: Horizon,
+    /// The stages that have a place on it.
+    stages: Vec<usize>,
+}
+
+#[derive(Debug)]
+struct PlaceState {
+    /// Its position in the tracker's `clocks`.
+    clock: usize,
+    onset: Option<Onset>,
+    /// Where the management port has shown more than the reports.
+    horizon: Horizon,
+}
+
+#[derive(Debug, Default)]
+struct StageState {
+    expected: Expectation,
+    /// Places.
+    entrances: Vec<usize>,
+    exits: Vec<usize>,
+    /// Its places are on several clocks, so its times are on the monitor's.
+    is_across_clocks: bool,
+    /// `None` until all its places are watched.
+    matcher: Option<Matcher>,
+    /// An entry before this may have left unseen.
+    watched_since: Micros,
+    /// Visits that the matcher has not had.
+    new_entries: VecDeque<usize>,
+    new_exits: VecDeque<usize>,
+    /// How many it has had and not decided.
+    undecided: usize,
+    alarms: BinaryHeap<Reverse<Alarm>>,
+}
+
+#[derive(Debug)]
+pub struct Tracker {
+    graph: Arc<Graph>,
+    timing: Timing,
+    /// From the monitor's number for a clock to its position in `clocks`.
+    clock_positions: FxHashMap<usize, usize>,
+    clocks: Vec<ClockState>,
+    places_by_tap: FxHashMap<(usize, u32), SmallVec<[usize; 2]>>,
+    places: Vec<PlaceState>,
+    stages: Vec<StageState>,
+    visits: Slab<Visit>,
+    items: Slab<Item>,
+    /// Visits whose items have become known.
+    ready: VecDeque<usize>,
+    alarms_set: u64,
+    outcomes: Vec<Outcome>,
+}
+
+impl Tracker {
+    pub fn new(graph: Arc<Graph>, timing: Timing) -> Self {
+        let mut tracker = Self {
+            graph: graph.clone(),
+            timing: Timing::default(),
+            clock_positions: FxHashMap::default(),
+            clocks: Vec::new(),
+            places_by_tap: FxHashMap::default(),
+            places: Vec::new(),
+            stages: Vec::new(),
+            visits: Slab::new(),
+            items: Slab::new(),
+            ready: VecDeque::new(),
+            alarms_set: 0,
+            outcomes: Vec::new(),
+        };
+        for (at, place) in graph.places.iter().enumerate() {
+            let clock = *tracker
+                .clock_positions
+                .entry(place.pin.clock)
+                .or_insert(tracker.clocks.len());
+            if clock == tracker.clocks.len() {
+                tracker.clocks.push(ClockState {
+                    horizon: Horizon::NONE,
+                    stages: Vec::new(),
+                });
+            }
+            let stages = place.incoming.iter().chain(&place.outgoing);
+            tracker.clocks[clock].stages.extend(stages);
+            tracker
+                .places_by_tap
+                .entry((place.pin.clock, place.pin.tap))
+                .or_default()
+                .push(at);
+            tracker.places.push(PlaceState {
+                clock,
+                onset: None,
+                horizon: Horizon::NONE,
+            });
+        }
+        for clock in &mut tracker.clocks {
+            clock.stages.sort_unstable();
+            clock.stages.dedup();
+        }
+        for stage in &graph.stages {
+            let mut state = StageState::default();
+            let clock = tracker.places[stage.legs[0].from].clock;
+            for leg in &stage.legs {
+                add_once(&mut state.entrances, leg.from);
+                add_once(&mut state.exits, leg.to);
+                state.is_across_clocks |= [leg.from, leg.to]
+                    .iter()
+                    .any(|&end| tracker.places[end].clock != clock);
+            }
+            tracker.stages.push(state);
+        }
+        tracker.set_timing(timing);
+        tracker
+    }
+
+    pub fn set_timing(&mut self, timing: Timing) {
+        for (stage, state) in self.graph.stages.iter().zip(&mut self.stages) {
+            let is_gap = stage
+                .legs
+                .iter()
+                .all(|leg| matches!(leg.through, Through::Gap(_)));
+            let mut legs = Vec::new();
+            for leg in &stage.legs {
+                let is_planned = matches!(leg.through, Through::Component | Through::Foreign);
+                let of_leaf = |values: &[Micros]| if is_planned { values[leg.leaf] } else { 0 };
+                legs.push(Planned {
+                    from: leg.from,
+                    to: leg.to,
+                    mean: of_leaf(&timing.means),
+                    std_dev: of_leaf(&timing.std_devs),
+                });
+            }
+            let reach = match is_gap {
+                // A network that is slow already must not pass for a quick one.
+                true if state.is_across_clocks => timing.patience,
+                true => timing.gap_reach,
+                false => timing.limit,
+            };
+            let far_clock = self.places[state.exits[0]].clock;
+            let is_one_link = is_gap
+                && state.is_across_clocks
+                && state.entrances.len() == 1
+                && state
+                    .exits
+                    .iter()
+                    .all(|&exit| self.places[exit].clock == far_clock);
+            state.expected = Expectation {
+                keeps_order: legs.len() == 1 || is_one_link,
+                legs,
+                habits: stage.habits,
+                is_gap,
+                ends_at_a_join: self.graph.places[state.exits[0]].incoming.len() > 1,
+                is_hop: state.is_across_clocks,
+                is_quiet: timing.is_quiet,
+                limit: if is_gap && !timing.is_whole_way {
+                    reach
+                } else {
+                    timing.limit
+                },
+                reach,
+            };
+            if let Some(matcher) = &mut state.matcher {
+                matcher.expect(&state.expected);
+            }
+        }
+        self.timing = timing;
+    }
+
+    /// Takes what one report, or one look over the management port, has shown of the pins on `clock`.
+    pub fn take(&mut self, clock: usize, facts: &[Fact], context: &mut Context<'_>) {
+        let Some(&position) = self.clock_positions.get(&clock) else {
+            return;
+        };
+        for fact in facts {
+            let tap = match *fact {
+                Fact::Watched(tap, _) | Fact::Passed(tap, _) | Fact::Complete(Some(tap), _) => tap,
+                Fact::Complete(None, time) => {
+                    self.clocks[position].horizon.advance(time, context.now);
+                    continue;
+                }
+            };
+            for place in self
+                .places_by_tap
+                .get(&(clock, tap))
+                .cloned()
+                .unwrap_or_default()
+            {
+                match fact {
+                    Fact::Watched(_, onset) => self.watch(place, *onset, context),
+                    Fact::Passed(_, passage) => self.visit(place, passage, context),
+                    Fact::Complete(_, time) => {
+                        self.places[place].horizon.advance(*time, context.now)
+                    }
+                }
+            }
+        }
+        let stages = std::mem::take(&mut self.clocks[position].stages);
+        self.work_through(stages.iter().copied(), context);
+        self.clocks[position].stages = stages;
+    }
+
+    /// Alarms come last, so that none is raised for an item that another stage has seen move on.
+    fn work_through(
+        &mut self,
+        stages: impl Iterator<Item = usize> + Clone,
+        context: &mut Context<'_>,
+    ) {
+        for stage in stages.clone() {
+            self.feed(stage, context);
+        }
+        self.move_on(context);
+        for stage in stages {
+            self.ring(stage, context);
+        }
+    }
+
+    /// The resource's clock has begun anew, so nothing that was known of its pins holds.
+    pub fn restart(&mut self, clock: usize, context: &mut Context<'_>) {
+        let Some(&position) = self.clock_positions.get(&clock) else {
+            return;
+        };
+        self.clocks[position].horizon = Horizon::NONE;
+        for place in self
+            .places
+            .iter_mut()
+            .filter(|place| place.clock == position)
+        {
+            (place.onset, place.horizon) = (None, Horizon::NONE);
+        }
+        for stage in self.clocks[position].stages.clone() {
+            self.abandon(stage, context);
+        }
+    }
+
+    fn watch(&mut self, place: usize, onset: Onset, context: &mut Context<'_>) {
+        if self.places[place].onset.replace(onset).is_some() {
+            let graph = self.graph.clone();
+            for &stage in graph.places[place]
+                .incoming
+                .iter()
+                .chain(&graph.places[place].outgoing)
+            {
+                self.abandon(stage, context);
+            }
+        }
+    }
+
+    fn visit(&mut self, place: usize, passage: &Passage, context: &Context<'_>) {
+        let (id, node) = (self.visits.vacant_key(), &self.graph.places[place]);
+        let mut onward = SmallVec::new();
+        for &stage in &node.outgoing {
+            self.stages[stage].new_entries.push_back(id);
+            onward.push(Onward {
+                stage,
+                ..Onward::default()
+            });
+        }
+        for &stage in &node.incoming {
+            self.stages[stage].new_exits.push_back(id);
+        }
+        if node.incoming.is_empty() {
+            self.ready.push_back(id);
+        }
+        let clock = node.pin.clock;
+        self.visits.insert(Visit {
+            place,
+            passage: passage.clone(),
+            moment: Moment {
+                clock,
+                run: context.clocks[clock].run,
+                mark: passage.mark,
+            },
+            heard: context.now,
+            items: SmallVec::new(),
+            // One more is taken off when its items go on.
+            awaited: node.incoming.len() + 1,
+            first_stage: None,
+            stray: None,
+            onward,
+        });
+    }
+
+    fn horizon(&self, place: usize) -> Horizon {
+        let own = &self.places[place];
+        let shared = self.clocks[own.clock].horizon;
+        if own.horizon.time > shared.time {
+            own.horizon
+        } else {
+            shared
+        }
+    }
+
+    fn is_silent(&self, place: usize, now: Micros) -> bool {
+        now - self.horizon(place).moved > self.timing.patience
+    }
+
+    /// Whether some stage cannot go on until the quiet stations show more times.
+    pub fn wants_times(&self) -> bool {
+        let mut matchers = self
+            .stages
+            .iter()
+            .filter_map(|stage| stage.matcher.as_ref());
+        matchers.any(Matcher::wants_times)
+    }
+
+    /// Stops waiting for resources that have fallen silent. Some times a second is enough.
+    pub fn sweep(&mut self, context: &mut Context<'_>) {
+        self.work_through(0..self.stages.len(), context);
+        let now = context.now;
+        let is_deaf =
+            |stage: &StageState| stage.exits.iter().any(|&place| self.is_silent(place, now));
+        let deaf: Vec<bool> = self.stages.iter().map(is_deaf).collect();
+        let mut stuck = Vec::new();
+        if deaf.contains(&true) {
+            let old = self
+                .visits
+                .iter()
+                .filter(|(_, visit)| now - visit.heard > self.timing.patience + self.timing.limit);
+            for (id, visit) in old {
+                let open = visit
+                    .onward
+                    .iter()
+                    .filter(|onward| deaf[onward.stage] && !onward.items.is_empty());
+                stuck.extend(open.map(|onward| (id, onward.stage)));
+            }
+        }
+        for (visit, stage) in stuck {
+            self.give_up(visit, stage, Reason::Silent, context);
+            self.release(visit);
+        }
+        if self.visits.capacity() > 4 * self.visits.len().max(64) {
+            self.visits.shrink_to_fit();
+        }
+    }
+}

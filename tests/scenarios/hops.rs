@@ -1,0 +1,164 @@
+//! The time between components: from device to device, from resource to resource, and within one.
+
+use crate::support::line::{STAGES, component, contract};
+use crate::support::monitor::median;
+use crate::support::runtime::free_port;
+use crate::support::{Device, Line, Monitor};
+use serde_json::{Value, json};
+use std::time::Duration;
+
+fn sender(id: &str) -> String {
+    format!(
+        "Clock:E_CYCLE A:E_DELAY Out:PUBLISH_0 Clock.DT=T#200ms A.DT=T#20ms Out.QI=1 Out.ID={id} \
+         START.COLD>Out.INIT START.COLD>Clock.START Clock.EO>A.START A.EO>Out.REQ"
+    )
+}
+
+/// Items that come together are all counted, although the delay takes only the first.
+fn receiver(id: &str) -> String {
+    format!("In:SUBSCRIBE_0 Done:E_CTU In.QI=1 In.ID={id} START.COLD>In.INIT In.IND>Done.CU")
+}
+
+fn two_devices(describe: &str) -> Line {
+    let devices = vec![Device::start(), Device::start()];
+    let id = format!(
+        "{}:{}",
+        devices[1].address.split(':').next().unwrap(),
+        free_port()
+    );
+    Line::on(devices, vec![sender(&id), receiver(&id)], describe)
+}
+
+fn first() -> String {
+    component("A", 0, 0, STAGES[1], ("Clock.EO", "A.EO"))
+}
+
+fn last(step: usize, device: usize) -> String {
+    component("B", step, device, STAGES[2], ("In.IND", "Done.CUO"))
+}
+
+/// Freezes the receiver for five items. Returns the verdicts from then until all is well again.
+fn freeze(line: &Line, monitor: &mut Monitor) -> Vec<Value> {
+    monitor.verdicts(5, "met");
+    let before = monitor.all(json!({"event": "verdict"})).len();
+    line.devices[1].freeze(Duration::from_millis(1100));
+    monitor.verdicts(1, "violated");
+    monitor.verdicts(5, "met");
+    monitor.all(json!({"event": "verdict"})).split_off(before)
+}
+
+#[track_caller]
+fn assert_blamed(verdicts: &[Value], culprit: &str) {
+    let violated = Vec::from_iter(verdicts.iter().filter(|each| each["verdict"] == "violated"));
+    assert!(violated.len() >= 4, "{verdicts:#?}");
+    assert!(
+        violated
+            .iter()
+            .take(4)
+            .all(|each| each["culprits"][0] == culprit),
+        "{violated:#?}"
+    );
+}
+
+#[test]
+fn a_frozen_receiver_makes_the_hop_the_culprit_of_every_item_that_it_holds() {
+    let line = two_devices(&(first() + &last(1, 1) + &contract(2, 150.0))).in_format_2();
+    let mut monitor = line.monitor(&["--deploy"]);
+    let met = monitor.verdicts(5, "met");
+    assert!((median(&met, "total") - 20.0).abs() < 5.0, "{met:#?}");
+    assert!(met[4]["uncovered"]["A -> B"].is_number() && met[4]["uncertainty"].is_number());
+    assert_blamed(&freeze(&line, &mut monitor), "A -> B");
+}
+
+#[test]
+fn a_hop_can_be_a_component_with_a_threshold() {
+    let hop = component("Link", 1, 0, (1.0, 20.0), ("A.EO", "In.IND")) + "finish_device = \"d1\"\n";
+    let line = two_devices(&(first() + &contract(3, 150.0))).in_format_2();
+    line.append(&(hop + &last(2, 1)));
+    let mut monitor = line.monitor(&["--deploy"]);
+    assert_blamed(&freeze(&line, &mut monitor), "Link");
+    assert!(
+        !monitor
+            .all(json!({"event": "sample", "component": "Link"}))
+            .is_empty()
+    );
+}
+
+#[test]
+fn a_sum_leaves_the_hop_out_and_format_1_says_so() {
+    let line = two_devices(&(first() + &last(1, 1) + &contract(2, 150.0)));
+    let warning = "does not count the time from `A` to `B`";
+    line.run("plan", &[]).fails(0, &[warning]);
+    line.run("monitor", &["--duration", "100ms"])
+        .fails(0, &[warning]);
+    let line = line.in_format_2();
+    line.append("total = \"sum\"\n");
+    assert!(!line.run("plan", &[]).ok().stderr.contains(warning));
+    let met = line.monitor(&["--deploy"]).verdicts(5, "met");
+    assert!((median(&met, "total") - 20.0).abs() < 5.0 && met[4]["uncovered"].is_null());
+}
+
+#[test]
+fn items_are_followed_into_another_resource_and_missed_when_they_do_not_get_there() {
+    let id = "loc[hop]";
+    let second = last(1, 0).replace("\"RES\"", "\"OTHER\"");
+    let line = Line::of(&[&sender(id)], &(first() + &second + &contract(2, 150.0))).in_format_2();
+    line.devices[0].port().within("OTHER").load(&receiver(id));
+    let journal = line.folder.path("run.sqlite");
+    let mut monitor = line.monitor(&["--deploy", "--journal", &journal]);
+    assert!((median(&monitor.verdicts(5, "met"), "total") - 20.0).abs() < 5.0);
+    line.devices[0].write("Out.QI", "0");
+    let missed = json!({"verdict": "violated", "culprits": ["A -> B"], "last_seen": "d0/RES/A.EO"});
+    monitor.take(5, missed);
+    monitor.end("TERM");
+
+    let replayed = line.run("replay", &[&journal, "--json"]).ok().stdout;
+    let count = |text: &str| replayed.lines().filter(|each| each.contains(text)).count();
+    for verdict in ["met", "violated"] {
+        assert_eq!(
+            count(&format!("\"verdict\":\"{verdict}\"")),
+            monitor.all(json!({"verdict": verdict})).len()
+        );
+    }
+    assert!(count("\"culprits\":[\"A -> B\"]") >= 5);
+}
+
+/// The handover takes 360 ms, with an item every 300 ms. Item number `Slow….IN2` takes 140 ms in both stages.
+#[test]
+fn one_slow_item_is_not_spread_over_two_cycles_by_a_long_handover() {
+    let mut application = "Clock:E_CYCLE Clock.DT=T#300ms START.COLD>Clock.START".to_owned();
+    for (stage, start) in [("A", "Clock.EO"), ("B", "H4.EO")] {
+        application += &" In#:E_CTU Slow#:F_EQ Time#:F_SEL #:E_DELAY Slow#.IN2=UINT~0 Time#.IN0=TIME~30ms Time#.IN1=TIME~140ms \
+            In#.CV>Slow#.IN1 Slow#.OUT>Time#.G Time#.OUT>#.DT In#.CUO>Slow#.REQ Slow#.CNF>Time#.REQ Time#.CNF>#.START"
+            .replace('#', stage)
+            .replace('~', "#");
+        for step in (1..=4).filter(|_| stage == "B") {
+            let before = if step == 1 {
+                "A".into()
+            } else {
+                format!("H{}", step - 1)
+            };
+            application += &format!(" H{step}:E_DELAY H{step}.DT=T#90ms {before}.EO>H{step}.START");
+        }
+        application += &format!(" {start}>In{stage}.CU");
+    }
+    let stages = component("A", 0, 0, (30.0, 20.0), ("Clock.EO", "A.EO"))
+        + &component("B", 1, 0, (30.0, 20.0), ("H4.EO", "B.EO"));
+    let line = Line::of(&[&application], &(stages + &contract(2, 200.0)));
+    let mut monitor = line.monitor(&["--deploy"]);
+    monitor.verdicts(3, "met");
+    let item = line.devices[0].count("InA.CV") + 3;
+    for pin in ["SlowA.IN2", "SlowB.IN2"] {
+        line.devices[0].write(pin, &format!("UINT#{item}"));
+    }
+    let violated = monitor.next(json!({"verdict": "violated"}));
+    monitor.verdicts(3, "met");
+    let slow = monitor.all(json!({"event": "sample", "cycle": violated["cycle"]}));
+    assert!(
+        slow.len() == 2
+            && slow
+                .iter()
+                .all(|sample| sample["value"].as_f64() > Some(135.0)),
+        "{slow:#?}"
+    );
+}

@@ -1,0 +1,69 @@
+//! Items that do not reach the last pin: those that leave rightly, and those that should have come.
+
+use crate::routes::SORTER;
+use crate::support::Line;
+use crate::support::line::{STAGES, component, contract};
+use serde_json::{Value, json};
+
+#[test]
+fn rejects_are_counted_and_get_no_verdict() {
+    let components = component("Inspect", 0, 0, STAGES[1], ("Feed.EO", "Sort.EO0"))
+        + "rejects = [\"Sort.EO1\"]\n"
+        + &component("Pack", 1, 0, STAGES[0], ("Sort.EO0", "Pack.EO"));
+    let line = Line::of(&[SORTER], &(components + &contract(2, 160.0))).in_format_2();
+    let mut monitor = line.monitor(&["--deploy"]);
+    monitor.take(3, json!({"event": "left", "component": "Inspect"}));
+    let verdicts = monitor.all(json!({"event": "verdict"}));
+    assert!(
+        verdicts.len() >= 4 && verdicts.iter().all(|each| each["last_seen"].is_null()),
+        "{verdicts:#?}"
+    );
+    assert_eq!(
+        monitor.all(json!({"event": "overdue", "component": "Pack"})),
+        [] as [Value; 0]
+    );
+}
+
+/// Every third scan opens a valve.
+#[test]
+fn a_scan_with_nothing_to_do_is_no_violation() {
+    let application = "Scan:E_CYCLE Count:E_CTU Gate:E_PERMIT Valve:E_DELAY Scan.DT=T#80ms Count.PV=3 Valve.DT=T#10ms \
+        Count.Q>Gate.PERMIT START.COLD>Scan.START Scan.EO>Count.CU Count.CUO>Gate.EI Gate.EO>Valve.START Gate.EO>Count.R";
+    let components = component("Logic", 0, 0, (1.0, 10.0), ("Scan.EO", "Gate.EO"))
+        + "may_leave = true\n"
+        + &component("Valve", 1, 0, STAGES[2], ("Gate.EO", "Valve.EO"));
+    let line = Line::of(&[application], &(components + &contract(2, 120.0))).in_format_2();
+    let mut monitor = line.monitor(&["--deploy"]);
+    monitor.verdicts(8, "met");
+    monitor.next(json!({"event": "left", "component": "Logic"}));
+    assert_eq!(
+        monitor.all(json!({"verdict": "violated"})),
+        [] as [Value; 0]
+    );
+    line.devices[0].write("Valve.DT", "T#200ms");
+    monitor.take(2, json!({"verdict": "violated", "culprits": ["Valve"]}));
+}
+
+#[test]
+fn every_item_of_a_dead_stage_is_violated_until_recovery_revives_it() {
+    let application = "Clock:E_CYCLE A:E_DELAY Alive:E_SR Gate:E_PERMIT B:E_DELAY Clock.DT=T#200ms A.DT=T#20ms B.DT=T#20ms \
+        Alive.Q>Gate.PERMIT START.COLD>Alive.S START.COLD>Clock.START Clock.EO>A.START A.EO>Gate.EI Gate.EO>B.START";
+    let components = component("A", 0, 0, STAGES[1], ("Clock.EO", "A.EO"))
+        + &component("B", 1, 0, STAGES[1], ("A.EO", "B.EO"))
+        + "[components.B.recovery]\ntolerance = \"6 of 6\"\nactions = [{ trigger = \"Alive.S\" }]\n";
+    let line = Line::of(&[application], &(components + &contract(2, 1730.0)));
+    let journal = line.folder.path("run.sqlite");
+    let mut monitor = line.monitor(&["--deploy", "--act", "--journal", &journal]);
+    monitor.verdicts(3, "met");
+    line.devices[0].trigger("Alive.R");
+    let dead = json!({"verdict": "violated", "culprits": ["B"], "last_seen": "d0/RES/A.EO"});
+    let cycles = Vec::from_iter(
+        monitor
+            .take(6, dead)
+            .iter()
+            .map(|each| each["cycle"].as_u64().unwrap()),
+    );
+    assert!(cycles[5] - cycles[0] <= 6, "{cycles:?}");
+    monitor.next(json!({"event": "action", "level": "B", "outcome": "done"}));
+    monitor.verdicts(5, "met");
+}
