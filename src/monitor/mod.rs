@@ -6,6 +6,8 @@ mod contract;
 mod engine;
 pub mod event;
 mod feed;
+#[cfg(test)]
+mod ground_truth;
 mod http;
 mod intake;
 pub mod journal;

@@ -1,0 +1,124 @@
+//! Breaks each assumption of `docs/following.md`, to show what then happens and what cures it.
+
+use super::audit::Audit;
+use super::design::{Attach, Fault, Kind, Link, MS, Section, Trial, Trouble};
+use super::works::Works;
+use crate::observer::Micros;
+use crate::resilience::judge::Verdict;
+
+fn section(kind: Kind, mean: Micros) -> Section {
+    Section {
+        link: Link::SamePin,
+        kind,
+        mean,
+    }
+}
+
+fn with_fault(mut trial: Trial, leg: usize, trouble: Trouble) -> Trial {
+    trial.fault = Some(Fault {
+        trouble,
+        leg,
+        item: 30,
+    });
+    trial
+}
+
+fn with_keys(mut trial: Trial) -> Trial {
+    trial.design.has_keys = true;
+    trial
+}
+
+#[test]
+fn items_that_overtake_on_one_leg_are_taken_for_each_other_or_go_unjudged() {
+    let trial = with_fault(
+        Trial::plain(&[section(Kind::Plain, 250 * MS)], 60 * MS),
+        0,
+        Trouble::Overtaken,
+    );
+    let spoilt = |audit: &Audit| audit.untruths.len() + audit.count(Verdict::Unknown);
+    assert!(spoilt(&Audit::of(&trial)) > 5);
+    assert_eq!(spoilt(&Audit::of(&with_keys(trial))), 0);
+}
+
+#[test]
+fn an_undeclared_stage_that_slows_by_whole_periods_is_violated_only_at_first() {
+    // The limit is 75 ms, so the stage slows by 200 ms.
+    let mut trial = with_fault(
+        Trial::plain(&[section(Kind::Plain, 40 * MS)], 100 * MS),
+        0,
+        Trouble::Slowed(125 * MS),
+    );
+    let audit = Audit::of(&trial);
+    assert_eq!(audit.count(Verdict::Violated), 2);
+    assert!(audit.falsely_held() > 60);
+    trial.design.declares_overlap = true;
+    trial.design.spare_room = 5;
+    let audit = Audit::of(&trial);
+    assert!(audit.untruths.is_empty() && audit.count(Verdict::Violated) >= 2);
+}
+
+#[test]
+fn a_busy_stage_that_is_a_whole_period_slower_than_planned_is_taken_to_be_as_planned() {
+    let mut trial = Trial::plain(&[section(Kind::Plain, 140 * MS)], 100 * MS);
+    let slower = |trial: &Trial| {
+        let mut works = Works::of(&trial.design);
+        works.legs[0].mean += 100 * MS;
+        Audit::of_works(trial, works)
+    };
+    let from_the_start = slower(&trial);
+    assert!(from_the_start.untruths.is_empty() && from_the_start.count(Verdict::Violated) > 0);
+    trial.attach = Attach::Deploying(10);
+    assert!(slower(&trial).falsely_held() > 80);
+    assert!(slower(&with_keys(trial)).untruths.is_empty());
+}
+
+#[test]
+fn items_that_meet_at_a_pin_within_their_jitter_can_be_taken_for_each_other() {
+    let merge = Kind::Choice {
+        own_starts: true,
+        own_finishes: false,
+    };
+    // The two ways differ by 60 ms, which is the period.
+    let mut trial = Trial::plain(
+        &[section(merge, 100 * MS), section(Kind::Rejecting, 20 * MS)],
+        60 * MS,
+    );
+    trial.design.jitter = 0.05;
+    let audit = Audit::of(&trial);
+    assert!(audit.mixed_up > 0 && audit.untruths.is_empty());
+    assert_eq!(Audit::of(&with_keys(trial)).mixed_up, 0);
+}
+
+#[test]
+fn a_stage_that_items_may_leave_unseen_can_die_unnoticed() {
+    let trial = Trial::plain(&[section(Kind::Scan, 20 * MS)], 100 * MS);
+    let mut works = Works::of(&trial.design);
+    works.legs[0].is_in_a_scan = false;
+    let audit = Audit::of_works(&with_fault(trial, 0, Trouble::Dead), works);
+    assert!(
+        audit
+            .verdicts_on_the_faulty_leg()
+            .iter()
+            .all(Option::is_none)
+    );
+    assert!(audit.count(Verdict::Met) > 10);
+    assert_eq!(
+        audit.watching.engine.contracts[0].board.left as usize,
+        100 - audit.count(Verdict::Met)
+    );
+}
+
+#[test]
+fn clocks_that_run_far_apart_put_totals_out_by_more_than_their_uncertainty() {
+    let mut trial = Trial::plain(&[section(Kind::Hop, 200 * MS)], 1000 * MS);
+    trial.drift = 20_000;
+    let untruths = Audit::of(&trial).untruths;
+    assert!(
+        !untruths.is_empty()
+            && untruths
+                .iter()
+                .all(|untruth| untruth.verdict != Verdict::Violated)
+    );
+    trial.drift = 200;
+    assert!(Audit::of(&trial).untruths.is_empty());
+}

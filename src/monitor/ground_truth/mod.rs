@@ -1,0 +1,115 @@
+//! The whole way from reports to verdicts, against generated plants whose truth is known.
+
+mod assumptions;
+mod audit;
+mod design;
+mod history;
+mod nonsense;
+mod sampled;
+mod station;
+mod watching;
+mod works;
+
+use crate::resilience::judge::Verdict;
+use audit::Audit;
+use design::{Trial, Trouble};
+use proptest::prelude::*;
+use proptest::strategy::ValueTree;
+use proptest::test_runner::{RngSeed, TestRunner};
+
+fn seeded() -> ProptestConfig {
+    ProptestConfig {
+        cases: 40,
+        rng_seed: RngSeed::Fixed(1),
+        failure_persistence: None,
+        max_shrink_iters: 100,
+        ..ProptestConfig::default()
+    }
+}
+
+proptest! {
+    #![proptest_config(seeded())]
+
+    #[test]
+    fn every_total_verdict_and_culprit_is_true_or_unknown(trial in design::anything()) {
+        let audit = Audit::of(&trial);
+        let first = audit.untruths.first();
+        prop_assert_eq!(first.map(|untruth| (untruth.what, &untruth.evidence)), None);
+    }
+
+    #[test]
+    fn a_lasting_fault_becomes_violated(trial in design::with_lasting_fault()) {
+        let audit = Audit::of(&trial);
+        let verdicts = audit.verdicts_on_the_faulty_leg();
+        prop_assume!(!verdicts.is_empty());
+        let violated = verdicts.iter().filter(|verdict| **verdict == Some(Verdict::Violated)).count();
+        prop_assert!(violated > 0, "{verdicts:?}");
+        // A slow stage on a regular line may look like one that has dropped items, and then be unknown.
+        if trial.fault.is_some_and(|fault| fault.trouble == Trouble::Dead) {
+            prop_assert!(violated * 10 >= verdicts.len() * 8, "{verdicts:?}");
+        }
+    }
+}
+
+/// What came of many trials.
+#[derive(Debug, Default)]
+struct Tally {
+    items: usize,
+    verdicts: usize,
+    unknown: usize,
+    /// Untrue of an item that came to a pin side by side with another.
+    mixed_up: usize,
+    untrue: usize,
+    falsely_held: usize,
+    /// Those that reached a last pin, after the first ten of each trial; and how many of them got no verdict.
+    due: usize,
+    unjudged: usize,
+}
+
+impl Tally {
+    fn of(trials: impl Strategy<Value = Trial>, count: u32) -> Self {
+        let (mut runner, mut tally) = (TestRunner::new(seeded()), Self::default());
+        for _ in 0..count {
+            tally.add(&Audit::of(&trials.new_tree(&mut runner).unwrap().current()));
+        }
+        tally
+    }
+
+    fn add(&mut self, audit: &Audit) {
+        self.items += audit.items_after(0, 0).count();
+        self.verdicts += audit.verdicts.iter().flatten().count();
+        self.unknown += audit.count(Verdict::Unknown);
+        self.mixed_up += audit.mixed_up;
+        self.untrue += audit.untruths.len();
+        self.falsely_held += audit.falsely_held();
+        for (item, verdict) in audit.items_after(audit.watching.since, 10) {
+            if !item.has_left && item.total.is_some() {
+                self.due += 1;
+                self.unjudged += usize::from(matches!(verdict, None | Some(Verdict::Unknown)));
+            }
+        }
+    }
+}
+
+#[test]
+fn on_healthy_plants_999_items_in_1000_get_a_verdict_after_the_first_ten() {
+    let tally = Tally::of(design::healthy(), seeded().cases);
+    assert!(tally.untrue == 0 && tally.due > 2000, "{tally:?}");
+    assert!(tally.unjudged * 1000 <= tally.due, "{tally:?}");
+}
+
+/// So many meet the coincidences that the assumptions rule out, so they are counted and not forbidden.
+#[test]
+#[ignore = "it takes minutes"]
+fn a_million_items() {
+    let (healthy, anything) = (
+        Tally::of(design::healthy(), 2000),
+        Tally::of(design::anything(), 10_000),
+    );
+    println!("healthy: {healthy:?}\nanything: {anything:?}");
+    assert!(healthy.unjudged * 1000 <= healthy.due);
+    assert!(
+        anything.untrue * 2000 <= anything.verdicts
+            && anything.falsely_held * 20_000 <= anything.verdicts
+    );
+}
