@@ -151,7 +151,13 @@ fn one_slow_item_is_not_spread_over_two_cycles_by_a_long_handover() {
     for pin in ["SlowA.IN2", "SlowB.IN2"] {
         line.devices[0].write(pin, &format!("UINT#{item}"));
     }
-    let violated = monitor.next(json!({"verdict": "violated"}));
+    let slow = loop {
+        let sample = monitor.next(json!({"event": "sample", "component": "A"}));
+        if sample["value"].as_f64() > Some(135.0) {
+            break sample;
+        }
+    };
+    let violated = monitor.next(json!({"verdict": "violated", "cycle": slow["cycle"]}));
     monitor.verdicts(3, "met");
     let slow = monitor.all(json!({"event": "sample", "cycle": violated["cycle"]}));
     assert!(

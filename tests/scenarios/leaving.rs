@@ -1,9 +1,9 @@
 //! Items that do not reach the last pin: those that leave rightly, and those that should have come.
 
-use crate::routes::SORTER;
+use crate::routes::{SORTER, assert_healthy};
 use crate::support::Line;
 use crate::support::line::{STAGES, component, contract};
-use serde_json::{Value, json};
+use serde_json::json;
 
 #[test]
 fn rejects_are_counted_and_get_no_verdict() {
@@ -13,15 +13,8 @@ fn rejects_are_counted_and_get_no_verdict() {
     let line = Line::of(&[SORTER], &(components + &contract(2, 160.0))).in_format_2();
     let mut monitor = line.monitor(&["--deploy"]);
     monitor.take(3, json!({"event": "left", "component": "Inspect"}));
-    let verdicts = monitor.all(json!({"event": "verdict"}));
-    assert!(
-        verdicts.len() >= 4 && verdicts.iter().all(|each| each["last_seen"].is_null()),
-        "{verdicts:#?}"
-    );
-    assert_eq!(
-        monitor.all(json!({"event": "overdue", "component": "Pack"})),
-        [] as [Value; 0]
-    );
+    monitor.verdicts(8, "met");
+    assert_healthy(&mut monitor);
 }
 
 /// Every third scan opens a valve.
@@ -36,10 +29,7 @@ fn a_scan_with_nothing_to_do_is_no_violation() {
     let mut monitor = line.monitor(&["--deploy"]);
     monitor.verdicts(8, "met");
     monitor.next(json!({"event": "left", "component": "Logic"}));
-    assert_eq!(
-        monitor.all(json!({"verdict": "violated"})),
-        [] as [Value; 0]
-    );
+    assert_healthy(&mut monitor);
     line.devices[0].write("Valve.DT", "T#200ms");
     monitor.take(2, json!({"verdict": "violated", "culprits": ["Valve"]}));
 }

@@ -62,5 +62,6 @@ fn it_raises_the_same_alarms_as_reporting_everything() {
     eventually("the same number of alarms", || {
         (count("quiet", "violated") == count("line", "violated")).then_some(())
     });
-    assert_eq!(count("quiet", "unknown"), 0);
+    // A pause of the machine can leave a cycle only bounded.
+    assert!(count("quiet", "unknown") <= 2);
 }

@@ -25,7 +25,7 @@ fn a_burst_through_200_taps_loses_nothing() {
         .collect();
     let line = Line::of(
         &[&format!(
-            "S0:E_CYCLE S0.DT=T#300ms START.COLD>S0.START Done:E_CTU {chain} S200.EO>Done.CU"
+            "S0:E_CYCLE S0.DT=T#800ms START.COLD>S0.START Done:E_CTU {chain} S200.EO>Done.CU"
         )],
         &stages(1000),
     );

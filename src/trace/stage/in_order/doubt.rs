@@ -111,7 +111,7 @@ impl InOrder {
             true => Finding::DroppedOrSlow(offset),
             false => Finding::Dropped(offset),
         };
-        if is_steady(former) && self.has_slowed_by_degrees(exit, former) {
+        if is_steady(former) && !is_too_many && self.has_slowed_by_degrees(exit, former) {
             return Some(Finding::NothingLost);
         }
         if is_usual(younger) {
@@ -172,8 +172,9 @@ impl InOrder {
     }
 
     /// How many items fit, as the plant file says or implies, unless more have been seen.
-    fn capacity(&self, expected: &Expectation) -> Option<i64> {
-        let implied = (!expected.is_gap && !expected.is_hop && self.peak > 0).then_some(1);
+    pub(super) fn capacity(&self, expected: &Expectation) -> Option<i64> {
+        let holds_one = self.peak > 0 || Some(self.usual.mean()) < self.period;
+        let implied = (!expected.is_gap && !expected.is_hop && holds_one).then_some(1);
         let most = expected.habits.in_flight.or(implied)? as i64;
         (self.peak <= most).then_some(most)
     }

@@ -60,7 +60,8 @@ impl InOrder {
         let mean = expected.legs[0].mean;
         let fits_the_plan = match self.period {
             _ if expected.is_gap => {
-                latency <= self.period.map_or(SLOP, |period| (period / 8).min(AT_ONCE))
+                let at_once = |period: Micros| AT_ONCE.clamp(period / 32, period / 8);
+                latency <= self.period.map_or(SLOP, at_once)
             }
             Some(period) if mean == 0 || expected.is_hop => {
                 expected.habits.in_flight.is_none_or(|most| most == 1)

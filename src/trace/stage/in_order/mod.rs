@@ -222,7 +222,8 @@ impl InOrder {
         let is_plain = match self.ledger.latency(exit, offset) {
             _ if offset == shortest => true,
             Some(latency) => {
-                self.usual.holds(latency, self.period) || self.is_only_slow(exit, offset, latency)
+                self.usual.holds(latency, self.period)
+                    || self.is_only_slow(expected, exit, offset, latency)
             }
             None => expected.is_quiet && self.is_vouched_for(exit, offset),
         };
@@ -237,9 +238,17 @@ impl InOrder {
 
     /// The item took as long as the last one. Or its exit comes at the usual time for no younger
     /// item, and is nearest to what the last one took.
-    fn is_only_slow(&self, exit: i64, offset: i64, latency: Micros) -> bool {
+    fn is_only_slow(
+        &self,
+        expected: &Expectation,
+        exit: i64,
+        offset: i64,
+        latency: Micros,
+    ) -> bool {
         let distance = |latency: Micros| (latency - self.last_latency).abs();
-        if self.peak > 0 && distance(latency) <= self.usual.band(self.period) {
+        let inside = self.ledger.shortest(exit) - offset + 1;
+        let has_room = self.capacity(expected).is_none_or(|most| inside <= most);
+        if has_room && self.peak > 0 && distance(latency) <= self.usual.band(self.period) {
             return true;
         }
         let younger = self.ledger.nearest(exit, offset + 1, self.usual.mean());
@@ -285,7 +294,7 @@ impl InOrder {
                 .ledger
                 .entries
                 .get(exit + offset)
-                .filter(|_| unproved.is_none())
+                .filter(|_| unproved.is_none() && self.usual.holds(latency, self.period))
             {
                 self.peak = self
                     .peak
