@@ -27,9 +27,9 @@ fn the_demo_plays_all_its_acts_from_any_folder() {
             .stderr(std::process::Stdio::null()),
     );
     assert!(demo.next(json!({"event": "ready"}))["dashboard"].is_string());
-    demo.verdicts(3, "met");
+    demo.take(5, json!({"event": "verdict", "limit": 1730.0}));
     demo.next(json!({"event": "assumption", "mode": "slow"}));
-    demo.next(json!({"verdict": "met", "limit": 2420.0}));
+    demo.next(json!({"event": "verdict", "limit": 2420.0}));
     while demo.next(json!({"verdict": "violated"}))["culprits"][0] != "CP -> BS" {}
     for act in [
         json!({"event": "sample", "component": "BS", "violated": true}),

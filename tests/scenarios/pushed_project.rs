@@ -50,6 +50,8 @@ fn pushed_observers_run_and_are_not_doubled() {
         "{:?}",
         monitor.seen
     );
+    // It reads the clocks now and then, which would disturb the commands.
+    drop(monitor);
     run(&["status", &plant]).fails(0, &["from the project"]);
     run(&["deploy", &plant]).fails(0, &["nothing to change"]);
     run(&["undeploy", &plant]).fails(0, &["nothing to change"]);

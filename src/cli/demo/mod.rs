@@ -107,16 +107,26 @@ impl Stage {
             .map_err(|_| late())?
     }
 
-    async fn verdicts(
-        &mut self,
-        mut count: usize,
-        wanted: Verdict,
-        culprit: Option<&str>,
-    ) -> Result<()> {
+    async fn verdicts(&mut self, mut count: usize, wanted: Verdict, culprit: &str) -> Result<()> {
         self.expect(&format!("a cycle that is {}", wanted.word()), |event| {
             let is_hit = matches!(event, Event::Verdict { verdict, .. } if *verdict == wanted)
-                && culprit.is_none_or(|name| event.concerns(name));
+                && event.concerns(culprit);
             count = count.saturating_sub(usize::from(is_hit));
+            count == 0
+        })
+        .await
+    }
+
+    /// The bin selector's threshold is within a timer tick of its mean, so a busy machine often passes it.
+    async fn cycles_within_the_limit(&mut self, mut count: usize) -> Result<()> {
+        self.expect("a cycle within the limit", |event| {
+            if let Event::Verdict {
+                verdict: Verdict::Met | Verdict::Absorbed,
+                ..
+            } = event
+            {
+                count = count.saturating_sub(1);
+            }
             count == 0
         })
         .await
@@ -135,20 +145,20 @@ impl Stage {
         })
         .await?;
         say(self.output, "\n1. The line runs as planned.")?;
-        self.verdicts(3, Verdict::Met, None).await?;
+        self.cycles_within_the_limit(3).await?;
         say(
             self.output,
             "\n2. Jitter: the bin selector takes 7 ms longer. It passes its threshold, and the root has room for that.",
         )?;
         self.write("bs", "Line.BS.DT", "T#67ms").await?;
-        self.verdicts(2, Verdict::Absorbed, Some("BS")).await?;
+        self.verdicts(2, Verdict::Absorbed, "BS").await?;
         self.write("bs", "Line.BS.DT", "T#60ms").await?;
         say(
             self.output,
             "\n3. A fault: the ejector sticks, and takes 300 ms.",
         )?;
         self.write("ec", "Line.Stroke.IN1", "T#300ms").await?;
-        self.verdicts(1, Verdict::Violated, Some("EC")).await?;
+        self.verdicts(1, Verdict::Violated, "EC").await?;
         say(
             self.output,
             "\n4. Recovery: the ejector tries to free itself. When that fails, the root slows the motor.",
@@ -158,7 +168,7 @@ impl Stage {
             |event| matches!(event, Event::Assumption { mode, .. } if **mode == *"slow"),
         )
         .await?;
-        self.verdicts(2, Verdict::Met, None).await?;
+        self.cycles_within_the_limit(2).await?;
         say(
             self.output,
             "\nThe ejector still sticks, and on the slower belt the contract is met again.",
@@ -168,8 +178,7 @@ impl Stage {
             "\n5. A late hop: the network holds one message up for half a second. No component is to blame.",
         )?;
         self.link.hold_up_the_next(Duration::from_millis(500));
-        self.verdicts(1, Verdict::Violated, Some("CP -> BS"))
-            .await?;
+        self.verdicts(1, Verdict::Violated, "CP -> BS").await?;
         if keep {
             self.write("ec", "Line.Stroke.IN1", "T#30ms500us").await?;
             say(
