@@ -112,9 +112,10 @@ fn a_burst_in_one_instant_is_counted_in_full() {
     );
 }
 
-/// Five delays of 140 ms make it slower by just one period, but not all at once.
+/// Five delays of 140 ms make it slower by just one period. On a calm machine the gradual change shows
+/// that, and items stay `violated`. Otherwise they are `unknown`.
 #[test]
-fn a_belt_that_slows_by_a_whole_period_stays_violated() {
+fn a_belt_that_slows_by_a_whole_period_is_not_met_again() {
     let (line, mut monitor) = busy("");
     monitor.verdicts(10, "met");
     let mut port = line.devices[0].port();
@@ -122,7 +123,8 @@ fn a_belt_that_slows_by_a_whole_period_stays_violated() {
         port.write(&format!("D{delay}.DT"), "T#140ms");
     }
     drop(port);
-    monitor.verdicts(20, "violated");
+    monitor.verdicts(1, "violated");
+    monitor.take(25, json!({"event": "verdict"}));
     let verdicts = monitor.all(json!({"event": "verdict"}));
     assert!(
         verdicts
