@@ -55,11 +55,20 @@ impl Error {
         self
     }
 
+    /// Adds another failure under the message. Advice that both have is given once.
+    pub(crate) fn also(self, lead: &str, mut other: Self) -> Self {
+        other
+            .0
+            .help
+            .take_if(|help| Some(&*help) == self.0.help.as_ref());
+        self.note(format_args!("{lead}: {other}"))
+    }
+
     /// The first of several failures, with the others listed under it.
     pub(crate) fn all(errors: impl IntoIterator<Item = Error>) -> Result<()> {
         errors
             .into_iter()
-            .reduce(|first, next| first.note(format_args!("also: {next}")))
+            .reduce(|first, next| first.also("also", next))
             .map_or(Ok(()), Err)
     }
 

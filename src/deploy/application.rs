@@ -1,7 +1,9 @@
 //! Finds out what a station needs to know of the application: the types of the values that it taps,
 //! and the kinds of blocks around the events.
 
+use super::crowding;
 use super::layout::Placed;
+use super::stations::WATCH_FEWER;
 use crate::error::{Error, Result};
 use crate::forte::client::{Client, Fault};
 use crate::forte::request::Request;
@@ -20,6 +22,7 @@ pub fn learn_from_files(
     type_of: &dyn Fn(&str, &str) -> Option<&'static DataType>,
     placed: &[Placed],
 ) -> Result<()> {
+    refuse_crowding(station, network)?;
     let topology = Topology::of(network, true);
     for tap in &mut station.taps {
         tap.surroundings = topology.around(&tap.point.event);
@@ -52,7 +55,15 @@ pub fn learn_from_files(
     Ok(())
 }
 
-pub async fn learn_surroundings(client: &mut Client, station: &mut Station) -> Result<(), Fault> {
+fn refuse_crowding(station: &Station, application: &Network) -> Result<()> {
+    let Some(crowd) = crowding::by_connections(station, application) else {
+        return Ok(());
+    };
+    let message = format!("resource `{}` would get {crowd}", station.names.resource);
+    Err(Error::input(message).help(WATCH_FEWER))
+}
+
+pub async fn learn_surroundings(client: &mut Client, station: &mut Station) -> Result<()> {
     let resource = station.names.resource.clone();
     let Some(blocks) = client.listing(&resource, Request::QueryBlocks).await? else {
         for tap in &mut station.taps {
@@ -77,6 +88,7 @@ pub async fn learn_surroundings(client: &mut Client, station: &mut Station) -> R
             carries: Carries::Event,
         });
     }
+    refuse_crowding(station, &network)?;
     let topology = Topology::of(&network, connections.is_some());
     for tap in &mut station.taps {
         tap.surroundings = topology.around(&tap.point.event);

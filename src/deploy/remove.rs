@@ -272,10 +272,13 @@ pub async fn remove_resources(client: &mut Client, names: &Names, homes: &[Strin
 }
 
 /// Removes a fence that an earlier run had to leave, unless other work has done so.
-pub async fn remove_fence(client: &mut Client, resource: &str) -> Result<()> {
+pub async fn remove_fence(client: &mut Client, names: &Names, resource: &str) -> Result<()> {
     if !Fence::is_left(client, resource).await? {
         return Ok(());
     }
     watches::require_running(client, resource).await?;
-    fence::drain(client, resource).await
+    match resource == names.resource {
+        true => fence::drain(client, resource).await,
+        false => fence::drain_own(client, resource).await,
+    }
 }

@@ -140,9 +140,10 @@ impl Site {
                 .notes
                 .iter()
                 .fold(error.note("every device was rolled back"), Error::note),
-            (_, Err(also)) => error.note(format_args!(
-                "not every device could be rolled back; run `deploy` or `undeploy` again: {also}"
-            )),
+            (_, Err(also)) => error.also(
+                "not every device could be rolled back; run `deploy` or `undeploy` again",
+                also,
+            ),
         }
     }
 

@@ -1,6 +1,6 @@
 //! Gathers the observers of each resource into its station, and chooses the station's pace.
 
-use super::crowding::{PLACES, crowds};
+use super::crowding;
 use super::layout::{BarePin, Placed, Role, Wiring, bare_pins, owner, report_address};
 use crate::error::{Error, Result};
 use crate::iec61499::names::stable_hash;
@@ -16,6 +16,8 @@ use std::collections::{BTreeMap, HashMap};
 
 /// The stations that a plant should have, or had.
 pub type Stations = BTreeMap<Location, Station>;
+
+pub const WATCH_FEWER: &str = "spread the components over more resources, or observe coarser ones";
 
 /// The doubt that pings leave takes about this share of a contract's slack.
 const PING_SHARE: f64 = 1.0 / 20.0;
@@ -220,7 +222,7 @@ fn give_memory(station: &mut Station) {
     for tap in &mut station.taps {
         tap.has_memory = true;
     }
-    if !station.fits_its_datagrams() || crowds(station).iter().any(|crowd| crowd.places > PLACES) {
+    if !station.fits_its_datagrams() || crowding::by_components(station).is_some() {
         station.taps = plain;
     }
 }
@@ -273,11 +275,8 @@ pub fn refusal(location: &Location, station: &Station) -> Option<String> {
             first_over.start
         ));
     }
-    if let Some(crowd) = crowds(station).iter().find(|crowd| crowd.places > PLACES) {
-        return Some(format!(
-            "{location} would get too many taps side by side from `{}` on: together they take {} places in FORTE's event queue, and more than {PLACES} could overflow it",
-            crowd.after, crowd.places
-        ));
+    if let Some(crowd) = crowding::by_components(station) {
+        return Some(format!("{location} would get {crowd}"));
     }
     let mut points: HashMap<u32, Point> = HashMap::new();
     for point in taps
@@ -299,13 +298,10 @@ pub fn refusal(location: &Location, station: &Station) -> Option<String> {
 
 /// Where taps that no component connects would overflow the queue if one event reached them all.
 pub fn caution(location: &Location, station: &Station) -> Option<String> {
-    let crowds = crowds(station);
-    (crowds.iter().map(|crowd| crowd.places).sum::<usize>() > PLACES).then(|| {
-        format!(
-            "{location} has {} separate groups of taps. If one event starts them all, they can overflow FORTE's event queue, which stops a 2.x resource for good; then watch fewer",
-            crowds.len()
-        )
-    })
+    let groups = crowding::separate_groups(station)?;
+    Some(format!(
+        "{location} has {groups} separate groups of taps. If one event starts them all, they can overflow FORTE's event queue, which stops a 2.x resource for good; then watch fewer"
+    ))
 }
 
 /// The stations for devices, boot files and projects.
@@ -314,8 +310,7 @@ pub fn buildable(plan: &Plan, placed: &[Placed]) -> Result<Stations> {
     let refusals = stations
         .iter()
         .filter_map(|(location, station)| refusal(location, station));
-    let help = "spread the components over more resources, or observe coarser ones";
-    Error::all(refusals.map(|refusal| Error::input(refusal).help(help)))?;
+    Error::all(refusals.map(|refusal| Error::input(refusal).help(WATCH_FEWER)))?;
     for caution in stations
         .iter()
         .filter_map(|(location, station)| caution(location, station))

@@ -327,7 +327,7 @@ impl<'a> Visit<'a> {
                         install::install(client, station, task.has_start).await?;
                     }
                     for home in &task.fenced {
-                        remove::remove_fence(client, home).await?;
+                        remove::remove_fence(client, &task.names, home).await?;
                     }
                 }
                 (Phase::Retire, _) if !task.retiring.is_empty() => {

@@ -71,6 +71,23 @@ fn stations() -> [Station; 3] {
 }
 
 #[test]
+fn a_tap_takes_the_places_in_the_queue_that_it_is_counted_with() {
+    for tap in [false, true]
+        .into_iter()
+        .flat_map(|is_quiet| station(1, is_quiet).taps)
+    {
+        let mut alone = station(1, false);
+        alone.taps = vec![tap.clone()];
+        alone.observers.clear();
+        let connections = alone.network(Part::Taps, Dialect::V2).connections;
+        let fed = connections
+            .iter()
+            .filter(|each| each.from == tap.point.event.as_str());
+        assert_eq!(fed.count(), tap.inputs_per_event(), "{tap:?}");
+    }
+}
+
+#[test]
 fn the_applications_resource_gets_no_timer_and_no_socket() {
     for station in stations() {
         for block in station.network(Part::Taps, Dialect::V2).blocks {

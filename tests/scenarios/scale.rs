@@ -77,6 +77,19 @@ fn taps_side_by_side_are_refused_before_they_can_overflow_the_queue() {
         .fails(2, &["side by side from `Clock.EO`"]);
     assert_eq!(line.listing(), before);
 
+    // Only the application's connections show that these chains share their source.
+    if line.devices[0].is_v3 {
+        let mut apart = String::new();
+        for (lane, text) in lanes.iter().enumerate() {
+            let pins = text.replace(&format!("L{lane}.CUO"), &format!("M{lane}.CUO"));
+            apart += &pins.replace("Clock.EO", &format!("L{lane}.CUO"));
+        }
+        line.describe(&apart);
+        line.run("deploy", &[])
+            .fails(2, &["side by side from `Clock.EO`"]);
+        assert_eq!(line.listing(), before);
+    }
+
     line.describe(&lanes[..22].concat());
     line.monitor(&["--deploy"]).verdicts(100, "met");
     line.devices[0].assert_running();
