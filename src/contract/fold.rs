@@ -17,7 +17,7 @@ pub enum Shape {
 }
 
 /// The chain with each loop drawn together into one node. Nodes are numbered in flow order.
-struct Flow {
+struct Condensed {
     shapes: Vec<Shape>,
     before: Vec<Vec<usize>>,
     after: Vec<Vec<usize>>,
@@ -25,7 +25,7 @@ struct Flow {
 
 /// The steps of the chain, one after the other.
 pub fn fold<'a>(chain: &Chain, name: impl Fn(usize) -> &'a str) -> Vec<Shape> {
-    let flow = Flow::of(chain, name);
+    let flow = Condensed::of(chain, name);
     match flow.fold((0..flow.shapes.len()).collect(), 0) {
         Shape::Series(steps) if flow.shapes.len() != 1 => steps,
         single => vec![single],
@@ -41,14 +41,14 @@ pub fn in_order<'a>(chain: &Chain, name: impl Fn(usize) -> &'a str) -> Vec<Shape
             vec![shape]
         }
     };
-    Flow::of(chain, name)
+    Condensed::of(chain, name)
         .shapes
         .into_iter()
         .flat_map(unfold)
         .collect()
 }
 
-impl Flow {
+impl Condensed {
     fn of<'a>(chain: &Chain, name: impl Fn(usize) -> &'a str) -> Self {
         let mut members: Vec<usize> = chain.keys().copied().collect();
         members.sort_by_key(|&member| name(member));

@@ -72,6 +72,15 @@ impl Placed {
     }
 }
 
+/// Its start and its finish, each with its key.
+fn end_points(latency: &Latency) -> [Point; 2] {
+    let (start_key, finish_key) = latency.keys.clone().unzip();
+    [(&latency.start, start_key), (&latency.finish, finish_key)].map(|(event, value)| Point {
+        event: event.clone(),
+        value,
+    })
+}
+
 impl Wiring {
     fn sampled(shape: Shape, sample: &Pin, value: &Pin) -> Self {
         let point = Point::with_value(sample, value);
@@ -107,17 +116,11 @@ impl Wiring {
             (false, false) if quiet => Shape::Quiet,
             (false, false) => Shape::Serial,
         };
-        let (start_key, finish_key) = latency.keys.clone().unzip();
+        let [start, finish] = end_points(latency);
         Some(Self {
             shape,
-            start: Point {
-                event: latency.start.clone(),
-                value: start_key,
-            },
-            finish: Point {
-                event: latency.finish.clone(),
-                value: finish_key,
-            },
+            start,
+            finish,
         })
     }
 
@@ -140,20 +143,16 @@ pub struct Tapped<'a> {
 
 impl<'a> Tapped<'a> {
     pub fn of(leaf: &'a Leaf<'_>) -> Option<Self> {
-        let (latency, [(from, start), (to, finish)]) = (leaf.latency()?, leaf.ends()?);
-        let point = |event: &Pin, value: Option<&Pin>| Point {
+        let (latency, [(from, _), (to, _)]) = (leaf.latency()?, leaf.ends()?);
+        let [start, finish] = end_points(latency);
+        let reject = |event: &Pin| Point {
             event: event.clone(),
-            value: value.cloned(),
+            value: latency.reject_key.clone(),
         };
-        let keys = latency.keys.as_ref();
         Some(Self {
-            start: (from, point(start, keys.map(|keys| &keys.0))),
-            finish: (to, point(finish, keys.map(|keys| &keys.1))),
-            rejects: latency
-                .rejects
-                .iter()
-                .map(|pin| point(pin, latency.reject_key.as_ref()))
-                .collect(),
+            start: (from, start),
+            finish: (to, finish),
+            rejects: latency.rejects.iter().map(reject).collect(),
             other_starts: latency.other_starts.iter().map(Point::of_event).collect(),
         })
     }

@@ -9,7 +9,6 @@ use crate::observer::Shape;
 use crate::observer::check::{Check, Observer};
 use crate::observer::station::{MAX_BANKS, Names, Origin, Pace, Station, calm_gap, least_tick_ms};
 use crate::observer::tap::{Point, Tap};
-use crate::plant::flow::Flow;
 use crate::plant::model::Location;
 use crate::plant::plan::{Leaf, Plan};
 use std::collections::{BTreeMap, HashMap};
@@ -133,7 +132,7 @@ fn has_bursts(plan: &Plan, contract: usize) -> bool {
         leaf.component.location != leaves[0].component.location
             || leaf.latency().is_some_and(|latency| !latency.is_plain())
     };
-    leaves.iter().any(is_apart) || Flow::of(plan, contract).has_routes()
+    leaves.iter().any(is_apart) || plan.contracts[contract].flow.has_routes()
 }
 
 pub fn gather(plan: &Plan, placed: &[Placed]) -> Result<Stations> {

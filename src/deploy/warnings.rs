@@ -4,7 +4,6 @@ use super::layout::{Unwired, Wiring, place};
 use super::stations::{caution, gather, refusal};
 use crate::error::some_of;
 use crate::input::quantity::show;
-use crate::plant::flow::Flow;
 use crate::plant::plan::{Leaf, Plan};
 use std::collections::BTreeSet;
 
@@ -55,7 +54,7 @@ pub fn of_counting(plan: &Plan) -> Vec<String> {
         if leaves.iter().all(|leaf| leaf.ends().is_none()) {
             continue;
         }
-        let (flow, name) = (Flow::of(plan, index), |leaf: usize| {
+        let (flow, name) = (&contract_plan.flow, |leaf: usize| {
             &leaves[leaf].component.name
         });
         if let Some([first, second]) = flow.doubtful_fork(&leaves) {

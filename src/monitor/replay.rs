@@ -5,7 +5,6 @@ use super::event::{Event, Name, Record, Route};
 use super::journal::Journal;
 use crate::contract::hierarchy::Hierarchy;
 use crate::error::Result;
-use crate::plant::flow::Flow;
 use crate::plant::plan::Plan;
 use crate::resilience::judge::{
     Decision, Gap, Known, Total, Verdict, Way, exceeds, judge, judge_total,
@@ -325,7 +324,8 @@ pub fn replay(
             .enumerate()
             .map(|(position, leaf)| (leaf.component.name.as_str(), (position, leaf.node)))
             .collect(),
-        has_gaps: !Flow::of(plan, index)
+        has_gaps: !plan.contracts[index]
+            .flow
             .gaps(&Vec::from_iter(plan.leaves(index)))
             .is_empty(),
         is_recorded: vec![false; plan.leaves(index).count()],

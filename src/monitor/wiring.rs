@@ -2,7 +2,6 @@
 
 use crate::deploy::layout::Tapped;
 use crate::observer::tap::Point;
-use crate::plant::flow::Flow;
 use crate::plant::model::Location;
 use crate::plant::plan::Plan;
 use crate::resilience::manager::Counting;
@@ -71,10 +70,10 @@ pub fn graph(plan: &Plan, contract: usize, clocks: &Clocks<'_>) -> Graph {
     if counting(plan, contract) == Counting::Rounds {
         return Graph::apart(&steps);
     }
-    let flow = Flow::of(plan, contract);
-    for ((step, needs), choice) in steps.iter_mut().zip(flow.needs).zip(flow.choices) {
-        step.needs = needs;
-        step.choice = choice;
+    let flow = &plan.contracts[contract].flow;
+    for ((step, needs), choice) in steps.iter_mut().zip(&flow.needs).zip(&flow.choices) {
+        step.needs.clone_from(needs);
+        step.choice = *choice;
     }
     Graph::of(&steps, &flow.ends)
 }

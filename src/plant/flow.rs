@@ -7,7 +7,7 @@ use crate::iec61499::names::{Pin, split};
 use std::collections::{HashMap, HashSet};
 
 /// Components are named by their positions among the contract's leaves.
-#[derive(Debug, Default)]
+#[derive(Debug, Clone, Default)]
 pub struct Flow {
     /// For each: an item comes from one component of every list. Without any, items begin there.
     pub needs: Vec<Vec<Vec<usize>>>,
@@ -117,7 +117,7 @@ impl Leaf<'_> {
 }
 
 impl Flow {
-    pub fn of(plan: &Plan, contract: usize) -> Self {
+    pub(super) fn of(plan: &Plan, contract: usize) -> Self {
         let (signals, written) = (Signals::of(plan, contract), &plan.plant.contracts[contract]);
         let mut flow = Self::default();
         for (position, leaf) in plan.leaves(contract).enumerate() {
@@ -235,7 +235,7 @@ impl Flow {
     }
 
     /// Refuses routes that no item can take.
-    pub fn check(&self, plan: &Plan, contract: usize) -> Result<()> {
+    pub(super) fn check(&self, plan: &Plan, contract: usize) -> Result<()> {
         let (written, nodes) = (
             &plan.plant.contracts[contract],
             &plan.contracts[contract].modes[0].nodes,

@@ -28,6 +28,8 @@ pub struct ContractPlan {
     pub is_refined: bool,
     /// What the contract asks for and does not get, in words.
     pub fallbacks: Vec<String>,
+    /// Empty unless the contract is about a latency.
+    pub flow: Flow,
 }
 
 /// A directly observed component of a contract.
@@ -83,11 +85,15 @@ impl Plan {
         drop(top);
         let mut plan = Self { plant, contracts };
         for contract in 0..plan.contracts.len() {
-            if plan.plant.format > 1 && plan.contracts[contract].modes[0].is_latency {
-                let flow = Flow::of(&plan, contract);
+            if !plan.contracts[contract].modes[0].is_latency {
+                continue;
+            }
+            let flow = Flow::of(&plan, contract);
+            if plan.plant.format > 1 {
                 flow.check(&plan, contract)?;
                 plan.fall_back(contract, &flow);
             }
+            plan.contracts[contract].flow = flow;
         }
         Ok(plan)
     }
@@ -230,6 +236,7 @@ impl<'a> Builder<'a> {
             members: self.members,
             is_refined,
             fallbacks: Vec::new(),
+            flow: Flow::default(),
         })
     }
 

@@ -128,6 +128,7 @@ impl Case {
         self.has_excess |= other.has_excess;
         self.is_joined = true;
         self.spare += other.spare;
+        self.less += other.less;
         self.hindrance = self.hindrance.or(other.hindrance);
         let unseen = (other.origin == Origin::Midway).then_some(Reason::JustBegun);
         self.broken_off = self.broken_off.or(other.broken_off).or(unseen);

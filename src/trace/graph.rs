@@ -8,7 +8,7 @@
 //! Two stages that lead to one place are a join.
 
 use petgraph::unionfind::UnionFind;
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
 #[derive(Debug, Clone, PartialEq)]
@@ -117,7 +117,7 @@ impl Stage {
 #[derive(Default)]
 struct Builder {
     places: Vec<Place>,
-    /// By clock, tap, role, and the component if the place is its alone.
+    /// By clock, tap, role, and the component or stage if the place is its alone.
     known: HashMap<(usize, u32, Role, Option<usize>), usize>,
     legs: Vec<Leg>,
     /// For each leg, the step of its component or of the one that follows; and for a gap, the one before.
@@ -186,36 +186,36 @@ impl Builder {
         }
     }
 
-    fn add_side_legs(&mut self, at: usize, step: &Step) {
-        let main = self.legs[at];
-        let mut starts = vec![main.from];
-        for pin in &step.other_starts {
-            let from = self.place(pin, Role::Foreign, Some(at));
-            let side = self.leg(
-                Leg {
+    /// Components of one stage that name the same pin share its place, since it fires once for all of them.
+    fn add_side_legs(&mut self, steps: &[Step]) {
+        let mut stages = self.stages();
+        let mut known = HashSet::new();
+        for (at, step) in steps.iter().enumerate() {
+            let (main, stage) = (self.legs[at], Some(stages.find_mut(at)));
+            let (mut starts, mut sides) = (vec![main.from], Vec::new());
+            for pin in &step.other_starts {
+                let from = self.place(pin, Role::Foreign, stage);
+                sides.push(Leg {
                     from,
                     through: Through::Foreign,
                     ..main
-                },
-                at,
-                None,
-            );
-            self.exclusive.push((at, side));
-            starts.push(from);
-        }
-        for pin in &step.rejects {
-            let to = self.place(pin, Role::Reject, Some(at));
-            for &from in &starts {
-                let side = self.leg(
-                    Leg {
-                        from,
-                        to,
-                        through: Through::Reject,
-                        ..main
-                    },
-                    at,
-                    None,
-                );
+                });
+                starts.push(from);
+            }
+            for pin in &step.rejects {
+                let to = self.place(pin, Role::Reject, stage);
+                sides.extend(starts.iter().map(|&from| Leg {
+                    from,
+                    to,
+                    through: Through::Reject,
+                    ..main
+                }));
+            }
+            for side in sides
+                .into_iter()
+                .filter(|side| known.insert((side.from, side.to)))
+            {
+                let side = self.leg(side, at, None);
                 self.exclusive.push((at, side));
             }
         }
@@ -268,11 +268,17 @@ impl Builder {
         }
     }
 
-    fn finish(mut self, steps: &[Step]) -> Graph {
+    /// The legs so far, in sets that are each one stage.
+    fn stages(&self) -> UnionFind<usize> {
         let mut sets = UnionFind::new(self.legs.len());
         for &(a, b) in &self.exclusive {
             sets.union(a, b);
         }
+        sets
+    }
+
+    fn finish(mut self, steps: &[Step]) -> Graph {
+        let mut sets = self.stages();
         let (mut stages, mut stage_of) = (Vec::<Stage>::new(), HashMap::new());
         // The gaps of one stage that begin at one place share a name, since an item inside may be on any.
         let (mut gaps, mut gap_of) = (Vec::<String>::new(), HashMap::new());
@@ -337,14 +343,12 @@ impl Graph {
     fn build(steps: &[Step], ends: &[Vec<usize>], are_apart: bool) -> Self {
         let mut builder = Builder::default();
         builder.add_components(steps, are_apart);
-        for (at, step) in steps.iter().enumerate() {
-            builder.add_side_legs(at, step);
-        }
         builder.add_gaps(steps);
         for either in ends {
             builder.share_finishes(either);
         }
         builder.add_choices(steps);
+        builder.add_side_legs(steps);
         builder.finish(steps)
     }
 }

@@ -11,7 +11,6 @@ use crate::input::quantity::{Quantity, Unit, show};
 use crate::input::store;
 use crate::monitor::journal::Journal;
 use crate::monitor::replay::complete_cycles;
-use crate::plant::flow::Flow;
 use crate::plant::model::Plant;
 use crate::plant::plan::Plan;
 use crate::plant::samples::{Table, text_cell, to_csv};
@@ -189,7 +188,10 @@ pub fn run(arguments: &Arguments, output: Output) -> Result<Exit> {
             contract.name
         ));
     }
-    let (flow, leaves) = (Flow::of(&plan, index), Vec::from_iter(plan.leaves(index)));
+    let (flow, leaves) = (
+        &plan.contracts[index].flow,
+        Vec::from_iter(plan.leaves(index)),
+    );
     if contract.is_whole_way && !flow.gaps(&leaves).is_empty() {
         remark(
             "warning: the study adds up the components and leaves out the time between them; make a long hop a component, or allow for it in `reserve`",

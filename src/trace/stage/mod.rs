@@ -108,9 +108,9 @@ impl Expectation {
 
 #[derive(Debug)]
 pub enum Matcher {
-    ByKey(ByKey),
+    ByKey(Box<ByKey>),
     InOrder(Box<InOrder>),
-    ByLatency(ByLatency),
+    ByLatency(Box<ByLatency>),
 }
 
 impl Matcher {
@@ -120,11 +120,11 @@ impl Matcher {
             may_leave, merges, ..
         } = expected.habits;
         if is_keyed && !merges {
-            Self::ByKey(ByKey::new(idle_since))
+            Self::ByKey(Box::new(ByKey::new(idle_since)))
         } else if expected.keeps_order && !may_leave && !merges {
             Self::InOrder(Box::new(InOrder::new(expected, idle_since)))
         } else {
-            Self::ByLatency(ByLatency::new(expected, idle_since))
+            Self::ByLatency(Box::new(ByLatency::new(expected, idle_since)))
         }
     }
 
@@ -177,6 +177,11 @@ impl Matcher {
             Self::InOrder(matcher) => matcher.exit(expected, exit, out),
             Self::ByLatency(matcher) => matcher.exit(expected, exit, out),
         }
+    }
+
+    /// Whether it pairs exits as they come, so that time alone changes nothing.
+    pub fn is_in_step(&self) -> bool {
+        matches!(self, Self::InOrder(matcher) if matcher.is_in_step())
     }
 
     /// It has had every entry and exit up to `now`.

@@ -1,6 +1,7 @@
 //! Tells of items that stay in a stage, once its far end has shown that they have not come out.
 
 use super::listener::{ItemId, Next, Stay};
+use super::visit::Items;
 use super::{Context, Tracker};
 use crate::observer::Micros;
 use crate::trace::graph::Through;
@@ -86,7 +87,7 @@ impl Tracker {
         );
         let items = self.visits[entry]
             .onward(stage)
-            .map(|onward| onward.items.clone());
+            .map(|onward| Items::from_slice(&onward.items));
         for item in items.unwrap_or_default() {
             let stay = self.stay(stage, entry, item, Some(0), context);
             let alarm = Alarm {
@@ -109,8 +110,7 @@ impl Tracker {
     ) {
         let leg = self.graph.stages[stage].legs[0];
         let visit = &self.visits[entry];
-        if self.timing.is_quiet
-            && leg.through == Through::Component
+        if leg.through == Through::Component
             && visit.awaited > 1
             && visit.passage.stamp.is_some()
             && let Some(wait) = context.listener.is_held_back(leg.leaf, 0)
@@ -238,7 +238,7 @@ impl Tracker {
         let Some(onward) = self.visits[entry].onward(stage) else {
             return;
         };
-        let (Some(chance), items) = (onward.chance, onward.items.clone()) else {
+        let (Some(chance), items) = (onward.chance, Items::from_slice(&onward.items)) else {
             return;
         };
         let age = self.age(stage, entry, chance, context);

@@ -134,14 +134,11 @@ impl Tracker {
     }
 
     pub(super) fn feed(&mut self, stage: usize, context: &mut Context<'_>) {
-        let state = &self.stages[stage];
-        if state.undecided == 0 && state.new_entries.is_empty() && state.new_exits.is_empty() {
-            return;
-        }
-        let skew = if state.new_exits.is_empty() {
-            0
-        } else {
+        let has_exits = !self.stages[stage].new_exits.is_empty();
+        let skew = if has_exits {
             self.skew(stage, context)
+        } else {
+            0
         };
         let Some(mut matcher) = self.stages[stage]
             .matcher
@@ -163,11 +160,15 @@ impl Tracker {
                 &mut outcomes,
             );
             state.undecided += 1;
-            self.watch_unclaimed(stage, id, context);
+            if self.timing.is_quiet {
+                self.watch_unclaimed(stage, id, context);
+            }
         }
-        self.feed_exits(stage, &mut matcher, skew, &mut outcomes, context);
+        if has_exits {
+            self.feed_exits(stage, &mut matcher, skew, &mut outcomes, context);
+        }
         let state = &self.stages[stage];
-        if state.undecided > 2 * outcomes.len() {
+        if state.undecided > 2 * outcomes.len() && !matcher.is_in_step() {
             let mut now = self.exits_known_until(stage, context.clocks);
             if state.is_across_clocks {
                 now = now.min(self.known_until(stage, &state.entrances, context.clocks));
@@ -189,12 +190,13 @@ impl Tracker {
         outcomes: &mut Vec<Outcome>,
         context: &Context<'_>,
     ) {
-        let mut exits = std::mem::take(&mut self.stages[stage].new_exits);
         if self.stages[stage].exits.len() > 1 {
+            let mut exits = std::mem::take(&mut self.stages[stage].new_exits);
             let order = |&id: &usize| self.event(stage, id, false, context.clocks).order;
             exits.make_contiguous().sort_by_key(order);
+            self.stages[stage].new_exits = exits;
         }
-        while let Some(&id) = exits.front() {
+        while let Some(&id) = self.stages[stage].new_exits.front() {
             let (state, key) = (&self.stages[stage], self.visits[id].passage.key());
             let mut exit = self.event(stage, id, false, context.clocks);
             exit.order += skew;
@@ -210,10 +212,10 @@ impl Tracker {
                 break;
             }
             matcher.exit(&state.expected, exit, key, outcomes);
-            self.stages[stage].undecided += 1;
-            exits.pop_front();
+            let state = &mut self.stages[stage];
+            state.undecided += 1;
+            state.new_exits.pop_front();
         }
-        self.stages[stage].new_exits = exits;
     }
 
     /// Lets go of the events of a stage that has never been heard at all its places.

@@ -93,13 +93,13 @@ impl Tracker {
             for way in 0..ways {
                 let onward = &mut self.visits[id].onward[way];
                 let stage = onward.stage;
-                onward.items.clone_from(&items);
+                onward.items = Items::from_slice(&items);
                 match onward.outcome.take() {
                     Some(outcome) => self.carry_out(stage, id, outcome, context),
                     None => self.set_alarms(stage, id, context),
                 }
             }
-            for item in items {
+            for &item in &items {
                 self.end_branch(item, context);
             }
             self.release(id);
@@ -234,7 +234,7 @@ impl Tracker {
         if items.is_empty() {
             self.visits[exit].stray = Some(Reason::JustBegun);
         }
-        for item in items {
+        for &item in &items {
             if self.timing.is_whole_way {
                 crossing.so_far = self.items[item]
                     .first

@@ -106,6 +106,15 @@ struct StageState {
     alarms: BinaryHeap<Reverse<Alarm>>,
 }
 
+impl StageState {
+    /// Whether its matcher has anything to take, or to give up as time passes.
+    fn is_to_be_fed(&self) -> bool {
+        let is_waiting =
+            || self.undecided > 0 && !self.matcher.as_ref().is_some_and(Matcher::is_in_step);
+        !self.new_entries.is_empty() || !self.new_exits.is_empty() || is_waiting()
+    }
+}
+
 #[derive(Debug)]
 pub struct Tracker {
     graph: Arc<Graph>,
@@ -250,12 +259,9 @@ impl Tracker {
                     continue;
                 }
             };
-            for place in self
-                .places_by_tap
-                .get(&(clock, tap))
-                .cloned()
-                .unwrap_or_default()
-            {
+            let places = self.places_by_tap.get(&(clock, tap));
+            let places = SmallVec::<[usize; 2]>::from_slice(places.map_or(&[], |places| places));
+            for &place in &places {
                 match fact {
                     Fact::Watched(_, onset) => self.watch(place, *onset, context),
                     Fact::Passed(_, passage) => self.visit(place, passage, context),
@@ -277,11 +283,15 @@ impl Tracker {
         context: &mut Context<'_>,
     ) {
         for stage in stages.clone() {
-            self.feed(stage, context);
+            if self.stages[stage].is_to_be_fed() {
+                self.feed(stage, context);
+            }
         }
         self.move_on(context);
         for stage in stages {
-            self.ring(stage, context);
+            if !self.stages[stage].alarms.is_empty() {
+                self.ring(stage, context);
+            }
         }
     }
 

@@ -51,7 +51,7 @@ impl ByLatency {
         };
         let is_off_beat = off_beat > AT_ONCE + self.legs[chosen.leg].usual.band(None);
         self.may_be_slower &= !(is_off_beat && self.held.is_empty());
-        self.calm += 1;
+        self.is_calm = true;
         let on_time = &mut self.legs[chosen.leg].on_time;
         on_time.rotate_left(1);
         on_time[STREAK - 1] = Some(exit.time);
@@ -99,7 +99,7 @@ impl ByLatency {
             may_have_left,
             ..
         }) = self.inside.get(at)
-            && self.calm > 0
+            && self.is_calm
         {
             let is_passed = |held: &&Held| {
                 self.could_make(&entry, &held.exit) && self.is_overdue(&entry, held.exit.time)
@@ -182,7 +182,7 @@ impl ByLatency {
         out: &mut Vec<Outcome>,
     ) {
         let has_doubts = self.undo_held(expected, exit, out);
-        self.calm = 0;
+        self.is_calm = false;
         for leg in self.legs.iter_mut().filter(|leg| leg.to == exit.place) {
             leg.on_time = [None; STREAK];
         }

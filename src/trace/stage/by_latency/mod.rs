@@ -54,8 +54,8 @@ pub struct ByLatency {
     held: Vec<Held>,
     /// Entries that have been told as lost, and may yet turn out to be slow.
     written_off: VecDeque<Event>,
-    /// The exits since the last one that came at an unusual time.
-    calm: usize,
+    /// The last exit came at the usual time.
+    is_calm: bool,
     /// The most items that have been seen to be inside.
     peak: usize,
     recurring: Recurring,
@@ -74,7 +74,7 @@ impl ByLatency {
             legs: Vec::new(),
             held: Vec::new(),
             written_off: VecDeque::new(),
-            calm: 0,
+            is_calm: false,
             peak: 1,
             recurring: Recurring::default(),
             joining_until: idle_since + expected.reach.min(expected.limit),
@@ -146,7 +146,7 @@ impl ByLatency {
         }
         let id = inside.entry.id;
         out.push(match inside.may_have_left {
-            Some(Reason::Overtaken) if self.calm > 0 => Outcome::Lost(id),
+            Some(Reason::Overtaken) if self.is_calm => Outcome::Lost(id),
             Some(reason) => Outcome::Unsure(id, reason),
             None if expected.habits.may_leave => Outcome::Left(id),
             None => Outcome::Lost(id),

@@ -96,8 +96,12 @@ impl InOrder {
         }
     }
 
+    pub fn is_in_step(&self) -> bool {
+        matches!(self.state, State::InStep(_))
+    }
+
     pub fn wants_times(&self) -> bool {
-        !matches!(self.state, State::InStep(_)) && self.ledger.exits.told < self.ledger.exits.end()
+        !self.is_in_step() && self.ledger.exits.told < self.ledger.exits.end()
     }
 
     fn is_usual(&self, exit: i64, offset: i64) -> bool {
@@ -150,7 +154,7 @@ impl InOrder {
 
     pub fn exit(&mut self, expected: &Expectation, exit: Event, out: &mut Vec<Outcome>) {
         let exit = self.ledger.exits.push(exit);
-        if !matches!(self.state, State::InStep(_)) || !self.rivals.is_empty() {
+        if !self.is_in_step() || !self.rivals.is_empty() {
             self.notice_pause(expected, exit, out);
         }
         match self.state {
@@ -163,7 +167,7 @@ impl InOrder {
             State::InDoubt(doubt) => doubt.former,
             State::Joining => self.ledger.shortest(exit) - joining::CANDIDATES,
         };
-        if !matches!(self.state, State::InStep(_)) {
+        if !self.is_in_step() {
             self.ledger.answer(exit, out);
         }
         self.ledger.trim(
@@ -290,15 +294,16 @@ impl InOrder {
             }
             self.last_latency = latency;
             // An entry that came meanwhile proves nothing: a block that is busy drops it.
-            if let Some(entry) = self
-                .ledger
-                .entries
-                .get(exit + offset)
-                .filter(|_| unproved.is_none() && self.usual.holds(latency, self.period))
+            if let Some(entry) = self.ledger.entries.get(exit + offset)
+                && self
+                    .ledger
+                    .exits
+                    .get(exit - self.peak)
+                    .is_some_and(|earlier| self.peak == 0 || earlier.order > entry.order)
+                && unproved.is_none()
+                && self.usual.holds(latency, self.period)
             {
-                self.peak = self
-                    .peak
-                    .max(exit - self.ledger.exits.last_until(entry.order).min(exit - 1));
+                self.peak = exit - self.ledger.exits.last_until(entry.order).min(exit - 1);
             }
         }
         let reason = self.reason();
