@@ -88,7 +88,7 @@ fn parts(hierarchy: &Hierarchy, node: usize) -> Vec<ComponentSummary> {
         ComponentSummary {
             name: node.name.clone(),
             threshold: node.threshold,
-            false_alarm_rate: node.statistics.rate_above(node.threshold),
+            false_alarm_rate: node.false_alarm_rate(),
             mean: node.statistics.mean,
             std_dev: node.statistics.std_dev,
             combine: (!node.parts.is_empty()).then(|| node.combine.word().into()),
@@ -120,7 +120,7 @@ impl PlanSummary {
                 },
                 binding: root.lambda > 0.0,
                 unbinding_theta: hierarchy.unbinding_theta(),
-                false_alarm_rate: root.statistics.rate_above(root.threshold),
+                false_alarm_rate: root.false_alarm_rate(),
                 components: parts(hierarchy, 0),
                 modes: modes
                     .map(|(mode, hierarchy)| ModeSummary {

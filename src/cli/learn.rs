@@ -10,7 +10,7 @@ use crate::input::source::Source;
 use crate::input::store;
 use crate::monitor::event::Event;
 use crate::plant::aml::is_automationml;
-use crate::plant::model::{Plant, Probe};
+use crate::plant::model::{Figures, Plant, Probe};
 use crate::plant::plan::Plan;
 use crate::plant::samples::{text_cell, to_csv};
 use serde::Serialize;
@@ -233,7 +233,7 @@ fn propose(plan: &Plan, all: &[Series], mut plant: Plant) -> Result<Vec<Proposal
             let statistics = Statistics::new(summary.mean, summary.std_dev)
                 .scaled(limit_unit.factor_to(unit).unwrap_or(1.0));
             written = [statistics.mean, statistics.std_dev].map(|value| show(value, &unit.symbol));
-            property.statistics = Some(statistics);
+            property.figures = Some(Figures::of(statistics));
         }
         proposals.push(Proposal {
             contract: contract.name.clone(),
@@ -262,8 +262,7 @@ fn propose(plan: &Plan, all: &[Series], mut plant: Plant) -> Result<Vec<Proposal
                     continue;
                 };
                 proposal.threshold = Some(node.threshold);
-                proposal.predicted_false_alarm_rate =
-                    Some(node.statistics.rate_above(node.threshold));
+                proposal.predicted_false_alarm_rate = Some(node.false_alarm_rate());
                 proposal.measured_false_alarm_rate = Some(
                     series
                         .values

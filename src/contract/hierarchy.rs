@@ -1,7 +1,8 @@
 //! A contract as a tree: each level's threshold is the limit for its parts.
 
-use super::refine::{Term, refine, round_to_microseconds, unbinding_theta};
+use super::distribution::Distribution;
 use super::statistics::Statistics;
+use std::sync::Arc;
 
 /// How the values of a level's parts make its own.
 #[derive(Debug, Clone, PartialEq)]
@@ -72,12 +73,26 @@ pub struct Node {
     pub parts: Vec<usize>,
     pub combine: Combine,
     pub statistics: Statistics,
+    /// Where there are samples, its false-alarm rate is read from this.
+    pub distribution: Option<Arc<Distribution>>,
+    /// So is its threshold.
+    pub is_measured: bool,
     /// Its own θ, in place of the contract's.
     pub theta: Option<f64>,
     pub reserve: f64,
     /// For the root, the limit.
     pub threshold: f64,
     pub lambda: f64,
+}
+
+impl Node {
+    /// The share of cycles expected to pass its threshold with no fault.
+    pub fn false_alarm_rate(&self) -> f64 {
+        match &self.distribution {
+            Some(distribution) => distribution.rate_above(self.threshold),
+            None => self.statistics.rate_above(self.threshold),
+        }
+    }
 }
 
 /// Nodes in depth-first order; the first is the root.
@@ -109,6 +124,8 @@ impl Hierarchy {
             parts,
             combine,
             statistics,
+            distribution: None,
+            is_measured: false,
             theta: None,
             reserve: 0.0,
             threshold: 0.0,
@@ -126,13 +143,13 @@ impl Hierarchy {
         (1..self.nodes.len()).filter(|&node| self.nodes[node].parts.is_empty())
     }
 
-    fn slowest(&self, layer: &[usize]) -> Statistics {
+    pub(super) fn slowest(&self, layer: &[usize]) -> Statistics {
         let all = layer.iter().map(|&part| self.nodes[part].statistics);
         all.reduce(Statistics::slowest)
             .unwrap_or(Statistics::new(0.0, 0.0))
     }
 
-    fn layers(&self, node: usize) -> Vec<Vec<usize>> {
+    pub(super) fn layers(&self, node: usize) -> Vec<Vec<usize>> {
         self.nodes[node].combine.layers(&self.nodes[node].parts)
     }
 
@@ -151,62 +168,6 @@ impl Hierarchy {
             .fold(base, Statistics::plus)
     }
 
-    /// Sets every threshold. Each level starts from the λ it had before.
-    pub fn refine(&mut self, limit: f64, theta: f64) -> Result<(), Shortfall> {
-        self.nodes[0].threshold = limit;
-        for node in 0..self.nodes.len() {
-            if self.nodes[node].parts.is_empty() {
-                continue;
-            }
-            let Node {
-                threshold,
-                reserve,
-                lambda,
-                ..
-            } = self.nodes[node];
-            let layers = self.layers(node);
-            let term = |layer: &Vec<usize>| {
-                let own = layer
-                    .iter()
-                    .map(|&part| self.nodes[part].theta.unwrap_or(theta))
-                    .fold(1.0, f64::min);
-                Term::new(self.slowest(layer), own)
-            };
-            let terms: Vec<Term> = layers.iter().map(term).collect();
-            // Rounding may have taken a level a hair below what its parts need.
-            let least = if node == 0 {
-                f64::NEG_INFINITY
-            } else {
-                terms.iter().map(|term| term.statistics.min).sum()
-            };
-            let mut refined =
-                refine(&terms, (threshold - reserve).max(least), lambda).map_err(|infeasible| {
-                    Shortfall {
-                        node,
-                        needed: infeasible.needed + reserve,
-                    }
-                })?;
-            if self.is_latency {
-                round_to_microseconds(&mut refined.thresholds, threshold - reserve);
-            }
-            self.nodes[node].lambda = refined.lambda;
-            for (layer, share) in layers.iter().zip(refined.thresholds) {
-                for &part in layer {
-                    let part = &mut self.nodes[part];
-                    // Side by side, each may use the whole share, but takes no more than its own optimum.
-                    let mut own = [Term::new(part.statistics, part.theta.unwrap_or(theta))
-                        .optimum(0.0)[0]
-                        .min(share)];
-                    if self.is_latency {
-                        round_to_microseconds(&mut own, share);
-                    }
-                    part.threshold = own[0];
-                }
-            }
-        }
-        Ok(())
-    }
-
     /// What is left of a level's threshold when every part is exactly at its own.
     pub fn slack(&self, node: usize) -> f64 {
         let node = &self.nodes[node];
@@ -214,15 +175,6 @@ impl Hierarchy {
             - node
                 .combine
                 .apply(node.parts.iter().map(|&part| self.nodes[part].threshold))
-    }
-
-    pub fn unbinding_theta(&self) -> Option<f64> {
-        let statistics: Vec<Statistics> = self
-            .layers(0)
-            .iter()
-            .map(|layer| self.slowest(layer))
-            .collect();
-        unbinding_theta(&statistics, self.root().threshold - self.root().reserve)
     }
 
     /// The value of every node, given those of the leaves in order.

@@ -17,9 +17,14 @@ pub fn tail(z: f64) -> f64 {
     erfc(z / SQRT_2) / 2.0
 }
 
+/// The inverse of [`tail`].
+pub fn deviations_at(rate: f64) -> f64 {
+    SQRT_2 * erfc_inv(2.0 * rate)
+}
+
 /// The θ whose optimum, when the budget does not bind, is passed at the given rate.
 pub fn theta_for_rate(rate: f64) -> f64 {
-    let z = SQRT_2 * erfc_inv(2.0 * rate);
+    let z = deviations_at(rate);
     (1.0 / (1.0 + (2.0 * z).exp())).min(1.0 - f64::EPSILON)
 }
 

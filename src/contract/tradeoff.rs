@@ -12,11 +12,7 @@ pub struct Rates {
 
 impl Rates {
     pub fn of_model(hierarchy: &Hierarchy) -> Self {
-        let rate = |node: usize| {
-            hierarchy.nodes[node]
-                .statistics
-                .rate_above(hierarchy.nodes[node].threshold)
-        };
+        let rate = |node: usize| hierarchy.nodes[node].false_alarm_rate();
         Self {
             components: hierarchy.leaves().map(rate).collect(),
             root: rate(0),

@@ -17,9 +17,12 @@ pub fn warnings(plan: &Plan) -> Vec<String> {
     for (index, (contract, contract_plan)) in plan.each().enumerate() {
         for leaf in plan.leaves(index) {
             let (name, hierarchy) = (&leaf.component.name, &contract_plan.modes[0]);
-            let threshold = hierarchy.nodes[leaf.node].threshold;
-            if hierarchy.is_latency && threshold < FINE_THRESHOLD {
-                let threshold = show(threshold, "ms");
+            let node = &hierarchy.nodes[leaf.node];
+            if node.distribution.is_some() && !node.is_measured {
+                warnings.push(format!("the samples of `{name}` are far from Gaussian, so its false alarms are not those asked for; with `format = 2` its threshold comes from their own distribution"));
+            }
+            if hierarchy.is_latency && node.threshold < FINE_THRESHOLD && !node.is_measured {
+                let threshold = show(node.threshold, "ms");
                 warnings.push(format!("the threshold of `{name}`, {threshold}, is close to FORTE's 1 ms timer tick: `overdue` comes up to 2 ms late"));
             }
             let wiring = Wiring::of_leaf(contract, &leaf);

@@ -172,7 +172,7 @@ impl ContractBoard {
     pub fn set_thresholds(&mut self, hierarchy: &Hierarchy) {
         for (shown, node) in self.nodes.iter_mut().zip(&hierarchy.nodes) {
             (shown.threshold, shown.expected_false_alarm_rate) =
-                (node.threshold, node.statistics.rate_above(node.threshold));
+                (node.threshold, node.false_alarm_rate());
         }
     }
 

@@ -9,7 +9,9 @@ pub mod model;
 pub mod plan;
 mod read;
 pub mod samples;
+mod thresholds;
 mod tree;
+mod unused;
 
 use crate::error::{Error, Result};
 use crate::input::source::{Source, extension};
@@ -40,7 +42,8 @@ fn open(path: &Path) -> Result<(Source, Node)> {
 
 impl Plant {
     pub fn load(path: &Path) -> Result<Self> {
-        let (source, tree) = open(path)?;
+        let (source, mut tree) = open(path)?;
+        unused::drop_drafts(&mut tree);
         read::plant(source, &tree)
     }
 
@@ -48,6 +51,7 @@ impl Plant {
     pub fn load_unmeasured(path: &Path) -> Result<Self> {
         let (source, mut tree) = open(path)?;
         tree.drop_unfinished(&["mean", "std_dev"]);
+        unused::drop_drafts(&mut tree);
         read::plant(source, &tree)
     }
 

@@ -1,6 +1,7 @@
 //! A plant as its file describes it. `at` fields are offsets into the file, for errors found later.
 
-use crate::contract::statistics::Statistics;
+use crate::contract::joint::Series;
+use crate::contract::statistics::{Statistics, Summary};
 use crate::error::Error;
 use crate::forte::client::Endpoint;
 use crate::iec61499::names::Pin;
@@ -114,11 +115,51 @@ pub struct Property {
     pub name: String,
     /// Of the statistics, and of a sampled pin.
     pub unit: Option<Unit>,
-    pub statistics: Option<Statistics>,
-    pub modes: Vec<(String, Statistics)>,
+    pub figures: Option<Figures>,
+    pub modes: Vec<(String, Figures)>,
     pub theta: Option<f64>,
     pub reserve: f64,
     pub probe: Option<Probe>,
+}
+
+/// What is known of a property's values.
+#[derive(Debug, Clone)]
+pub struct Figures {
+    pub statistics: Statistics,
+    pub samples: Option<Box<Series>>,
+}
+
+impl Figures {
+    pub fn of(statistics: Statistics) -> Self {
+        Self {
+            statistics,
+            samples: None,
+        }
+    }
+
+    /// `None` for fewer than two.
+    pub fn of_samples(samples: Series, format: usize) -> Option<Self> {
+        let summary = Summary::of(&samples.numbers())?;
+        let mut statistics = Statistics::new(summary.mean, summary.std_dev);
+        // A long tail reaches beyond six deviations.
+        if format > 1 {
+            statistics.max = f64::INFINITY;
+        }
+        Some(Self {
+            statistics,
+            samples: Some(samples.into()),
+        })
+    }
+
+    pub fn scaled(&self, factor: f64) -> Self {
+        Self {
+            statistics: self.statistics.scaled(factor),
+            samples: self
+                .samples
+                .as_ref()
+                .map(|samples| samples.scaled(factor).into()),
+        }
+    }
 }
 
 /// Where a property's values come from.
@@ -137,7 +178,7 @@ pub enum Probe {
 }
 
 /// The pins of a component, and how items go through it.
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, PartialEq)]
 pub struct Latency {
     pub start: Pin,
     pub finish: Pin,

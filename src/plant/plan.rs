@@ -2,12 +2,11 @@
 
 use super::flow::Flow;
 use super::level::Level;
-use super::model::{Component, Contract, LATENCY, Latency, Mode, Plant, Property};
+use super::model::{Component, Contract, LATENCY, Latency, Plant, Property};
+use super::thresholds::Refiner;
 use crate::contract::fold::Shape;
 use crate::contract::hierarchy::{Combine, Hierarchy};
-use crate::contract::statistics::Statistics;
-use crate::error::{Error, Result, some_of, suggest};
-use crate::input::quantity::show;
+use crate::error::{Error, Result, suggest};
 use std::collections::HashSet;
 use std::path::Path;
 
@@ -220,13 +219,19 @@ impl<'a> Builder<'a> {
             &format!("contract `{name}`"),
             *at,
         )?;
-        let (modes, is_refined) = match modes.iter().map(|mode| self.refine(mode)).collect() {
+        let refiner = Refiner {
+            plant: self.plant,
+            contract: self.contract,
+            shape: &self.hierarchy,
+            members: &self.members,
+        };
+        let (modes, is_refined) = match modes.iter().map(|mode| refiner.refine(mode)).collect() {
             Ok(modes) => (modes, true),
             Err(error) if must_refine => return Err(error),
             Err(_) => (
                 modes
                     .iter()
-                    .map(|mode| self.unrefined(mode.limit.value))
+                    .map(|mode| refiner.unrefined(mode.limit.value))
                     .collect(),
                 false,
             ),
@@ -314,117 +319,5 @@ impl<'a> Builder<'a> {
         parts
             .iter()
             .try_for_each(|part| self.place(node, level, part))
-    }
-
-    fn unrefined(&self, limit: f64) -> Hierarchy {
-        let mut hierarchy = self.hierarchy.clone();
-        for node in &mut hierarchy.nodes {
-            (node.threshold, node.statistics) = (
-                limit,
-                Statistics {
-                    mean: 0.0,
-                    std_dev: 0.0,
-                    min: 0.0,
-                    max: limit,
-                },
-            );
-        }
-        hierarchy
-    }
-
-    fn refine(&self, mode: &Mode) -> Result<Hierarchy> {
-        let (plant, contract, unit) = (self.plant, self.contract, &mode.limit.unit);
-        let mut hierarchy = self.hierarchy.clone();
-        hierarchy.nodes[0].reserve = mode.reserve;
-        for node in (0..hierarchy.nodes.len()).rev() {
-            let component = self.members[node].map(|index| &plant.components[index]);
-            let mut stated = None;
-            if let Some(property) =
-                component.and_then(|component| component.property(&contract.property))
-            {
-                let own = property.unit.as_ref().unwrap_or(unit);
-                let mismatch = || {
-                    format!(
-                        "this has {}, but the limit of `{}` has {}",
-                        own.describe(),
-                        contract.name,
-                        unit.describe()
-                    )
-                };
-                let factor = own
-                    .factor_to(unit)
-                    .ok_or_else(|| plant.error(property.at, mismatch()))?;
-                let in_mode = property
-                    .modes
-                    .iter()
-                    .find(|(name, _)| *name == mode.name)
-                    .map(|(_, statistics)| *statistics);
-                stated = in_mode
-                    .or(property.statistics)
-                    .map(|statistics| statistics.scaled(factor));
-                (hierarchy.nodes[node].theta, hierarchy.nodes[node].reserve) =
-                    (property.theta, property.reserve * factor);
-            }
-            let derived = (!hierarchy.nodes[node].parts.is_empty())
-                .then(|| hierarchy.derived_statistics(node));
-            hierarchy.nodes[node].statistics = match (stated, derived) {
-                (Some(own), Some(parts)) => Statistics {
-                    min: own.min.max(parts.min),
-                    max: own.max.max(parts.min),
-                    ..own
-                },
-                (own, parts) => own.or(parts).ok_or_else(|| self.no_statistics(component))?,
-            };
-        }
-        hierarchy
-            .refine(mode.limit.value, mode.theta)
-            .map_err(|shortfall| {
-                let (needed, level) = (shortfall.needed, &hierarchy.nodes[shortfall.node]);
-                let parts: Vec<String> = level
-                    .parts
-                    .iter()
-                    .map(|&part| &hierarchy.nodes[part])
-                    .map(|part| {
-                        format!("{} {}", part.name, show(part.statistics.min, &unit.symbol))
-                    })
-                    .collect();
-                let enough = (needed * 1e3 - 1e-6).ceil() / 1e3;
-                let [short, limit, reserve, enough] = [
-                    needed - level.threshold,
-                    level.threshold,
-                    level.reserve,
-                    enough,
-                ]
-                .map(|value| show(value, &unit.symbol));
-                plant
-                    .error(
-                        mode.at,
-                        format!(
-                            "contract `{}` is infeasible by {short}: its limit is {limit}",
-                            contract.name
-                        ),
-                    )
-                    .note(format_args!(
-                        "the smallest feasible values are {}, and the reserve is {reserve}",
-                        some_of(&parts)
-                    ))
-                    .help(format!("a limit of {enough} or more would do"))
-            })?;
-        Ok(hierarchy)
-    }
-
-    fn no_statistics(&self, component: Option<&Component>) -> Error {
-        let (name, property) = (
-            component.map_or("", |component| &component.name),
-            &self.contract.property,
-        );
-        let at = component.map_or(self.contract.at, |component| {
-            component
-                .property(property)
-                .map_or(component.at, |property| property.at)
-        });
-        self.plant
-            .error(at, format!("`{name}` is part of contract `{}` but has no statistics for `{property}`", self.contract.name))
-            .help(format!("give `mean` and `std_dev` under [components.{name}.properties.{property}], or measure them with `forte-contracts learn`"))
     }
 }

@@ -331,11 +331,9 @@ impl Table {
             if column.unit.symbol.is_empty() {
                 column.unit = unit.clone();
             }
-            column
-                .values
-                .iter()
-                .zip(column.values_in(unit)?)
-                .for_each(|((line, _), value)| rows.entry(*line).or_default().push(value));
+            for (line, value) in column.values_in(unit)? {
+                rows.entry(line).or_default().push(value);
+            }
         }
         Ok(rows
             .into_values()
@@ -345,7 +343,8 @@ impl Table {
 }
 
 impl Column {
-    pub fn values_in(&self, unit: &Unit) -> Result<Vec<f64>> {
+    /// Each with its line.
+    pub fn values_in(&self, unit: &Unit) -> Result<Vec<(u64, f64)>> {
         let mismatch = || {
             Error::input(format!(
                 "{} has {}, but {} is needed",
@@ -361,7 +360,7 @@ impl Column {
         Ok(self
             .values
             .iter()
-            .map(|(_, value)| value * factor)
+            .map(|(line, value)| (*line, value * factor))
             .collect())
     }
 }

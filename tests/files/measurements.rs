@@ -55,3 +55,54 @@ fn what_is_doubtful_is_refused_with_its_cause() {
     from("ms\n10\n11\n#DIV/0!\n12\n", "").fails(2, &["#DIV/0!", "a b.csv:4"]);
     from("ms\n10\n", "").fails(2, &["at least two"]);
 }
+
+/// Two components that are both slow in every tenth item. `second` names the file of the second.
+fn plan_of_two_peaks(format: usize, second: &str) -> Ran {
+    let (folder, mut csv) = (Folder::new(), "A (ms),B (ms)\n".to_owned());
+    for item in 0..500 {
+        let value = if item % 10 == 0 { 120.0 } else { 40.0 } + f64::from(item % 47) / 5.0;
+        csv += &format!("{value},{value}\n");
+    }
+    let mut plant = format!("format = {format}\n");
+    for (name, input, output, file) in [("A", "i", "m", "one.csv"), ("B", "m", "o", second)] {
+        folder.write(file, &csv);
+        plant += &format!(
+            "[components.{name}]\ninputs = \"{input}\"\noutputs = \"{output}\"\nproperties.latency = {{ samples = \"{file}\", column = \"{name}\" }}\n"
+        );
+    }
+    for (name, limit) in [("wide", 600), ("tight", 200)] {
+        plant += &format!(
+            "[contracts.{name}]\ninputs = \"i\"\noutputs = \"o\"\nlimit = \"{limit} ms\"\nfalse_alarm_rate = \"1 %\"\n"
+        );
+    }
+    run(&["plan", "--json", &folder.write("plant.toml", plant)])
+}
+
+#[test]
+fn format_2_refines_on_the_samples_own_distribution_and_format_1_admits_that_it_does_not() {
+    let first = |ran: Ran| {
+        let component = ran.json()["contracts"][0]["components"][0].take();
+        ["threshold", "false_alarm_rate"].map(|key| component[key].as_f64().unwrap())
+    };
+    let [threshold, rate] = first(plan_of_two_peaks(2, "one.csv"));
+    assert!(
+        threshold > 127.0 && (0.005..0.011).contains(&rate),
+        "{threshold} {rate}"
+    );
+    let [threshold, rate] = first(plan_of_two_peaks(1, "one.csv").fails(0, &["far from Gaussian"]));
+    assert!(
+        threshold < 120.0 && (0.09..0.11).contains(&rate),
+        "{threshold} {rate}"
+    );
+}
+
+#[test]
+fn the_roots_rate_allows_for_components_that_slow_down_together() {
+    for (second, expected) in [("one.csv", 0.1), ("other.csv", 0.01)] {
+        let rate = plan_of_two_peaks(2, second).json()["contracts"][1]["false_alarm_rate"].take();
+        assert!(
+            (rate.as_f64().unwrap() / expected - 1.0).abs() < 0.25,
+            "{second}: {rate}"
+        );
+    }
+}

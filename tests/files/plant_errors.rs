@@ -90,3 +90,11 @@ fn what_is_no_plant_file_is_refused() {
         .unwrap();
     run(&["plan", &folder.path("huge.toml")]).fails(2, &["limit of 256 MiB"]);
 }
+
+#[test]
+fn what_is_left_to_fill_in_outside_every_contract_blocks_nothing() {
+    let spare = "\n[devices.spare]\naddress = \"TODO\"\n[components.Blink]\ninputs = \"fan\"\noutputs = \"lit\"\n\
+        device = \"spare\"\nresource = \"RES\"\nproperties.latency = { mean = \"TODO\", std_dev = \"TODO\" }\n";
+    plan(sorting_line() + spare).ok();
+    plan(sorting_line() + &spare.replace("lit", "T_EC")).fails(2, &["is a draft", "Blink"]);
+}

@@ -184,11 +184,7 @@ fn level(hierarchy: &Hierarchy, index: usize, path: &[&str], unit: &str) -> Elem
         node.threshold,
         Some(unit),
     )];
-    contents.push(value(
-        "false_alarm_rate",
-        node.statistics.rate_above(node.threshold),
-        Some(""),
-    ));
+    contents.push(value("false_alarm_rate", node.false_alarm_rate(), Some("")));
     if !node.parts.is_empty() {
         contents.extend([
             value("reserve", node.reserve, Some(unit)),

@@ -4,10 +4,11 @@ use super::{
     Devices, latency, location, missing_time_unit, not_negative, recovery, refuse_in_format_1,
     theta,
 };
-use crate::contract::statistics::{Statistics, Summary};
+use crate::contract::joint::Series;
+use crate::contract::statistics::Statistics;
 use crate::error::{Result, suggest};
 use crate::input::quantity::Unit;
-use crate::plant::model::{Component, LATENCY, Location, Probe, Property};
+use crate::plant::model::{Component, Figures, LATENCY, Location, Probe, Property};
 use crate::plant::samples;
 use crate::plant::tree::Field;
 use std::collections::HashMap;
@@ -111,13 +112,12 @@ fn property(
     } else {
         table.maybe("unit", |field| field.text().map(Unit::parse))?
     };
-    let own = statistics(table, &mut unit, is_latency)?;
+    let own = figures(table, &mut unit, is_latency, format)?;
     let modes = table.each("modes", |mode| {
-        let statistics = statistics(mode.table(&STATISTICS)?, &mut unit, is_latency)?;
+        let figures = figures(mode.table(&STATISTICS)?, &mut unit, is_latency, format)?;
         Ok((
             mode.key().to_owned(),
-            statistics
-                .ok_or_else(|| mode.error("a mode needs `mean` and `std_dev`, or `samples`"))?,
+            figures.ok_or_else(|| mode.error("a mode needs `mean` and `std_dev`, or `samples`"))?,
         ))
     })?;
     let reserve = table.maybe("reserve", |field| {
@@ -131,7 +131,7 @@ fn property(
         at: table.node.at,
         name: table.key().into(),
         unit,
-        statistics: own,
+        figures: own,
         modes,
         theta: theta(table)?,
         reserve: reserve.unwrap_or(0.0),
@@ -140,19 +140,20 @@ fn property(
 }
 
 /// In `unit`, which the first quantity sets if nothing has yet.
-fn statistics(
+fn figures(
     table: Field<'_>,
     unit: &mut Option<Unit>,
     is_latency: bool,
-) -> Result<Option<Statistics>> {
-    let mut statistics = match (
+    format: usize,
+) -> Result<Option<Figures>> {
+    let mut figures = match (
         table.get("samples"),
         table.get("mean").or(table.get("std_dev")),
     ) {
         (Some(samples), Some(_)) => {
             return Err(samples.error("give `samples`, or `mean` and `std_dev`, not both"));
         }
-        (Some(samples), None) => measured(table, samples, unit)?,
+        (Some(samples), None) => measured(table, samples, unit, format)?,
         (None, Some(_)) => {
             let (mean, std_dev) = (table.need("mean")?, table.need("std_dev")?);
             if let Some(untimed) = [mean, std_dev]
@@ -169,14 +170,13 @@ fn statistics(
             } else {
                 value
             };
-            Statistics::new(
-                value,
-                not_negative(std_dev, std_dev.value_in(unit, "`mean`")?)?,
-            )
+            let std_dev = not_negative(std_dev, std_dev.value_in(unit, "`mean`")?)?;
+            Figures::of(Statistics::new(value, std_dev))
         }
         (None, None) => return Ok(None),
     };
     let unit = unit.get_or_insert_with(|| Unit::parse(""));
+    let statistics = &mut figures.statistics;
     if let Some(field) = table.get("min") {
         statistics.min = field.value_in(unit, "`mean`")?;
         statistics.max = statistics.max.max(if is_latency {
@@ -194,10 +194,15 @@ fn statistics(
             )));
         }
     }
-    Ok(Some(statistics))
+    Ok(Some(figures))
 }
 
-fn measured(table: Field<'_>, file: Field<'_>, unit: &mut Option<Unit>) -> Result<Statistics> {
+fn measured(
+    table: Field<'_>,
+    file: Field<'_>,
+    unit: &mut Option<Unit>,
+    format: usize,
+) -> Result<Figures> {
     let path = table
         .source
         .path
@@ -210,9 +215,15 @@ fn measured(table: Field<'_>, file: Field<'_>, unit: &mut Option<Unit>) -> Resul
         .map_err(here)?;
     let unit = unit.get_or_insert_with(|| column.unit.clone());
     let values = column.values_in(unit).map_err(here)?;
-    let summary = Summary::of(&values)
-        .ok_or_else(|| file.error(format!("{} needs at least two samples", path.display())))?;
-    Ok(Statistics::new(summary.mean, summary.std_dev))
+    let too_few = || file.error(format!("{} needs at least two samples", path.display()));
+    Figures::of_samples(
+        Series {
+            file: path.clone(),
+            values,
+        },
+        format,
+    )
+    .ok_or_else(too_few)
 }
 
 fn probe(
