@@ -1,4 +1,4 @@
-"""Refinement, `plan` at scale, and the managers."""
+"""Refinement, `plan` at scale, finding a path, and the managers."""
 
 import json
 import os
@@ -69,6 +69,34 @@ def scale(folder: Path) -> Iterator[Row]:
     ratio = memory / small_memory
     measured = f"{small_memory:.0f} MB, {memory:.0f} MB: {ratio:.1f}×"
     yield Row("`plan` memory", measured, "12×, under 500 MB", ratio <= 12 and memory < 500)
+
+
+def project_of(lines: int, length: int) -> str:
+    """Each line is a subapplication with a clock and a chain of timers and counters."""
+    kinds = [("E_DELAY", "START", "EO"), ("E_CTU", "CU", "CUO")]
+    blocks, wires, pin = '<FB Name="Clock" Type="E_CYCLE"/>', "", "Clock.EO"
+    for step in range(length - 1):
+        kind, event_input, event_output = kinds[step % 2]
+        blocks += f'<FB Name="B{step}" Type="{kind}"/>'
+        wires += f'<Connection Source="{pin}" Destination="B{step}.{event_input}"/>'
+        pin = f"B{step}.{event_output}"
+    network = f"<SubAppNetwork>{blocks}<EventConnections>{wires}</EventConnections></SubAppNetwork>"
+    inside = "".join(f'<SubApp Name="Line{line}">{network}</SubApp>' for line in range(lines))
+    mappings = "".join(f'<Mapping From="App.Line{line}" To="D.RES"/>' for line in range(lines))
+    device = '<Device Name="D"><Resource Name="RES" Type="EMB_RES"/></Device>'
+    return f'<System><Application Name="App"><SubAppNetwork>{inside}</SubAppNetwork></Application>{device}{mappings}</System>'
+
+
+def path(folder: Path) -> Iterator[Row]:
+    for lines, length in ((100, 100), (1, 10_000)):
+        (folder / "big.sys").write_text(project_of(lines, length))
+        pins = ["--from", "Line0.Clock.EO", "--to", f"Line0.B{length - 2}.EO", "--within", "1s"]
+        runs = []
+        for _ in range(5):
+            began = time.perf_counter()
+            subprocess.run([PRODUCT, "init", os.fspath(folder / "big.sys"), *pins], check=True, capture_output=True)
+            runs.append(time.perf_counter() - began)
+        yield Row(f"A path of {length:,} in a project of 10,000 blocks", f"{max(runs):.2f} s", "1 s", max(runs) < 1)
 
 
 def managers(_: Path) -> Iterator[Row]:

@@ -17,6 +17,7 @@ Benchmark = Callable[[Path], Iterator[Row]]
 LOCAL = (
     planning.refinement,
     planning.scale,
+    planning.path,
     planning.managers,
     planning.following,
     service.throughput,

@@ -14,6 +14,7 @@
 mod cli;
 mod contract;
 mod deploy;
+mod discovery;
 mod error;
 mod forte;
 mod iec61499;

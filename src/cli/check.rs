@@ -14,7 +14,7 @@ use crate::resilience::judge::Verdict;
 use serde::Serialize;
 use std::path::PathBuf;
 use std::sync::Arc;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 const FAILURES_SHOWN: usize = 50;
 
@@ -27,8 +27,9 @@ pub struct Arguments {
     /// Write the result as JUnit XML
     #[arg(long, value_name = "FILE")]
     junit: Option<PathBuf>,
-    #[command(flatten)]
-    patience: Patience,
+    /// Give up after this long in all [default: after 10 s plus three limits without a new cycle]
+    #[arg(long, alias = "duration", value_parser = crate::input::quantity::duration)]
+    timeout: Option<Duration>,
 }
 
 #[derive(Serialize)]
@@ -64,7 +65,10 @@ pub async fn run(arguments: &Arguments, output: Output) -> Result<Exit> {
         .iter()
         .map(|contract| outcome(&contract.name))
         .collect();
-    let observed = observe(&plan, goal, &arguments.patience, |event| {
+    let patience = arguments
+        .timeout
+        .map_or(Patience::WhileCyclesCome, Patience::InAll);
+    let observed = observe(&plan, goal, patience, |event| {
         if let Event::Verdict {
             contract, verdict, ..
         } = event

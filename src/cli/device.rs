@@ -307,7 +307,7 @@ async fn list(client: &mut Client, only: Option<&str>, output: Output) -> Result
         .into_iter()
         .filter(|resource| only.is_none_or(|name| name == resource.name))
     {
-        let contents = guarded::contents(client, &resource).await?;
+        let contents = guarded::contents(client, &resource, false).await?;
         let blocks: Vec<_> = contents
             .blocks
             .iter()

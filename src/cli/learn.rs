@@ -17,6 +17,7 @@ use serde::Serialize;
 use std::collections::{BTreeMap, HashMap};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::time::Duration;
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -30,8 +31,9 @@ pub struct Arguments {
     /// Save the samples, a row for each cycle, for `sweep --samples`
     #[arg(long, value_name = "FILE")]
     csv: Option<PathBuf>,
-    #[command(flatten)]
-    patience: Patience,
+    /// Go on with the samples so far after this long, as Ctrl-C does [default: wait as long as the line needs]
+    #[arg(long, alias = "duration", value_parser = crate::input::quantity::duration)]
+    timeout: Option<Duration>,
 }
 
 /// One component's samples in one contract, by cycle.
@@ -93,7 +95,8 @@ pub async fn run(arguments: &Arguments, output: Output) -> Result<Exit> {
         }
     }
     let mut left_normal_mode = std::collections::HashSet::new();
-    observe(&plan, arguments.cycles, &arguments.patience, |event| {
+    let patience = arguments.timeout.map_or(Patience::Endless, Patience::InAll);
+    observe(&plan, arguments.cycles, patience, |event| {
         match event {
             Event::Assumption { contract, mode, .. }
                 if **mode == *crate::plant::model::NORMAL_MODE =>
@@ -203,7 +206,7 @@ fn propose(plan: &Plan, all: &[Series], mut plant: Plant) -> Result<Vec<Proposal
         );
         let too_few = || {
             Error::system(format!("`{name}` gave {} samples, which is too few", series.values.len()))
-                .help("is the application running, and do its pins fire? `monitor --deploy` shows what happens")
+                .help("is the application running, and do its pins fire? Without --timeout, `learn` waits and shows each pin's count")
         };
         let summary = Summary::of(&series.values.values().copied().collect::<Vec<_>>())
             .ok_or_else(too_few)?;

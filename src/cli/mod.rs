@@ -1,6 +1,7 @@
 //! The command line: one file a command, and all printing.
 
 mod check;
+mod counts;
 mod demo;
 mod deploy;
 mod device;
@@ -11,12 +12,15 @@ mod learn;
 mod monitor;
 mod observe;
 mod output;
+mod path;
 mod plan;
 mod push;
 mod replay;
 mod signals;
 mod simulate;
 mod sweep;
+mod terminal;
+mod watch;
 
 use crate::error::{Error, Result};
 use crate::iec61499::standard::Dialect;
@@ -57,6 +61,8 @@ struct Arguments {
 enum Command {
     /// Run the sorting line on three runtimes, with jitter, a fault and recovery
     Demo(demo::Arguments),
+    /// Two pins and a deadline: find the path, attach, learn, judge every item, and clean up
+    Watch(watch::Arguments),
     /// Draft a plant file from a 4diac project, a boot file, AutomationML or a live device
     Init(init::Arguments),
     /// Measure the running plant and propose means and deviations
@@ -102,6 +108,7 @@ fn dialect(text: &str) -> Result<Dialect, String> {
 async fn dispatch(command: Command, output: Output) -> Result<Exit> {
     match command {
         Command::Demo(arguments) => demo::run(arguments, output).await,
+        Command::Watch(arguments) => watch::run(&arguments, output).await,
         Command::Init(arguments) => init::run(&arguments, output).await,
         Command::Learn(arguments) => learn::run(&arguments, output).await,
         Command::Plan(arguments) => plan::run(&arguments, output),

@@ -1,8 +1,9 @@
 //! `monitor`
 
 use super::Exit;
-use super::output::{Narrator, Output, TIME_OF_DAY, remark, try_print};
+use super::output::{Output, remark};
 use super::signals::{Signal, Signals, after};
+use super::terminal::{Detail, Feed, Terminal};
 use crate::deploy::warnings;
 use crate::error::{Error, Result};
 use crate::monitor::service::{Monitor, Options};
@@ -26,9 +27,8 @@ pub struct Arguments {
     /// Carry out the recovery actions of the plant file. They write to the application
     #[arg(long, requires = "journal")]
     act: bool,
-    /// Also print the samples that are within their thresholds; --json always does
-    #[arg(long)]
-    samples: bool,
+    #[command(flatten)]
+    detail: Detail,
 }
 
 pub async fn run(arguments: Arguments, output: Output) -> Result<Exit> {
@@ -38,49 +38,29 @@ pub async fn run(arguments: Arguments, output: Output) -> Result<Exit> {
         duration,
         journal,
         act,
-        samples,
+        detail,
     } = arguments;
     let (mut signals, plan) = (Signals::listen()?, Arc::new(Plan::load(&plant)?));
     for warning in warnings::of_counting(&plan) {
         remark(&format!("warning: {warning}"));
     }
-    let mut narrator = Narrator::of(&plan.plant);
-    narrator.every_sample = samples;
     let has_journal = journal.is_some();
-    let (monitor, mut batches) = Monitor::start(
-        plan,
-        Options {
-            deploy,
-            act,
-            journal,
-            outward: true,
-            reserve: false,
-        },
-    )
-    .await?;
-    let stop = monitor.stop.clone();
-    let printer = tokio::task::spawn_blocking(move || {
-        while let Some(batch) = batches.blocking_recv() {
-            let words = || {
-                batch
-                    .records
-                    .iter()
-                    .map(|record| narrator.line(record, TIME_OF_DAY))
-                    .collect::<String>()
-            };
-            let outcome = if output.json {
-                try_print(&batch.lines)
-            } else {
-                try_print(&words())
-            };
-            // With no reader and no journal there is nobody left to tell.
-            if !matches!(outcome, Ok(true)) && !has_journal {
-                stop.cancel();
-                return outcome.map(drop);
-            }
-        }
-        Ok(())
-    });
+    let options = Options {
+        deploy,
+        act,
+        journal,
+        outward: true,
+        ..Options::default()
+    };
+    let (monitor, batches) = Monitor::start(plan.clone(), options).await?;
+    let feed = Feed {
+        batches,
+        // With no reader and no journal there is nobody left to tell.
+        stop: (!has_journal).then(|| monitor.stop.clone()),
+        also: |_: &_| {},
+    };
+    let terminal = Terminal::start(&plan.plant, output, detail, feed);
+    drop(plan);
     let mut end = std::pin::pin!(after(duration));
     loop {
         let signal = tokio::select! {
@@ -101,9 +81,5 @@ pub async fn run(arguments: Arguments, output: Output) -> Result<Exit> {
             .await;
     }
     monitor.finish().await?;
-    // A reader that has stalled must not keep the service from ending.
-    match tokio::time::timeout(Duration::from_secs(2), printer).await {
-        Ok(Ok(outcome)) => outcome.map(|()| Exit::Done),
-        _ => Ok(Exit::Done),
-    }
+    terminal.finish().await.map(|()| Exit::Done)
 }

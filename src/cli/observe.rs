@@ -1,5 +1,7 @@
 //! What `check` and `learn` share: observe for a while, and leave the devices as they were found.
 
+use super::counts::Counts;
+use super::output::remark;
 use super::signals::{Signals, after};
 use crate::deploy::layout::{Unwired, place};
 use crate::deploy::session::{Depth, Site};
@@ -13,18 +15,20 @@ use std::sync::Arc;
 use std::time::Duration;
 use tokio::time::Instant;
 
-#[derive(clap::Args)]
-pub struct Patience {
-    /// Give up after this long in all [default: after 10 s plus three limits without a new cycle]
-    #[arg(long, alias = "duration", value_parser = crate::input::quantity::duration)]
-    timeout: Option<Duration>,
+/// When to stop waiting for cycles.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Patience {
+    Endless,
+    /// After 10 s plus three limits without a new cycle.
+    WhileCyclesCome,
+    InAll(Duration),
 }
 
 /// `take` gets each event and returns how many of the `goal` cycles are in.
 pub async fn observe(
     plan: &Arc<Plan>,
     goal: u64,
-    patience: &Patience,
+    patience: Patience,
     mut take: impl FnMut(&Event) -> u64,
 ) -> Result<()> {
     let (mut signals, site) = (Signals::listen()?, Site::of(&plan.plant).reversibly());
@@ -56,11 +60,22 @@ pub async fn observe(
         ProgressStyle::with_template("{bar:40} {pos}/{len} cycles, about {eta} left")
             .unwrap_or_else(|_| ProgressStyle::default_bar()),
     );
-    let (mut end, mut progressed) = (std::pin::pin!(after(patience.timeout)), Instant::now());
+    let timeout = if let Patience::InAll(timeout) = patience {
+        Some(timeout)
+    } else {
+        None
+    };
+    let (mut end, mut progressed) = (std::pin::pin!(after(timeout)), Instant::now());
+    let mut counts = Counts::new();
     while bar.position() < goal {
         let batch = tokio::select! {
             Some(batch) = batches.recv() => batch,
-            () = tokio::time::sleep_until(progressed + idle), if patience.timeout.is_none() => break,
+            () = tokio::time::sleep_until(progressed + idle), if patience == Patience::WhileCyclesCome => break,
+            () = tokio::time::sleep_until(counts.next) => {
+                let line = counts.line(&format!("{} of {goal} cycles", bar.position()), monitor.board().await);
+                bar.suspend(|| remark(&line));
+                continue;
+            }
             () = &mut end => break,
             _ = signals.next() => break,
         };

@@ -10,7 +10,8 @@ const TAIL: [usize; 2] = [3, 50];
 #[derive(Debug, Clone, PartialEq)]
 pub struct Distribution {
     sorted: Vec<f64>,
-    /// So many samples make the tail, and together they lie this far above the one before them.
+    /// So many samples make the tail, and together they lie this far above the one before them. The
+    /// largest counts twice, which makes the rate exact for an exponential tail.
     tail: f64,
     excess: f64,
 }
@@ -26,6 +27,7 @@ impl Distribution {
             tail: tail as f64,
             excess: values[below - tail..]
                 .iter()
+                .chain(values.last())
                 .map(|value| value - base)
                 .sum(),
             sorted: values,

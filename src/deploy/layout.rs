@@ -46,7 +46,11 @@ pub struct Placed {
 
 /// Ties observers to the plant's name, so that two plant files can share a device.
 pub fn owner(plant: &Plant) -> u32 {
-    (stable_hash(&plant.name) >> 32) as u32
+    owner_named(&plant.name)
+}
+
+pub fn owner_named(name: &str) -> u32 {
+    (stable_hash(name) >> 32) as u32
 }
 
 impl Placed {

@@ -4,11 +4,12 @@ use super::client::Client;
 use super::guarded;
 use super::request::{Command, Request};
 use crate::error::{Error, Result, suggest};
+use crate::iec61499::names::split;
 use crate::iec61499::network::{Block, Carries, Connection, Network};
 use crate::iec61499::project::Resource;
 use crate::iec61499::standard::Dialect;
 use crate::input::source::Source;
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 use std::ops::Range;
 
 #[derive(Debug, Clone)]
@@ -124,6 +125,7 @@ pub fn dialect(lines: &[Line]) -> Dialect {
 /// What the file builds in each resource. It does not say what a connection carries; all are given as events.
 pub fn networks(lines: &[Line]) -> Vec<(String, Network)> {
     let mut resources: Vec<(String, Network)> = Vec::new();
+    let mut positions = HashMap::new();
     for Line {
         resource, request, ..
     } in lines
@@ -136,6 +138,7 @@ pub fn networks(lines: &[Line]) -> Vec<(String, Network)> {
                 resources.push((name.clone(), Network::default()))
             }
             (Request::Create { name, type_name }, Some((_, network))) => {
+                positions.insert((resource.as_str(), name.as_str()), network.blocks.len());
                 network.blocks.push(Block {
                     name: name.clone(),
                     type_name: type_name.clone(),
@@ -148,6 +151,13 @@ pub fn networks(lines: &[Line]) -> Vec<(String, Network)> {
                     to: to.clone(),
                     carries: Carries::Event,
                 });
+            }
+            (Request::Write { pin, literal }, Some((_, network))) => {
+                let (name, input) = split(pin);
+                if let Some(&block) = positions.get(&(resource.as_str(), name)) {
+                    let block: &mut Block = &mut network.blocks[block];
+                    block.parameters.push((input.into(), literal.clone()));
+                }
             }
             _ => {}
         }

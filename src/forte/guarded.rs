@@ -35,7 +35,13 @@ pub async fn require_resource(client: &mut Client, resource: &str) -> Result<()>
 }
 
 /// Lists a resource on any runtime. Only for when the user asks for a listing: see [`Client::listing`].
-pub async fn contents(client: &mut Client, resource: &Listed) -> Result<Contents> {
+///
+/// `has_idle_taps` is for a caller that knows of some.
+pub async fn contents(
+    client: &mut Client,
+    resource: &Listed,
+    has_idle_taps: bool,
+) -> Result<Contents> {
     let reply = client.send(&resource.name, Request::QueryBlocks).await?;
     let blocks = reply.blocks();
     // A 2.x listing that overran has lost its beginning, where the START block is.
@@ -47,7 +53,7 @@ pub async fn contents(client: &mut Client, resource: &Listed) -> Result<Contents
         .await?
         .iter()
         .any(|listed| listed.name.starts_with("FC_"));
-    let most = if is_tapped {
+    let most = if is_tapped || has_idle_taps {
         SAFE_TAPPED_BLOCKS_ON_V2
     } else {
         SAFE_BLOCKS_ON_V2

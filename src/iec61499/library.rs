@@ -90,7 +90,7 @@ impl Library {
         let mut library = Self::default();
         // The 3.x IDE links libraries from a hidden folder of the workspace.
         for folder in [root.to_owned(), root.join("..").join(".lib")] {
-            for path in files_below(&folder, &["fbt", "fct", "sub", "gcf"])? {
+            for path in files_below(&folder, &["fbt", "fct", "sub", "adp", "gcf"])? {
                 let name = path
                     .file_stem()
                     .unwrap_or_default()

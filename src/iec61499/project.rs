@@ -37,7 +37,9 @@ pub struct Resource {
     pub network: Network,
     /// For each mapped element, its name on the runtime and in its application.
     pub mapped: Vec<(String, String)>,
-    /// It comes from a boot file or a device, which give every connection as an event.
+    /// Each event pin of a subapplication, with an output of a block here that leads to it.
+    pub aliases: Vec<(String, String)>,
+    /// It comes from a boot file, which gives every connection as an event.
     pub is_unsorted: bool,
 }
 
@@ -392,18 +394,27 @@ impl<'a> Graph<'a> {
         Ok(())
     }
 
-    /// The pins of blocks that a pin leads to, through any junctions.
-    fn ends(&self, pin: &str) -> Vec<(&str, Carries)> {
+    fn is_junction(&self, pin: &str) -> bool {
+        self.junctions.contains(split(pin).0)
+    }
+
+    /// The pins of blocks that a pin leads to, and the junctions on the way.
+    fn reached(&self, pin: &str) -> Vec<(&str, Carries)> {
         let next = |pin: &str| self.edges.get(pin).into_iter().flatten().rev();
-        let (mut ends, mut seen, mut stack) =
-            (Vec::new(), HashSet::new(), next(pin).collect::<Vec<_>>());
+        let (mut reached, mut seen) = (Vec::new(), HashSet::new());
+        let mut stack: Vec<_> = next(pin).collect();
         while let Some((pin, carries)) = stack.pop() {
-            match (seen.insert(pin), self.junctions.contains(split(pin).0)) {
-                (false, _) => {}
-                (true, true) => stack.extend(next(pin)),
-                (true, false) => ends.push((pin.as_str(), *carries)),
+            if seen.insert(pin) {
+                reached.push((pin.as_str(), *carries));
+                stack.extend(next(pin).filter(|_| self.is_junction(pin)));
             }
         }
+        reached
+    }
+
+    fn ends(&self, pin: &str) -> Vec<(&str, Carries)> {
+        let mut ends = self.reached(pin);
+        ends.retain(|(pin, _)| !self.is_junction(pin));
         ends
     }
 
@@ -446,9 +457,18 @@ impl<'a> Graph<'a> {
         for source in self
             .edges
             .keys()
-            .filter(|pin| !self.junctions.contains(split(pin).0))
+            .filter(|pin| !self.is_junction(pin))
             .collect::<BTreeSet<_>>()
         {
+            if let Some((index, from)) = home(source) {
+                let passed = self
+                    .reached(source)
+                    .into_iter()
+                    .filter(|(pin, carries)| *carries == Carries::Event && self.is_junction(pin));
+                resources[index]
+                    .aliases
+                    .extend(passed.map(|(pin, _)| (pin.to_owned(), from.clone())));
+            }
             for (end, carries) in self.ends(source) {
                 if let Some(((index, from), (_, to))) = home(source)
                     .zip(home(end))

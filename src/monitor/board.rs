@@ -1,8 +1,10 @@
 //! The monitor's present state, as the dashboard, the metrics and the JSON route show it.
 
+use super::alarms::Folded;
 use super::event::{Name, Record};
 use super::intake::Counters;
 use crate::contract::hierarchy::Hierarchy;
+use crate::plant::plan::{Leaf, Plan};
 use crate::resilience::judge::{Decision, Known, Verdict};
 use serde::Serialize;
 use std::collections::{BTreeMap, VecDeque};
@@ -25,6 +27,25 @@ pub struct Board {
     pub broker_ok: Option<bool>,
     /// The latest alarms, actions and other news, oldest first.
     pub alarms: VecDeque<Record>,
+    /// The same with repeats as one.
+    pub folded: VecDeque<Folded>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub learning: Option<Learning>,
+}
+
+/// How far `watch` has come in finding its thresholds.
+#[derive(Debug, Clone, Copy, Serialize)]
+pub struct Learning {
+    pub items: usize,
+    pub goal: usize,
+}
+
+/// How often a watched pin has fired since watching began.
+#[derive(Debug, Clone, Serialize)]
+pub struct PinBoard {
+    /// `DEVICE/RESOURCE/PIN`
+    pub name: Name,
+    pub count: u64,
 }
 
 #[derive(Debug, Clone, Serialize)]
@@ -100,6 +121,7 @@ pub struct ContractBoard {
     pub last_verdict: Option<Verdict>,
     /// Depth first; the first is the root, whose threshold is the limit.
     pub nodes: Vec<NodeBoard>,
+    pub pins: Vec<PinBoard>,
     #[serde(skip)]
     kept: usize,
 }
@@ -109,6 +131,12 @@ pub struct NodeBoard {
     pub name: Name,
     pub parent: Option<usize>,
     pub observed: bool,
+    /// The observed nodes that hand it their items.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub after: Vec<usize>,
+    /// Where it begins, and for a hop also where it ends.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub devices: Vec<Name>,
     pub threshold: f64,
     pub expected_false_alarm_rate: f64,
     /// `waiting`, `ok`, `over`, `unknown` or `silent`.
@@ -133,6 +161,8 @@ impl ContractBoard {
             name: name.clone(),
             parent: node.parent,
             observed: node.parts.is_empty(),
+            after: Vec::new(),
+            devices: Vec::new(),
             threshold: 0.0,
             expected_false_alarm_rate: 0.0,
             state: "waiting",
@@ -163,10 +193,28 @@ impl ContractBoard {
             last_cycle: None,
             last_verdict: None,
             nodes,
+            pins: Vec::new(),
             kept,
         };
         board.set_thresholds(hierarchy);
         board
+    }
+
+    /// Says where each component is, and which follows which.
+    pub fn draw_ways(&mut self, plan: &Plan, contract: usize) {
+        let leaves: Vec<Leaf<'_>> = plan.leaves(contract).collect();
+        for (leaf, needs) in leaves.iter().zip(&plan.contracts[contract].flow.needs) {
+            let feeders = needs.iter().flatten().map(|&feeder| leaves[feeder].node);
+            self.nodes[leaf.node].after = feeders.collect();
+        }
+        for leaf in &leaves {
+            let far = leaf
+                .latency()
+                .and_then(|latency| latency.finish_at.as_ref());
+            let places = leaf.component.location.iter().chain(far);
+            self.nodes[leaf.node].devices =
+                places.map(|place| place.device.as_str().into()).collect();
+        }
     }
 
     pub fn set_thresholds(&mut self, hierarchy: &Hierarchy) {

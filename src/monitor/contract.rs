@@ -1,6 +1,7 @@
 //! One contract in service: its managers, its assumptions and mode, and its recovery ladder. Pure.
 
-use super::board::ContractBoard;
+use super::alarms::Way;
+use super::board::{ContractBoard, PinBoard};
 use super::event::{Event, Name};
 use super::wiring::counting;
 use crate::deploy::layout::{Placed, Role};
@@ -14,7 +15,7 @@ use crate::resilience::judge::exceeds;
 use crate::resilience::manager::{Finding, Manager, Settings, Watch};
 use crate::resilience::recovery::{Ladder, Memory, Move, WallTime};
 use crate::trace::graph::Graph;
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashSet};
 use std::sync::Arc;
 
 /// Items that leave rightly are told of together, this often.
@@ -46,6 +47,7 @@ impl Job {
 #[derive(Debug, Default)]
 pub struct Outbox {
     pub events: Vec<Event>,
+    pub ways: Vec<Way>,
     pub memories: Vec<(Name, Memory)>,
     /// Only once the events and memories are committed.
     pub jobs: Vec<Job>,
@@ -139,6 +141,8 @@ impl Supervisor {
         let policies = (0..hierarchy.nodes.len())
             .filter_map(|node| Some((node, supervisor.recovery(node)?.policy.clone())));
         supervisor.ladder = Ladder::new(policies.collect(), memory);
+        supervisor.board.draw_ways(plan, index);
+        supervisor.manager.tell_timelines();
         supervisor.board.mode = contract.modes[mode].name.as_str().into();
         supervisor.manager.set_in_doubt(
             contract
@@ -151,6 +155,31 @@ impl Supervisor {
 
     pub fn name(&self) -> &Name {
         &self.names[0]
+    }
+
+    /// The board, with what changes too often to be kept in it.
+    pub fn present_board(&self) -> ContractBoard {
+        let (mut board, mut seen) = (self.board.clone(), HashSet::new());
+        let counts = self
+            .manager
+            .pin_counts()
+            .filter(|(name, _)| seen.insert(*name));
+        board.pins = counts
+            .map(|(name, count)| PinBoard {
+                name: name.clone(),
+                count,
+            })
+            .collect();
+        board
+    }
+
+    /// For a plan that differs only in its figures.
+    pub fn retune(&mut self, plan: &Arc<Plan>) {
+        let hierarchy = &plan.contracts[self.index].modes[self.mode];
+        self.manager.retune(hierarchy);
+        self.board.set_thresholds(hierarchy);
+        self.drifts.fill(Drift::default());
+        self.plan = plan.clone();
     }
 
     pub fn memory(&self) -> &Memory {
@@ -230,6 +259,11 @@ impl Supervisor {
                     component: self.names[node].clone(),
                     cycle,
                     reason: why.into(),
+                }),
+                Finding::Timeline { cycle, laps } => outbox.ways.push(Way {
+                    contract,
+                    cycle,
+                    laps,
                 }),
                 Finding::Left { node } => {
                     self.board.left += 1;

@@ -155,7 +155,8 @@ pub enum Event {
         mean: f64,
         std_dev: f64,
     },
-    /// The monitor about itself: `reloaded`, `reload_failed`, `journal_failed`, `journal_restored`, `observer_silent`, `resource_stalled` or `shed`.
+    /// The monitor about itself: `reloaded`, `reload_failed`, `journal_failed`, `journal_restored`, `observer_silent`, `resource_stalled` or `shed`;
+    /// and from `watch`, `path` and `learnt`.
     Notice { kind: Name, message: String },
 }
 

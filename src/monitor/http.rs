@@ -6,7 +6,7 @@ use super::service::Query;
 use crate::error::{Error, Result};
 use crate::plant::model::Http;
 use axum::Router;
-use axum::extract::{Request, State};
+use axum::extract::{Path, Request, State};
 use axum::http::{HeaderValue, StatusCode, header};
 use axum::middleware::{Next, from_fn};
 use axum::response::{IntoResponse, Json, Response};
@@ -22,6 +22,38 @@ const DEFAULT: ([u8; 4], u16) = ([127, 0, 0, 1], 8061);
 /// However many browsers ask, the engine is asked no more often than this.
 const FRESH_FOR: Duration = Duration::from_millis(100);
 const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self' 'unsafe-inline'; connect-src 'self'; img-src data:";
+
+/// Each route, its type, and the file.
+const ASSETS: [[&str; 3]; 7] = [
+    [
+        "/",
+        "text/html; charset=utf-8",
+        include_str!("dashboard/index.html"),
+    ],
+    [
+        "/dashboard.css",
+        "text/css",
+        include_str!("dashboard/dashboard.css"),
+    ],
+    [
+        "/dashboard.js",
+        SCRIPT,
+        include_str!("dashboard/dashboard.js"),
+    ],
+    [
+        "/elements.js",
+        SCRIPT,
+        include_str!("dashboard/elements.js"),
+    ],
+    [
+        "/contract.js",
+        SCRIPT,
+        include_str!("dashboard/contract.js"),
+    ],
+    ["/path.js", SCRIPT, include_str!("dashboard/path.js")],
+    ["/alarms.js", SCRIPT, include_str!("dashboard/alarms.js")],
+];
+const SCRIPT: &str = "text/javascript";
 
 struct Source {
     queries: mpsc::Sender<Query>,
@@ -58,6 +90,12 @@ impl Source {
 /// The monitor's own health. A plant that breaks its contracts is what `/metrics` is for.
 fn health(board: &Board) -> (StatusCode, &'static str) {
     match board {
+        Board {
+            learning: Some(_), ..
+        } => (
+            StatusCode::SERVICE_UNAVAILABLE,
+            "the thresholds are still being learnt\n",
+        ),
         Board { ready: false, .. } => (
             StatusCode::SERVICE_UNAVAILABLE,
             "not every device has its observers yet\n",
@@ -71,6 +109,14 @@ fn health(board: &Board) -> (StatusCode, &'static str) {
         ),
         _ => (StatusCode::OK, "ok\n"),
     }
+}
+
+/// The latest event of a folded line, with its item's timeline if it has one.
+fn alarm(board: &Board, id: u64) -> Result<Response, (StatusCode, &'static str)> {
+    let line = board.folded.iter().find(|line| line.id == id);
+    let line = line.ok_or((StatusCode::NOT_FOUND, "that alarm is no longer kept\n"))?;
+    let timeline = line.timeline.as_deref().unwrap_or_default();
+    Ok(Json(serde_json::json!({ "event": line.latest, "timeline": timeline })).into_response())
 }
 
 async fn guard(request: Request, next: Next) -> Response {
@@ -113,23 +159,17 @@ pub async fn serve(
         }
     };
     let typed = |kind: &'static str| [(header::CONTENT_TYPE, kind)];
-    let asset = |kind, text: &'static str| get(move || async move { (typed(kind), text) });
     type From = State<Arc<Source>>;
-    let router = Router::new()
+    let mut router = Router::new();
+    for [route, kind, text] in ASSETS {
+        router = router.route(route, get(move || async move { (typed(kind), text) }));
+    }
+    let router = router
         .route(
-            "/",
-            asset(
-                "text/html; charset=utf-8",
-                include_str!("dashboard/index.html"),
-            ),
-        )
-        .route(
-            "/dashboard.css",
-            asset("text/css", include_str!("dashboard/dashboard.css")),
-        )
-        .route(
-            "/dashboard.js",
-            asset("text/javascript", include_str!("dashboard/dashboard.js")),
+            "/alarms/{id}",
+            get(async |source: From, Path(id)| {
+                source.board().await.and_then(|board| alarm(&board, id))
+            }),
         )
         .route(
             "/state",

@@ -4,6 +4,7 @@ use super::clock_reading::{self, Bracket};
 use super::contract::Job;
 use super::event::Name;
 use super::feed::{Feed, Sight};
+use super::ports::{Port, Ports};
 use super::probe;
 use crate::deploy::layout::{Placed, Unwired, owner, place};
 use crate::deploy::retire;
@@ -22,7 +23,7 @@ use std::collections::{BTreeMap, HashSet};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 use tokio::sync::mpsc::UnboundedSender;
-use tokio::sync::{Mutex, OwnedMutexGuard};
+use tokio::sync::watch;
 use tokio_util::task::TaskTracker;
 
 /// Between attempts on a device that fails, and looks at one whose observers are all there but not heard.
@@ -54,14 +55,6 @@ pub enum Done {
     /// The journal has taken a job, or says why not.
     Released(Job, Option<String>),
 }
-
-/// Holding it is the right to use the port.
-///
-/// FORTE can lose its client's request when a second client knocks, so the service never knocks on itself.
-type Port = Arc<Mutex<()>>;
-
-/// Keeps the service off all management ports until it is dropped.
-pub type Reservation = Vec<OwnedMutexGuard<()>>;
 
 #[derive(Default)]
 struct Device {
@@ -121,9 +114,11 @@ impl Visits {
 pub struct Keeper {
     plan: Arc<Plan>,
     site: Site,
-    wanted: Arc<Stations>,
+    /// Work reads it only once it has its ports, so that an older plan is never applied last.
+    wanted: watch::Sender<Arc<Stations>>,
     devices: BTreeMap<String, Device>,
-    is_converging: bool,
+    /// How many deployments to all devices are under way.
+    converging: usize,
     reading: HashSet<String>,
     looks: BTreeMap<Location, Visits>,
     clock_readings: BTreeMap<Location, Visits>,
@@ -139,7 +134,7 @@ impl Keeper {
             plan: plan.clone(),
             wanted,
             devices,
-            is_converging: false,
+            converging: 0,
             reading,
             looks: BTreeMap::new(),
             clock_readings: BTreeMap::new(),
@@ -160,12 +155,13 @@ impl Keeper {
         (self.site, self.plan) = (Site::of(&plan.plant), plan);
     }
 
-    /// For a keeper that has begun no work yet.
-    pub fn reserve(&self) -> Reservation {
-        self.devices
-            .values()
-            .filter_map(|device| device.port.clone().try_lock_owned().ok())
-            .collect()
+    pub fn ports(&self) -> Ports {
+        Ports(
+            self.devices
+                .values()
+                .map(|device| device.port.clone())
+                .collect(),
+        )
     }
 
     fn spawn(&self, work: impl Future<Output = Done> + Send + 'static) {
@@ -182,22 +178,13 @@ impl Keeper {
 
     /// Brings all devices to the plan in these modes, tightening before loosening.
     pub fn converge(&mut self, modes: &[usize]) -> Result<()> {
-        self.wanted = Arc::new(buildable(
-            &self.plan,
-            &place(&self.plan, modes, Unwired::Refuse)?,
-        )?);
-        let (site, wanted) = (self.site.clone(), self.wanted.clone());
-        let ports: Vec<Port> = self
-            .devices
-            .values()
-            .map(|device| device.port.clone())
-            .collect();
-        self.is_converging = true;
+        let wanted = buildable(&self.plan, &place(&self.plan, modes, Unwired::Refuse)?)?;
+        self.wanted.send_replace(wanted.into());
+        let (site, wanted, ports) = (self.site.clone(), self.wanted.subscribe(), self.ports());
+        self.converging += 1;
         self.spawn(async move {
-            let mut held = Reservation::new();
-            for port in ports {
-                held.push(port.lock_owned().await);
-            }
+            let _held = ports.reserve().await;
+            let wanted = wanted.borrow().clone();
             Done::Converged(site.converge(&wanted, Depth::Apply).await.map(drop))
         });
         Ok(())
@@ -205,16 +192,20 @@ impl Keeper {
 
     /// After a failure each device is left to catch up by itself, so that one cannot keep the others unwatched.
     pub fn converged(&mut self, succeeded: bool) {
-        self.is_converging = false;
+        self.converging -= 1;
         for (name, device) in &mut self.devices {
-            device.is_dirty =
-                !succeeded && self.wanted.keys().any(|location| location.device == *name);
+            device.is_dirty = !succeeded
+                && self
+                    .wanted
+                    .borrow()
+                    .keys()
+                    .any(|location| location.device == *name);
             device.next_restore = succeeded.then(|| Instant::now() + 2 * RETRY);
         }
     }
 
     pub fn is_settled(&self) -> bool {
-        !self.is_converging && self.devices.values().all(|device| !device.is_dirty)
+        self.converging == 0 && self.devices.values().all(|device| !device.is_dirty)
     }
 
     /// Looks at the devices that are behind the plan or lack a heartbeat, when their turn has come.
@@ -225,7 +216,7 @@ impl Keeper {
             .iter_mut()
             .filter(|(name, device)| device.is_dirty || is_lacking(name))
         {
-            if !self.is_converging
+            if self.converging == 0
                 && device.restoring_since.is_none()
                 && device
                     .next_restore
@@ -238,10 +229,11 @@ impl Keeper {
         for (name, port) in due {
             let (site, wanted) = (
                 self.site.only(|device| *device == *name),
-                self.wanted.clone(),
+                self.wanted.subscribe(),
             );
             self.spawn(async move {
                 let _held = port.lock().await;
+                let wanted = wanted.borrow().clone();
                 let outcome = site.converge(&wanted, Depth::Apply).await;
                 Done::Restored(
                     name,

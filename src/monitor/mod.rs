@@ -1,5 +1,6 @@
 //! The service: reports in; events, journal, HTTP and MQTT out.
 
+mod alarms;
 pub mod board;
 mod clock_reading;
 mod contract;
@@ -16,6 +17,7 @@ mod metrics;
 mod mqtt;
 pub mod outlet;
 mod peers;
+mod ports;
 mod probe;
 pub mod replay;
 pub mod service;

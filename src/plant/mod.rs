@@ -10,6 +10,7 @@ pub mod plan;
 mod read;
 pub mod samples;
 mod thresholds;
+pub mod toml_text;
 mod tree;
 mod unused;
 
@@ -18,6 +19,7 @@ use crate::input::source::{Source, extension};
 use model::Plant;
 use std::path::Path;
 use tree::Node;
+pub use tree::TODO;
 
 /// The latest version of the plant file's keys.
 const FORMAT: usize = 2;

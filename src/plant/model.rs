@@ -15,6 +15,10 @@ use std::net::{IpAddr, SocketAddr};
 use std::path::PathBuf;
 use std::time::Duration;
 
+pub const DEFAULT_NAME: &str = "plant";
+/// The port that reports go to by default.
+pub const DEFAULT_PORT: u16 = 61550;
+
 /// The property that is measured between two events. Every other is a sampled value.
 pub const LATENCY: &str = "latency";
 

@@ -1,6 +1,7 @@
 //! What is known of one item, and the verdict that follows from it.
 
 use super::judge::{Decision, FirstSeen, Gap, Known, Total, Verdict, Way, judge_total};
+use super::timeline::Timeline;
 use crate::contract::hierarchy::Hierarchy;
 use crate::observer::Micros;
 use crate::trace::graph::Graph;
@@ -55,6 +56,9 @@ pub struct Case {
     /// The place after which it has not been seen.
     pub last_seen: Option<usize>,
     pub is_judged: bool,
+    pub timeline: Timeline,
+    /// Its verdict was one to look into, so its timeline is told.
+    pub is_shown: bool,
 }
 
 impl Case {
@@ -80,6 +84,8 @@ impl Case {
             left_at: None,
             last_seen: None,
             is_judged: false,
+            timeline: Timeline::default(),
+            is_shown: false,
         }
     }
 
@@ -125,6 +131,7 @@ impl Case {
         for wait in &other.waits {
             self.wait(*wait);
         }
+        self.timeline.absorb(&other.timeline);
         self.has_excess |= other.has_excess;
         self.is_joined = true;
         self.spare += other.spare;

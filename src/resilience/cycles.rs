@@ -2,6 +2,7 @@
 //! the verdict as soon as one is proved.
 
 use super::judge::{Decision, Known, Verdict, exceeds, judge};
+use super::timeline::Lap;
 use crate::contract::hierarchy::Hierarchy;
 use crate::observer::Micros;
 use std::collections::BTreeMap;
@@ -36,6 +37,11 @@ pub enum Finding {
         cycle: u64,
         decision: Decision,
     },
+    /// After a verdict other than `met`, and again when an item that was judged on its way has ended.
+    Timeline {
+        cycle: u64,
+        laps: Vec<Lap>,
+    },
 }
 
 #[derive(Debug)]
@@ -68,6 +74,8 @@ pub struct Cycles {
     pub in_doubt: bool,
     /// Cycles opened until then are incomplete only because watching had just begun.
     pub settled_at: Micros,
+    /// Someone is there to look at them.
+    pub tells_timelines: bool,
     changed: Vec<u64>,
 }
 
@@ -84,6 +92,7 @@ impl Cycles {
             valid_since: Some(Micros::MIN),
             in_doubt: false,
             settled_at: Micros::MIN,
+            tells_timelines: false,
             changed,
         }
     }

@@ -87,10 +87,23 @@ impl Items<'_> {
         case.leaves = Vec::new();
         if is_news && let Some(cycle) = cycle_of(case, self.cycles, self.timing.limit) {
             self.cycles.weigh_assumptions(&mut decision);
+            case.is_shown = self.cycles.tells_timelines && decision.verdict != Verdict::Met;
             self.findings.push(Finding::Verdict { cycle, decision });
+            if !has_ended {
+                self.show(item);
+            }
         } else if let Some(leaf) = case.left_at.filter(|_| case.origin != Origin::Midway) {
             let node = self.cycles.nodes[leaf];
             self.findings.push(Finding::Left { node });
+        }
+    }
+
+    fn show(&mut self, item: ItemId) {
+        if let Some(case) = self.cases.get(item).filter(|case| case.is_shown)
+            && let Some(cycle) = case.cycle
+        {
+            let laps = case.timeline.laps(self.graph, &self.cycles.nodes);
+            self.findings.push(Finding::Timeline { cycle, laps });
         }
     }
 
@@ -243,6 +256,9 @@ impl Listener for Items<'_> {
         if join.is_none() || case.last_seen.is_none() {
             case.last_seen = Some(stay.place);
         }
+        if let Some(leg) = stay.leg.filter(|_| self.cycles.tells_timelines) {
+            case.timeline.note(leg, micros(age), true);
+        }
         match stay.leg.map(|leg| (leg.through, leg.leaf)) {
             Some((Through::Component, leaf)) => {
                 case.record(leaf, Known::Open(age));
@@ -282,6 +298,9 @@ impl Listener for Items<'_> {
         let Some(case) = self.cases.get(item) else {
             return;
         };
+        if let Some(span) = crossing.span.filter(|_| self.cycles.tells_timelines) {
+            case.timeline.note(leg, span.took, false);
+        }
         if case.last_seen == Some(leg.from) {
             case.last_seen = None;
         }
@@ -367,6 +386,7 @@ impl Listener for Items<'_> {
 
     fn ends(&mut self, item: ItemId) {
         self.judge(item, true);
+        self.show(item);
         if let Some(slot) = self.cases.all.get_mut(item) {
             *slot = None;
         }

@@ -153,10 +153,24 @@ impl Manager {
     pub fn switch(&mut self, hierarchy: Option<&Hierarchy>, now: Micros) {
         self.cycles.void(hierarchy.map(|_| now));
         if let Some(hierarchy) = hierarchy {
-            self.cycles.hierarchy.clone_from(hierarchy);
-            self.timing = timing(&self.cycles, self.settings);
-            self.tracker.set_timing(self.timing.clone());
+            self.retune(hierarchy);
         }
+    }
+
+    /// Judges by these thresholds from now on, also what is on its way.
+    pub fn retune(&mut self, hierarchy: &Hierarchy) {
+        self.cycles.hierarchy.clone_from(hierarchy);
+        self.timing = timing(&self.cycles, self.settings);
+        self.tracker.set_timing(self.timing.clone());
+    }
+
+    pub fn tell_timelines(&mut self) {
+        self.cycles.tells_timelines = true;
+    }
+
+    /// Each pin's name, and how often it has fired since watching began.
+    pub fn pin_counts(&self) -> impl Iterator<Item = (&Arc<str>, u64)> {
+        self.tracker.pin_counts()
     }
 
     pub fn set_in_doubt(&mut self, in_doubt: bool) {

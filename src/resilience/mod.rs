@@ -15,4 +15,5 @@ pub mod recovery;
 mod rounds;
 #[cfg(test)]
 mod tests;
+pub mod timeline;
 mod turns;

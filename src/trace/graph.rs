@@ -30,6 +30,8 @@ pub struct Habits {
     pub may_leave: bool,
     /// One finish serves every item that is inside.
     pub merges: bool,
+    /// While it has no plan: items may be inside when watching begins, and at most so many with the next.
+    pub may_hide: Option<usize>,
 }
 
 /// A component, as far as following goes. Others are named by their positions in the list.
@@ -300,6 +302,7 @@ impl Builder {
                 let all = &mut stages[index].habits;
                 all.in_flight = all.in_flight.max(habits.in_flight);
                 all.may_leave |= habits.may_leave;
+                all.may_hide = all.may_hide.max(habits.may_hide);
                 all.merges |= habits.merges;
             }
             stages[index].legs.push(leg);

@@ -61,6 +61,10 @@ impl Pins {
         self.stretches.push(stretch);
     }
 
+    pub fn clear_stretches(&mut self) {
+        self.stretches.clear();
+    }
+
     pub fn has_heard_of(&self, tap: u32) -> bool {
         self.watches.get(&tap).is_some_and(|watch| watch.is_known)
     }

@@ -8,6 +8,7 @@ mod corpus;
 mod formats;
 mod generating;
 mod measurements;
+mod paths;
 mod planning;
 mod plant_errors;
 mod projects;

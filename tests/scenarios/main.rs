@@ -32,3 +32,4 @@ mod unreliable_network;
 mod upgrade;
 mod values;
 mod verdicts;
+mod watch;

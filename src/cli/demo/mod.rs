@@ -238,7 +238,7 @@ pub async fn run(Arguments { forte, keep }: Arguments, output: Output) -> Result
         act: true,
         journal: Some(folder.path().join("journal.sqlite")),
         outward: true,
-        reserve: false,
+        ..Options::default()
     };
     let (monitor, batches) = Monitor::start(plan.clone(), options).await?;
     let mut stage = Stage {

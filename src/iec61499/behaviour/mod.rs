@@ -1,6 +1,9 @@
 //! Which event input of a block leads to which outputs.
 
 mod standard;
+mod typefile;
+
+pub use typefile::Catalogue;
 
 /// Which of a reaction's outputs fire.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -46,7 +49,51 @@ pub struct Behaviour {
     pub outputs: Vec<String>,
 }
 
+/// STOP, R and INIT may be answered, but no item goes on through them.
+pub fn starts_work(input: &str) -> bool {
+    !["STOP", "R", "INIT"].contains(&input.rsplit('.').next().unwrap_or(input))
+}
+
+/// The output that custom gives an input.
+fn customary_output(input: &str) -> String {
+    match input.strip_suffix("REQ") {
+        Some(adapter) if adapter.is_empty() || adapter.ends_with('.') => format!("{adapter}CNF"),
+        _ => format!("{input}O"),
+    }
+}
+
 impl Behaviour {
+    /// For a type of which only these events are known. An input leads to its customary output, and
+    /// may lead to any that is no input's.
+    pub fn guessed(inputs: &[String], outputs: &[String]) -> Self {
+        let customary: Vec<String> = inputs.iter().map(|input| customary_output(input)).collect();
+        let mut behaviour = Self {
+            reactions: Vec::new(),
+            outputs: outputs.to_vec(),
+        };
+        for (input, own) in inputs.iter().zip(&customary) {
+            let has_own = outputs.contains(own);
+            let may_follow = |output: &&String| match output.as_str() {
+                _ if *output == own => true,
+                "IND" | "INITO" => false,
+                _ => input != "INIT" && input != "RSP" && !(has_own && customary.contains(output)),
+            };
+            let outputs: Vec<String> = outputs.iter().filter(may_follow).cloned().collect();
+            behaviour.reactions.push(Reaction {
+                input: input.clone(),
+                firing: if has_own && outputs.len() == 1 {
+                    Firing::All
+                } else {
+                    Firing::Some
+                },
+                outputs,
+                pace: Pace::Unknown,
+                is_guess: true,
+            });
+        }
+        behaviour
+    }
+
     pub fn reaction(&self, input: &str) -> Option<&Reaction> {
         self.reactions.iter().find(|each| each.input == input)
     }

@@ -104,7 +104,35 @@ impl Engine {
             engine.add_pins(index);
             engine.add_remotes(index, senders)?;
         }
+        engine.set_stretches();
         Ok(engine)
+    }
+
+    fn set_stretches(&mut self) {
+        for feed in &mut self.feeds {
+            feed.pins.clear_stretches();
+        }
+        for (source, placed) in self.sources.iter().zip(&self.placed) {
+            let ([start, finish], threshold) = (source.taps, micros(placed.threshold));
+            if !placed.wiring.shape.is_sampled() {
+                self.feeds[source.feed].pins.add_stretch(Stretch {
+                    start,
+                    finish,
+                    threshold,
+                });
+            }
+        }
+    }
+
+    /// Takes a plan of latencies that differs only in its figures. Unlike a reload, it drops no item.
+    pub fn retune(&mut self, plan: Arc<Plan>) -> Result<()> {
+        self.placed = place(&plan, &plan.normal_modes(), Unwired::Refuse)?;
+        for contract in &mut self.contracts {
+            contract.retune(&plan);
+        }
+        self.set_stretches();
+        self.plan = plan;
+        Ok(())
     }
 
     fn peer(&mut self, name: &str, address: &str, senders: &Senders) -> usize {
@@ -158,20 +186,12 @@ impl Engine {
                 taps: [wiring.start.key(), wiring.finish.key()],
                 ..Source::default()
             });
-            let [start, finish] = self.sources[id].taps;
             if wiring.shape.is_sampled() {
                 self.feeds[feed].readings.add(Gauge {
                     id,
                     shape: wiring.shape,
-                    tap: start,
+                    tap: self.sources[id].taps[0],
                     threshold: *threshold,
-                });
-            } else {
-                let threshold = micros(*threshold);
-                self.feeds[feed].pins.add_stretch(Stretch {
-                    start,
-                    finish,
-                    threshold,
                 });
             }
             let names = self.names_of(id);

@@ -3,7 +3,7 @@
 use super::{Query, Service};
 use crate::error::{Error, Result};
 use crate::monitor::board::Board;
-use crate::monitor::contract::Outbox;
+use crate::monitor::contract::{Outbox, Supervisor};
 use crate::monitor::engine::{Ask, Engine, Now, Senders};
 use crate::monitor::event::{Event, Record};
 use crate::monitor::keeper::{Done, Question};
@@ -22,7 +22,6 @@ use tokio_util::sync::CancellationToken;
 const DATAGRAMS_PER_TURN: usize = 512;
 /// Reports with long texts in them exceed one packet.
 const LONGEST_DATAGRAM: usize = 16_384;
-const ALARMS_SHOWN: usize = 60;
 
 impl Service {
     fn now(&self) -> Now {
@@ -88,7 +87,7 @@ impl Service {
             }
         }
         self.engine.outbox.retune = false;
-        if outcome.is_ok() && self.ready.is_some() {
+        if outcome.is_ok() && self.ready.is_some() && self.options.learning.is_none() {
             outcome = Err(Error::system(
                 "the monitor ended before every device had its observers",
             ));
@@ -157,7 +156,12 @@ impl Service {
             Done::Converged(outcome) => {
                 self.keeper.converged(outcome.is_ok());
                 match outcome {
-                    Err(error) if error.is_bad_input() && self.is_holding => return Err(error),
+                    Err(error)
+                        if self.is_holding
+                            && (error.is_bad_input() || self.options.learning.is_some()) =>
+                    {
+                        return Err(error);
+                    }
                     Err(error) => tracing::warn!("{error}"),
                     Ok(()) => {}
                 }
@@ -214,20 +218,45 @@ impl Service {
                 self.now(),
             ),
             Query::Reload(prepared) => {
-                let event = match prepared.and_then(|(plan, senders)| self.reload(plan, &senders)) {
-                    Ok(()) => Event::notice("reloaded", "the plant file was reloaded"),
-                    Err(error) => {
-                        tracing::error!("keeping the old plan: {error}");
-                        Event::notice("reload_failed", format!("keeping the old plan: {error}"))
-                    }
-                };
-                self.engine.outbox.events.push(event);
+                let outcome =
+                    prepared.and_then(|(plan, senders)| self.reload(plan.into(), senders));
+                if outcome.is_ok() {
+                    self.engine
+                        .outbox
+                        .events
+                        .push(Event::notice("reloaded", "the plant file was reloaded"));
+                }
+                self.tell_of_failure(outcome);
             }
+            Query::Reshape(plan) => {
+                let outcome = self.reload(plan, self.senders.clone());
+                self.tell_of_failure(outcome);
+            }
+            Query::Retune(plan) => {
+                let outcome = self
+                    .engine
+                    .retune(plan.clone())
+                    .and_then(|()| self.deploy(plan));
+                self.tell_of_failure(outcome);
+            }
+            Query::Learning(learning) => self.options.learning = learning,
+            Query::Tell(event) => self.engine.outbox.events.push(event),
         }
     }
 
-    fn reload(&mut self, plan: Plan, senders: &Senders) -> Result<()> {
-        let (plan, old) = (Arc::new(plan), &self.engine.plan.plant);
+    fn tell_of_failure(&mut self, outcome: Result<()>) {
+        if let Err(error) = outcome {
+            let message = format!("keeping the old plan: {error}");
+            tracing::error!("{message}");
+            self.engine
+                .outbox
+                .events
+                .push(Event::notice("reload_failed", message));
+        }
+    }
+
+    fn reload(&mut self, plan: Arc<Plan>, senders: Senders) -> Result<()> {
+        let old = &self.engine.plan.plant;
         let memories = self
             .engine
             .contracts
@@ -236,7 +265,7 @@ impl Service {
             .collect();
         let engine = Engine::new(
             plan.clone(),
-            senders,
+            &senders,
             &memories,
             self.options.act,
             self.now().monotonic,
@@ -267,7 +296,14 @@ impl Service {
         let old = std::mem::replace(&mut self.engine, engine);
         self.engine.succeed(old);
         self.stored_cycles = vec![0; self.engine.contracts.len()];
-        self.link.iter().for_each(|link| link.adopt(&plan));
+        self.senders = senders;
+        self.deploy(plan)
+    }
+
+    fn deploy(&mut self, plan: Arc<Plan>) -> Result<()> {
+        if let Some(link) = &self.link {
+            link.adopt(&plan);
+        }
         self.keeper.adopt(plan);
         if self.options.deploy {
             self.keeper.converge(&self.engine.modes())
@@ -285,7 +321,7 @@ impl Service {
                 .engine
                 .contracts
                 .iter()
-                .map(|contract| contract.board.clone())
+                .map(Supervisor::present_board)
                 .collect(),
             devices: self.engine.devices(self.now().monotonic),
             reports: self.engine.counters,
@@ -299,7 +335,9 @@ impl Service {
                 .link
                 .as_ref()
                 .map(|_| self.shared.broker_ok.load(Relaxed)),
-            alarms: self.alarms.clone(),
+            alarms: self.alarms.each.clone(),
+            folded: self.alarms.folded.clone(),
+            learning: self.options.learning,
         }
     }
 
@@ -311,14 +349,15 @@ impl Service {
         if self.is_holding && outbox.events.len() < 10_000 {
             return;
         }
-        if self.ready.is_some() && self.keeper.is_settled() {
+        if self.ready.is_some() && self.keeper.is_settled() && self.options.learning.is_none() {
             outbox.events.splice(..0, self.ready.take());
         }
-        if outbox.events.is_empty() && outbox.memories.is_empty() {
+        if outbox.events.is_empty() && outbox.memories.is_empty() && outbox.ways.is_empty() {
             return;
         }
         let Outbox {
             events,
+            ways,
             memories,
             jobs,
             retune,
@@ -356,13 +395,12 @@ impl Service {
             .into_iter()
             .map(|event| Record { event, time })
             .collect();
-        let is_news = |record: &&Record| {
-            !record.event.is_routine()
-                && !matches!(record.event, Event::Ready { .. } | Event::Overdue { .. })
-        };
-        self.alarms.extend(records.iter().filter(is_news).cloned());
-        self.alarms
-            .drain(..self.alarms.len().saturating_sub(ALARMS_SHOWN));
+        for record in &records {
+            self.alarms.take(record);
+        }
+        for way in ways {
+            self.alarms.attach(way);
+        }
         self.outlet.send(records, state, jobs);
     }
 }

@@ -2,18 +2,20 @@
 
 mod event_loop;
 
-use super::board::Board;
+use super::alarms::Alarms;
+use super::board::{Board, Learning};
 use super::engine::{Engine, Senders};
-use super::event::{Event, Record};
+use super::event::Event;
 use super::journal::Journal;
-use super::keeper::{Done, Keeper, Reservation};
+use super::keeper::{Done, Keeper};
 use super::outlet::{Batch, Destinations, Outlet, Shared};
+use super::ports::{Ports, Reservation};
 use super::uplink::CellNews;
 use super::{http, mqtt};
 use crate::error::{Error, Result};
 use crate::plant::model::Plant;
 use crate::plant::plan::Plan;
-use std::collections::{HashMap, VecDeque};
+use std::collections::HashMap;
 use std::net::{Ipv4Addr, SocketAddr};
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -36,18 +38,29 @@ pub struct Options {
     pub outward: bool,
     /// The caller deploys, and clears [`Monitor::reservation`] when it is done with the devices.
     pub reserve: bool,
+    /// `ready` waits for [`Query::Learning`] to end this, and a first deployment that fails is not tried again.
+    pub learning: Option<Learning>,
 }
 
 /// What the rest of the process can ask of the loop.
 pub enum Query {
     Board(oneshot::Sender<Board>),
     Reload(Box<Result<(Plan, Senders)>>),
+    /// A plan that differs from the running one only in its figures.
+    Retune(Arc<Plan>),
+    /// One with other components on the same devices.
+    Reshape(Arc<Plan>),
+    Learning(Option<Learning>),
+    Tell(Event),
     Cell(CellNews),
 }
 
 /// A running monitor. Its events end once it has been stopped and has committed the last of them.
 pub struct Monitor {
     pub stop: CancellationToken,
+    /// Its address, if it is served.
+    pub dashboard: Option<String>,
+    pub ports: Ports,
     pub reservation: Reservation,
     queries: mpsc::Sender<Query>,
     task: tokio::task::JoinHandle<Result<()>>,
@@ -124,13 +137,8 @@ impl Monitor {
                     .map(|memory| (contract.name.clone(), memory)),
             );
         }
-        let mut engine = Engine::new(
-            plan.clone(),
-            &senders(plant).await,
-            &memories,
-            options.act,
-            0,
-        )?;
+        let senders = senders(plant).await;
+        let mut engine = Engine::new(plan.clone(), &senders, &memories, options.act, 0)?;
         for contract in &mut engine.contracts {
             contract.manager.continue_from(
                 stored("cycle", contract.name())?
@@ -149,6 +157,7 @@ impl Monitor {
         } else {
             None
         };
+        let dashboard = dashboard.map(|address| format!("http://{address}/"));
         let released = done.clone();
         let to = Destinations {
             file: options.journal.is_some(),
@@ -172,20 +181,22 @@ impl Monitor {
             keeper: Keeper::new(plan.clone(), done),
             ready: Some(Event::Ready {
                 listen: listen.to_string(),
-                dashboard: dashboard.map(|address| format!("http://{address}/")),
+                dashboard: dashboard.clone(),
             }),
             is_holding: options.deploy,
             stored_cycles: vec![0; engine.contracts.len()],
-            alarms: VecDeque::new(),
+            alarms: Alarms::default(),
             began: Instant::now(),
             engine,
+            senders,
             options,
             outlet,
             shared,
             link,
         };
+        let ports = service.keeper.ports();
         let reservation = if service.options.reserve {
-            service.keeper.reserve()
+            ports.reserve().await
         } else {
             Reservation::new()
         };
@@ -196,6 +207,8 @@ impl Monitor {
         Ok((
             Self {
                 stop,
+                dashboard,
+                ports,
                 reservation,
                 queries,
                 task,
@@ -213,10 +226,16 @@ impl Monitor {
             }
             Err(error) => Err(error),
         };
-        self.queries
-            .send(Query::Reload(Box::new(prepared)))
-            .await
-            .ok();
+        self.ask(Query::Reload(Box::new(prepared))).await;
+    }
+
+    /// A monitor that has stopped takes no notice.
+    pub async fn ask(&self, query: Query) {
+        self.queries.send(query).await.ok();
+    }
+
+    pub async fn board(&self) -> Option<Board> {
+        http::board(&self.queries).await
     }
 
     pub async fn finish(self) -> Result<()> {
@@ -229,6 +248,7 @@ impl Monitor {
 
 struct Service {
     engine: Engine,
+    senders: Senders,
     keeper: Keeper,
     options: Options,
     outlet: Outlet,
@@ -239,6 +259,6 @@ struct Service {
     /// Events wait for the first deployment, so that `ready` comes before them.
     is_holding: bool,
     stored_cycles: Vec<u64>,
-    alarms: VecDeque<Record>,
+    alarms: Alarms,
     began: Instant,
 }

@@ -3,9 +3,10 @@
 mod automationml;
 mod blocks;
 
+use super::toml_text::{self, comment, key, quoted};
 use super::tree::TODO;
 pub use automationml::from_automationml;
-pub use blocks::from_resources;
+pub use blocks::from_events;
 use std::collections::{HashMap, HashSet};
 use std::fmt::Write;
 
@@ -26,31 +27,12 @@ struct Draft {
     components: Vec<Candidate>,
 }
 
-fn quoted(text: &str) -> String {
-    toml_edit::Value::from(text).to_string()
-}
-
-fn key(text: &str) -> String {
-    toml_edit::Key::new(text).to_string()
-}
-
+/// An empty list is left to fill in.
 fn list(items: &[String]) -> String {
-    if items.is_empty() {
-        format!("[{}]", quoted(TODO))
-    } else {
-        format!(
-            "[{}]",
-            items
-                .iter()
-                .map(|item| quoted(item))
-                .collect::<Vec<_>>()
-                .join(", ")
-        )
+    match items.is_empty() {
+        true => toml_text::list(&[TODO]),
+        false => toml_text::list(items),
     }
-}
-
-fn comment(text: &str) -> String {
-    text.replace(char::is_control, " ")
 }
 
 impl Draft {
@@ -99,9 +81,7 @@ impl Draft {
         let or_open = |known: &Option<String>| quoted(known.as_deref().unwrap_or(TODO));
         let open = quoted(TODO);
         let mut text = format!("# A draft from {}.\n", comment(origin));
-        text.push_str(
-            "# Keep the components that lie on the path you care about, and delete the rest.\n",
-        );
+        text.push_str("# With --from and --to, `init` keeps only the path between two pins.\n");
         text.push_str("# `forte-contracts plan` lists what is left to fill in; `learn --write` measures mean and std_dev.\nformat = 2\n");
         let mut addresses = HashSet::new();
         for (name, address) in &self.devices {

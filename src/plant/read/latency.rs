@@ -46,6 +46,7 @@ pub fn read(
         in_flight: table.maybe("in_flight", |field| field.count(MAX_IN_FLIGHT))?,
         may_leave: flag("may_leave")?,
         merges: flag("merges")?,
+        may_hide: None,
     };
     let keys = pair(table, "start_key", "finish_key")?;
     let finish_at = location_under(

@@ -7,7 +7,7 @@ mod recovery;
 mod settings;
 
 use super::FORMAT;
-use super::model::{Device, Location, Plant};
+use super::model::{DEFAULT_NAME, Device, Location, Plant};
 use super::tree::{Field, Node, TODO};
 use crate::contract::statistics::theta_for_rate;
 use crate::error::{Error, Result, suggest};
@@ -53,7 +53,7 @@ pub fn plant(source: Source, tree: &Node) -> Result<Plant> {
     let contracts = root.each("contracts", |field| contract::read(field, &devices, format))?;
     let name = root
         .maybe("name", Field::string)?
-        .unwrap_or_else(|| "plant".into());
+        .unwrap_or_else(|| DEFAULT_NAME.into());
     let (monitor, mqtt) = (
         settings::monitor(root)?,
         root.maybe("mqtt", settings::mqtt)?,

@@ -3,14 +3,14 @@
 use super::Devices;
 use crate::error::Result;
 use crate::forte::client::{DEFAULT_TIMEOUT, Endpoint};
-use crate::plant::model::{Device, Http, Monitor, Mqtt};
+use crate::plant::model::{DEFAULT_PORT, Device, Http, Monitor, Mqtt};
 use crate::plant::tree::{Data, Field, Node};
 use std::collections::HashMap;
 use std::net::{Ipv4Addr, SocketAddr};
 use std::time::Duration;
 
 const DEFAULT_LISTEN: SocketAddr =
-    SocketAddr::new(std::net::IpAddr::V4(Ipv4Addr::LOCALHOST), 61550);
+    SocketAddr::new(std::net::IpAddr::V4(Ipv4Addr::LOCALHOST), DEFAULT_PORT);
 
 fn host_and_port(text: &str) -> Result<(String, u16), String> {
     let (host, port) = text.rsplit_once(':').unwrap_or_default();

@@ -100,6 +100,13 @@ pub struct Expectation {
 }
 
 impl Expectation {
+    /// Neither a plan nor the nature of the stage says how many items it holds.
+    pub fn is_uncharted(&self) -> bool {
+        let may_hide =
+            self.habits.may_hide.is_some() || (self.is_hop && self.habits.in_flight.is_none());
+        self.is_gap || (may_hide && self.legs[0].mean == 0)
+    }
+
     /// After this long without an event, whatever was inside is gone.
     fn pause(&self) -> Micros {
         self.limit.saturating_mul(5).max(self.reach).max(2_000_000)

@@ -84,6 +84,7 @@ struct PlaceState {
     onset: Option<Onset>,
     /// Where the management port has shown more than the reports.
     horizon: Horizon,
+    visits: u64,
 }
 
 #[derive(Debug, Default)]
@@ -170,6 +171,7 @@ impl Tracker {
             tracker.places.push(PlaceState {
                 clock,
                 onset: None,
+                visits: 0,
                 horizon: Horizon::NONE,
             });
         }
@@ -212,7 +214,7 @@ impl Tracker {
             }
             let reach = match is_gap {
                 // A network that is slow already must not pass for a quick one.
-                true if state.is_across_clocks => timing.patience,
+                _ if state.is_across_clocks && legs[0].mean == 0 => timing.patience,
                 true => timing.gap_reach,
                 false => timing.limit,
             };
@@ -328,6 +330,7 @@ impl Tracker {
 
     fn visit(&mut self, place: usize, passage: &Passage, context: &Context<'_>) {
         let (id, node) = (self.visits.vacant_key(), &self.graph.places[place]);
+        self.places[place].visits += u64::from(!passage.is_past);
         let mut onward = SmallVec::new();
         for &stage in &node.outgoing {
             self.stages[stage].new_entries.push_back(id);
@@ -373,6 +376,18 @@ impl Tracker {
 
     fn is_silent(&self, place: usize, now: Micros) -> bool {
         now - self.horizon(place).moved > self.timing.patience
+    }
+
+    /// Both ends of each leg, in the order of the stages.
+    pub fn pin_counts(&self) -> impl Iterator<Item = (&Arc<str>, u64)> {
+        let legs = self.graph.stages.iter().flat_map(|stage| &stage.legs);
+        let ends = legs.flat_map(|leg| [leg.from, leg.to]);
+        ends.map(|place| {
+            (
+                &self.graph.places[place].pin.name,
+                self.places[place].visits,
+            )
+        })
     }
 
     /// Whether some stage cannot go on until the quiet stations show more times.

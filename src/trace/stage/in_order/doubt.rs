@@ -174,7 +174,11 @@ impl InOrder {
     /// How many items fit, as the plant file says or implies, unless more have been seen.
     pub(super) fn capacity(&self, expected: &Expectation) -> Option<i64> {
         let holds_one = self.peak > 0 || Some(self.usual.mean()) < self.period;
-        let implied = (!expected.is_gap && !expected.is_hop && holds_one).then_some(1);
+        let implied = (!expected.is_gap
+            && !expected.is_hop
+            && expected.habits.may_hide.is_none()
+            && holds_one)
+            .then_some(1);
         let most = expected.habits.in_flight.or(implied)? as i64;
         (self.peak <= most).then_some(most)
     }

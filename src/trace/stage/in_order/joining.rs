@@ -29,7 +29,7 @@ impl InOrder {
                 .last();
             return self.settle(first.unwrap_or(exit), offset, out);
         }
-        let offset = match expected.is_gap {
+        let offset = match expected.is_uncharted() {
             true => self.shortest_steady(expected, exit),
             false => self
                 .as_planned(expected, exit)
@@ -59,7 +59,7 @@ impl InOrder {
         };
         let mean = expected.legs[0].mean;
         let fits_the_plan = match self.period {
-            _ if expected.is_gap => {
+            _ if expected.is_uncharted() => {
                 let at_once = |period: Micros| AT_ONCE.clamp(period / 32, period / 8);
                 latency <= self.period.map_or(SLOP, at_once)
             }
@@ -150,6 +150,9 @@ impl InOrder {
         let quickest = self.ledger.streak(exit, shortest)?[0];
         let is_within_reach = |offset: i64| {
             let latency = self.ledger.latency(exit, offset);
+            if let (Some(most), false) = (expected.habits.may_hide, expected.is_hop) {
+                return shortest - offset < most as i64;
+            }
             offset == shortest
                 || latency.unwrap_or(quickest + (shortest - offset) * period) <= expected.reach
         };

@@ -1,0 +1,281 @@
+//! The learning part of `watch`: it hears the monitor's events, and hands the monitor better plans.
+
+use crate::cli::counts::Counts;
+use crate::cli::output::{percent, remark};
+use crate::discovery::census::Census;
+use crate::discovery::lesson::{Learnt, Lesson, Pupil};
+use crate::discovery::outline::{Outline, pins_to_count};
+use crate::discovery::route::Route;
+use crate::discovery::text::Frame;
+use crate::error::{Result, some_of};
+use crate::iec61499::events::{Events, PinId};
+use crate::input::quantity::show;
+use crate::input::store;
+use crate::monitor::board::Learning;
+use crate::monitor::event::{Event, Record};
+use crate::monitor::service::{Monitor, Query};
+use crate::plant::plan::Plan;
+use crate::resilience::judge::Verdict;
+use std::path::Path;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::Duration;
+use tokio::time::Instant;
+
+/// So many items give the first thresholds, which can already name a culprit.
+const FIRST_ITEMS: usize = 5;
+const LOOK_EVERY: Duration = Duration::from_millis(20);
+/// Between two countings. The pause doubles each time, since each borrows the management ports.
+const CENSUS_PAUSES: [Duration; 2] = [Duration::from_millis(500), Duration::from_secs(16)];
+
+#[derive(Clone, Copy, PartialEq)]
+enum Stage {
+    /// Only the limit is judged.
+    Unrefined,
+    /// There are thresholds from the first items.
+    Rough,
+    Learnt,
+}
+
+pub struct School {
+    events: Events,
+    route: Route,
+    frame: Frame,
+    goal: usize,
+    stage: Stage,
+    pupil: Arc<Mutex<Pupil>>,
+    /// How many items the monitor has been told of.
+    told: usize,
+    counts: Counts,
+    /// The pins of the blocks whose types leave open what they do.
+    counted: Vec<PinId>,
+    census: Census,
+    census_pause: Duration,
+    next_census: Instant,
+    /// As the census has it, and as the monitor does.
+    outline: Outline,
+    running: Outline,
+}
+
+fn lock(pupil: &Mutex<Pupil>) -> MutexGuard<'_, Pupil> {
+    pupil.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+impl School {
+    pub async fn open(events: Events, route: Route, frame: Frame, goal: usize) -> Result<Self> {
+        let (counted, mut census) = (pins_to_count(&events, &route), Census::default());
+        census.take(&events, &counted, &frame.devices).await?;
+        let outline = Outline::of(&events, &route, &mut census)?;
+        let mut pupil = Pupil::new(goal);
+        pupil.follow(&outline);
+        Ok(Self {
+            stage: Stage::Unrefined,
+            pupil: Arc::new(Mutex::new(pupil)),
+            told: 0,
+            counts: Counts::new(),
+            census_pause: CENSUS_PAUSES[0],
+            next_census: Instant::now() + CENSUS_PAUSES[0],
+            running: outline.clone(),
+            events,
+            route,
+            frame,
+            goal,
+            counted,
+            census,
+            outline,
+        })
+    }
+
+    /// With the limit as every threshold.
+    pub fn first_plan(&self) -> Result<Arc<Plan>> {
+        Plan::provisional(self.outline.plant(&self.frame)?).map(Arc::new)
+    }
+
+    pub fn introduction(&self, plan: &Plan) -> String {
+        let names: Vec<&str> = plan
+            .leaves(0)
+            .map(|leaf| leaf.component.name.as_str())
+            .collect();
+        format!(
+            "the path: {}\njudging the limit now, and learning thresholds from {} items",
+            some_of(&names),
+            self.goal
+        )
+    }
+
+    /// Takes the monitor's events.
+    pub fn listener(&self) -> impl FnMut(&Record) + Send + use<> {
+        let (pupil, began) = (self.pupil.clone(), Instant::now());
+        move |record| {
+            let now = began.elapsed().as_secs_f64() * 1e3;
+            match &record.event {
+                Event::Sample {
+                    cycle,
+                    component,
+                    value,
+                    ..
+                } => lock(&pupil).sample(*cycle, component, *value, now),
+                Event::Verdict {
+                    cycle,
+                    verdict,
+                    total,
+                    range,
+                    ..
+                } => {
+                    let has_arrived = total.is_some() || range.is_some();
+                    lock(&pupil).verdict(*cycle, *verdict == Verdict::Violated, has_arrived, now);
+                }
+                _ => {}
+            }
+        }
+    }
+
+    /// Never ends once all is learnt.
+    pub async fn next_lesson(&self) {
+        match self.stage {
+            Stage::Learnt => std::future::pending().await,
+            _ => tokio::time::sleep(LOOK_EVERY).await,
+        }
+    }
+
+    /// Gives the monitor what has been learnt since the last time. Returns whether that was all.
+    pub async fn teach(&mut self, monitor: &Monitor) -> bool {
+        let items = lock(&self.pupil).items();
+        let stage = match items {
+            _ if items >= self.goal => Stage::Learnt,
+            FIRST_ITEMS.. => Stage::Rough,
+            _ => Stage::Unrefined,
+        };
+        if std::mem::replace(&mut self.told, items) != items {
+            monitor
+                .ask(Query::Learning(Some(Learning {
+                    items,
+                    goal: self.goal,
+                })))
+                .await;
+        }
+        let is_census_due = stage == Stage::Learnt || Instant::now() >= self.next_census;
+        let has_changed =
+            is_census_due && !self.counted.is_empty() && self.count_again(monitor).await;
+        if std::mem::replace(&mut self.stage, stage) != stage || has_changed {
+            if let Err(error) = self.hand_over(monitor).await {
+                monitor
+                    .ask(Query::Tell(Event::notice(
+                        "reload_failed",
+                        format!("keeping the old plan: {error}"),
+                    )))
+                    .await;
+            }
+        } else if Instant::now() >= self.counts.next {
+            remark(&self.counts.line(
+                &format!("learning: {items} of {} items", self.goal),
+                monitor.board().await,
+            ));
+        }
+        stage == Stage::Learnt
+    }
+
+    pub async fn finish(&self, monitor: &Monitor) {
+        monitor.ask(Query::Learning(None)).await;
+    }
+
+    /// Returns whether the counts have corrected the outline.
+    async fn count_again(&mut self, monitor: &Monitor) -> bool {
+        let reservation = monitor.ports.reserve().await;
+        let taken = self
+            .census
+            .take(&self.events, &self.counted, &self.frame.devices)
+            .await;
+        drop(reservation);
+        self.census_pause = (self.census_pause * 2).min(CENSUS_PAUSES[1]);
+        self.next_census = Instant::now() + self.census_pause;
+        match taken.and_then(|()| Outline::of(&self.events, &self.route, &mut self.census)) {
+            Ok(outline) if !outline.is_like(&self.outline) => {
+                lock(&self.pupil).follow(&outline);
+                self.outline = outline;
+                let message = "the events so far have corrected how items go through the path";
+                monitor
+                    .ask(Query::Tell(Event::notice("path", message)))
+                    .await;
+                true
+            }
+            Ok(_) => false,
+            Err(error) => {
+                tracing::debug!("could not count the events: {error}");
+                false
+            }
+        }
+    }
+
+    async fn hand_over(&mut self, monitor: &Monitor) -> Result<()> {
+        if self.stage == Stage::Unrefined {
+            monitor.ask(Query::Reshape(self.first_plan()?)).await;
+            self.running = self.outline.clone();
+            return Ok(());
+        }
+        let lesson = lock(&self.pupil).lesson();
+        let learnt = lesson.apply(&self.outline, &self.frame)?;
+        let message = how_sure(&lesson, &learnt);
+        let is_same_shape = learnt.outline.is_like(&self.running);
+        let plan = Arc::new(learnt.plan);
+        self.running = learnt.outline;
+        monitor
+            .ask(if is_same_shape {
+                Query::Retune(plan)
+            } else {
+                Query::Reshape(plan)
+            })
+            .await;
+        monitor
+            .ask(Query::Tell(Event::notice("learnt", message)))
+            .await;
+        Ok(())
+    }
+
+    /// Writes the plant file and its samples, from the items so far.
+    pub fn save(&self, path: &Path) -> Result<()> {
+        let lesson = lock(&self.pupil).lesson();
+        let learnt = lesson.apply(&self.outline, &self.frame)?;
+        let samples = path.with_extension("samples.csv");
+        let name = samples.file_name().unwrap_or_default().to_string_lossy();
+        let frame = Frame {
+            heading: format!(
+                "{}\nLearnt from {} items. It is for `forte-contracts monitor --deploy`, `check` and `push`.",
+                self.frame.heading,
+                lesson.items()
+            ),
+            ..self.frame.clone()
+        };
+        let (text, csv) = (
+            lesson.plant_file(&learnt, &frame, &name),
+            lesson.csv(&learnt.outline),
+        );
+        store::write_all([(samples.as_path(), &csv[..]), (path, text.as_bytes())])?;
+        remark(&format!(
+            "saved {} and {name}, from {} items",
+            path.display(),
+            lesson.items()
+        ));
+        Ok(())
+    }
+}
+
+fn how_sure(lesson: &Lesson, learnt: &Learnt) -> String {
+    let (items, rate) = (lesson.items(), percent(lesson.sure_rate(&learnt.plan)));
+    let mut text = match learnt.cap {
+        Some(cap) => format!(
+            "thresholds from {items} items, which usually do not keep the limit; so no component gets more than {}",
+            show(cap, "ms")
+        ),
+        None => format!(
+            "thresholds from {items} items; with 95 % confidence, healthy items pass none of them more often than {rate} of the time"
+        ),
+    };
+    let unmeasured = lesson.unmeasured(&learnt.outline);
+    if !unmeasured.is_empty() {
+        text += &format!(
+            ". Too few have gone through {}, which get a share of the slack",
+            some_of(&unmeasured)
+        );
+    }
+    text
+}

@@ -1,0 +1,223 @@
+//! `watch`: two pins and a deadline, and nothing else.
+
+use crate::routes::{SORTER, assert_healthy};
+use crate::support::command::{BINARY, read};
+use crate::support::monitor::median;
+use crate::support::network::{http, state};
+use crate::support::runtime::{can_compute, host};
+use crate::support::{Line, Monitor, eventually, run};
+use serde_json::{Value, json};
+use std::process::Command;
+
+/// The devices are the sources, and `words` the rest.
+fn command(line: &Line, words: &str) -> Command {
+    let mut command = Command::new(BINARY);
+    command
+        .arg("watch")
+        .args(line.devices.iter().map(|device| &device.address))
+        .args(words.split(' '));
+    command.args([
+        "--listen",
+        &format!("{}:{}", host(), line.listen),
+        "--http",
+        &format!("127.0.0.1:{}", line.http),
+    ]);
+    command
+}
+
+/// Returns once the thresholds are learnt, and some items have been judged by them.
+fn watch(line: &Line, words: &str) -> Monitor {
+    let mut monitor = Monitor::spawn(command(line, words).args(["--json", "--learn", "6"]));
+    monitor.next(json!({"event": "verdict"}));
+    monitor.next(json!({"event": "ready"}));
+    monitor
+}
+
+/// Some items that keep the limit. Thresholds are tight, so on a busy machine many are only absorbed.
+#[track_caller]
+fn assert_total(monitor: &mut Monitor, total: f64) {
+    let verdicts = monitor.take(7, json!({"event": "verdict"}));
+    assert!(
+        (median(&verdicts, "total") - total).abs() < 8.0,
+        "{verdicts:#?}"
+    );
+    assert_healthy(monitor);
+}
+
+#[track_caller]
+fn assert_blames(monitor: &mut Monitor, culprit: &str) -> Value {
+    let mut late = monitor.verdicts(4, "violated");
+    late.retain(|each| each["culprits"][0] == culprit);
+    assert!(
+        late.len() >= 2,
+        "{:#?}",
+        monitor.all(json!({"verdict": "violated"}))
+    );
+    late.remove(0)
+}
+
+#[test]
+fn a_sorter_is_found_learnt_judged_saved_and_left_as_it_was() {
+    let line = Line::of(&[SORTER], "");
+    let before = line.snapshot();
+    let mut monitor = watch(
+        &line,
+        &format!(
+            "--from Feed.EO --to Pack.EO --within 150ms --save {}",
+            line.plant
+        ),
+    );
+    assert_total(&mut monitor, 50.0);
+    monitor.next(json!({"event": "left", "component": "Count + Sort"}));
+    eventually("the learnt threshold on the device", || {
+        let threshold = line.devices[0].reporter("FC_endtoend_Pack_c3e07746.WATCH.PT");
+        (!threshold.starts_with("T#150")).then_some(())
+    });
+
+    line.devices[0].write("Pack.DT", "T#160ms");
+    assert_blames(&mut monitor, "Pack");
+    let board = state(line.http);
+    let is_it = |each: &&Value| {
+        each["latest"]["verdict"] == "violated" && each["latest"]["culprits"][0] == "Pack"
+    };
+    let alarm = board["folded"]
+        .as_array()
+        .unwrap()
+        .iter()
+        .find(is_it)
+        .unwrap();
+    assert!(alarm["count"].as_u64() > Some(1), "{alarm}");
+    let opened: Value =
+        serde_json::from_str(&http(line.http, "GET", &format!("/alarms/{}", alarm["id"])).1)
+            .unwrap();
+    let laps = opened["timeline"].as_array().unwrap();
+    assert!(
+        laps.len() == 3
+            && laps[2]["begin"].as_f64() > Some(18.0)
+            && laps[2]["took"].as_f64() > Some(50.0),
+        "{opened}"
+    );
+    assert_eq!((monitor.end("INT"), line.snapshot()), (Some(0), before));
+
+    let saved = read(&line.plant);
+    assert!(
+        saved.contains("rejects = [\"Sort.EO1\"]") && saved.lines().count() < 60,
+        "{saved}"
+    );
+    line.run("check", &["--cycles", "2"])
+        .fails(3, &["culprit: Pack"]);
+}
+
+#[test]
+fn a_hop_is_found_by_its_ids_and_blamed_when_it_is_late() {
+    let line = Line::three_stages(300, 0.0);
+    let first = if line.devices[0].is_v3 {
+        "Clock.EO"
+    } else {
+        "B.EO"
+    };
+    let mut monitor = watch(&line, &format!("--from {first} --to C.EO --within 200ms"));
+    assert_total(
+        &mut monitor,
+        if line.devices[0].is_v3 { 70.0 } else { 10.0 },
+    );
+    line.devices[1].freeze(std::time::Duration::from_millis(900));
+    monitor.next(json!({"verdict": "violated", "culprits": ["Out -> In"]}));
+}
+
+#[test]
+fn a_boot_file_shows_what_a_device_does_not_list() {
+    let line = Line::of(
+        &[
+            "App.Clock:E_CYCLE App.W:E_DELAY App.Clock.DT=T#100ms App.W.DT=T#20ms START.COLD>App.Clock.START App.Clock.EO>App.W.START",
+        ],
+        "",
+    );
+    let requests = [
+        r#";<Request ID="1" Action="CREATE"><FB Name="RES" Type="EMB_RES" /></Request>"#,
+        r#"RES;<Request ID="2" Action="CREATE"><FB Name="App.Clock" Type="E_CYCLE" /></Request>"#,
+        r#"RES;<Request ID="3" Action="CREATE"><FB Name="App.W" Type="E_DELAY" /></Request>"#,
+        r#"RES;<Request ID="4" Action="WRITE"><Connection Source="T#20ms" Destination="App.W.DT" /></Request>"#,
+        r#"RES;<Request ID="5" Action="CREATE"><Connection Source="App.Clock.EO" Destination="App.W.START" /></Request>"#,
+    ];
+    let file = line.folder.write("app.fboot", requests.join("\n"));
+    run(&["watch", &file, &line.devices[0].address])
+        .fails(0, &["--from:\n  App.Clock.EO", "--to:\n  App.W.EO"]);
+    let words =
+        format!("{file} --from Clock.EO --to W.EO --within 90ms --learn 3 --changes --duration 6s");
+    let output = command(&line, &words).output().unwrap();
+    let [stdout, stderr] =
+        [output.stdout, output.stderr].map(|bytes| String::from_utf8(bytes).unwrap());
+    assert!(
+        output.status.success() && stdout.contains(" met: ") && stdout.contains("ready"),
+        "{stdout}{stderr}"
+    );
+    let judged: usize = stderr
+        .split_once("end_to_end: ")
+        .unwrap()
+        .1
+        .split(' ')
+        .next()
+        .unwrap()
+        .parse()
+        .unwrap();
+    assert!(
+        stdout.matches("end_to_end #").count() < judged,
+        "{stdout}{stderr}"
+    );
+}
+
+#[test]
+fn the_slow_branch_of_a_fork_is_blamed_and_not_the_one_that_waits_for_it() {
+    let application = "Clock:E_CYCLE Fork:E_SPLIT A:E_DELAY B:E_DELAY Join:E_REND C:E_DELAY Clock.DT=T#250ms A.DT=T#40ms B.DT=T#10ms C.DT=T#10ms \
+        START.COLD>Clock.START Clock.EO>Fork.EI Fork.EO1>A.START Fork.EO2>B.START A.EO>Join.EI1 B.EO>Join.EI2 Join.EO>C.START";
+    let line = Line::of(&[application], "");
+    let mut monitor = watch(&line, "--from Clock.EO --to C.EO --within 150ms");
+    assert_total(&mut monitor, 50.0);
+    line.devices[0].write("B.DT", "T#170ms");
+    assert_eq!(assert_blames(&mut monitor, "B")["culprits"], json!(["B"]));
+}
+
+#[test]
+fn scans_with_nothing_to_do_and_other_work_at_a_shared_pin_are_no_violations() {
+    let application = "Scan:E_CYCLE Key:E_CYCLE Both:E_CTU Count:E_CTU Gate:E_PERMIT Valve:E_DELAY Scan.DT=T#80ms Key.DT=T#1130ms Count.PV=3 \
+        Valve.DT=T#10ms Count.Q>Gate.PERMIT START.COLD>Scan.START START.COLD>Key.START Scan.EO>Both.CU Key.EO>Both.CU Both.CUO>Count.CU \
+        Count.CUO>Gate.EI Gate.EO>Valve.START Gate.EO>Count.R";
+    let line = Line::of(&[application], "");
+    let mut monitor = watch(&line, "--from Scan.EO --to Valve.EO --within 100ms");
+    assert_total(&mut monitor, 10.0);
+    line.devices[0].write("Valve.DT", "T#130ms");
+    assert_blames(&mut monitor, "Valve");
+}
+
+#[test]
+fn work_inside_one_event_goes_to_its_block_from_the_first_item_on() {
+    if !can_compute() {
+        return;
+    }
+    let line = Line::computing(400, &[5, 150, 10], 0.0);
+    let mut monitor = watch(&line, "--from Clock.EO --to W2.CNF --within 110ms");
+    assert_blames(&mut monitor, "W1");
+    assert!(monitor.all(json!({"verdict": "met"})).is_empty());
+}
+
+#[test]
+fn a_pin_that_never_fires_is_plain_at_once() {
+    let line = Line::one_stage(100, 60.0);
+    line.devices[0].write("W.DT", "T#1h");
+    let output = command(
+        &line,
+        "--from Clock.EO --to W.EO --within 60ms --duration 8s",
+    )
+    .output()
+    .unwrap();
+    let stderr = String::from_utf8_lossy(&output.stderr);
+    assert!(
+        output.status.success()
+            && stderr.contains("learning: 0 of 30 items")
+            && stderr.contains("W.EO 0"),
+        "{stderr}"
+    );
+    line.run("learn", &["--timeout", "3s"])
+        .fails(1, &["W.EO 0", "too few"]);
+}
