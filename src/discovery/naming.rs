@@ -6,16 +6,19 @@ use std::collections::{HashMap, HashSet};
 
 pub struct Naming<'a> {
     events: &'a Events,
-    /// How many blocks have each name.
-    uses: HashMap<&'a str, usize>,
+    /// For each name, the devices of the blocks that have it.
+    uses: HashMap<&'a str, Vec<&'a str>>,
 }
 
 impl<'a> Naming<'a> {
     /// Only these blocks have to be told apart.
     pub fn among(events: &'a Events, blocks: impl IntoIterator<Item = BlockId>) -> Self {
-        let mut uses = HashMap::new();
+        let mut uses = HashMap::<_, Vec<_>>::new();
         for block in blocks.into_iter().collect::<HashSet<_>>() {
-            *uses.entry(events.blocks[block].name.as_str()).or_default() += 1;
+            let block = &events.blocks[block];
+            uses.entry(block.name.as_str())
+                .or_default()
+                .push(events.resources[block.resource].device.as_str());
         }
         Self { events, uses }
     }
@@ -27,9 +30,18 @@ impl<'a> Naming<'a> {
     pub fn block(&self, block: BlockId) -> String {
         let node = &self.events.blocks[block];
         let resource = &self.events.resources[node.resource];
-        match self.uses.get(node.name.as_str()) {
-            Some(2..) => format!("{}/{}/{}", resource.device, resource.name, node.name),
-            _ => node.name.clone(),
+        let devices = self
+            .uses
+            .get(node.name.as_str())
+            .map_or(&[][..], Vec::as_slice);
+        match devices
+            .iter()
+            .filter(|device| **device == resource.device)
+            .count()
+        {
+            _ if devices.len() < 2 => node.name.clone(),
+            1 => format!("{}/{}", resource.device, node.name),
+            _ => format!("{}/{}/{}", resource.device, resource.name, node.name),
         }
     }
 

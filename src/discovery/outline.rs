@@ -224,8 +224,8 @@ impl<'a> Writer<'a> {
             .map(|&block| self.naming.block(block))
             .collect();
         let name = match &names[..] {
-            [sender, .., receiver] if stretch.is_linked => {
-                return format!("{sender} -> {receiver}");
+            [sender, ..] if stretch.is_linked => {
+                return format!("{sender} -> {}", self.events.block_of(stretch.finish).name);
             }
             [first, _, _, .., last] => format!("{first} .. {last}"),
             all => all.join(" + "),
@@ -278,7 +278,7 @@ impl<'a> Writer<'a> {
                 self.arrivals(stretch.start)
             },
             outputs: vec![self.signal(stretch)],
-            scope: split(&self.naming.block(stretch.blocks[0])).0.into(),
+            scope: split(&self.events.blocks[stretch.blocks[0]].name).0.into(),
             parts: Vec::new(),
             pins: Some((here, latency)),
         })

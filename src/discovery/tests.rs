@@ -276,7 +276,7 @@ fn pins_are_found_by_the_ends_of_their_names_and_inputs_by_their_feeders() {
     let words = "App.Key:E_CYCLE App.A.W:E_DELAY App.B.W:E_DELAY App.Key.EO>App.A.W.START App.A.W.EO>App.B.W.START | App.Key:E_CYCLE";
     let error = |from, to| ends(words, from, to).err().unwrap().to_string();
     assert!(error("Key.EO", "A.W.EO").contains("d0/RES/App.Key.EO, d1/RES/App.Key.EO"));
-    assert!(error("Kye.EO", "A.W.EO").contains("did you mean `d0/RES/App.Key.EO`"));
+    assert!(error("Kye.EO", "A.W.EO").contains("did you mean `d0/App.Key.EO`"));
     let found = ends(words, "d0/RES/Key.EO", "B.W.START").unwrap();
     assert!(found.notes[0].ends_with("App.A.W.EO"), "{:?}", found.notes);
 }

@@ -124,7 +124,13 @@ impl Tracker {
             let on_stage_clock = |time| self.on_stage_clock(stage, place, time, context.clocks);
             idle_since = idle_since.max(on_stage_clock(onset.idle_since));
             if state.exits.contains(&place) {
-                watched_since = watched_since.max(on_stage_clock(onset.complete_since));
+                // One resource gets its taps from the end of the chain, but two get theirs in any order.
+                let since = if state.is_across_clocks {
+                    onset.idle_since
+                } else {
+                    onset.complete_since
+                };
+                watched_since = watched_since.max(on_stage_clock(since));
             }
             is_keyed &= pin.is_keyed;
         }
