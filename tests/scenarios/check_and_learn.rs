@@ -2,6 +2,7 @@
 
 use crate::support::Line;
 use crate::support::command::read;
+use crate::support::line::{STAGES, component, contract};
 
 #[test]
 fn check_passes_fails_and_writes_junit() {
@@ -53,4 +54,30 @@ fn learn_measures_a_plant_without_statistics_and_keeps_the_comments() {
             .unwrap();
     assert!((planned - learnt["threshold"].as_f64().unwrap()).abs() < 0.01);
     assert_eq!((read(&csv).lines().count(), line.snapshot()), (31, before));
+}
+
+#[test]
+fn learn_keeps_the_samples_in_format_2_and_does_not_wait_for_a_branch_that_no_item_takes() {
+    let application = "Feed:E_CYCLE Sort:E_SWITCH Pack:E_DELAY Eject:E_DELAY Feed.DT=T#40ms Pack.DT=T#10ms \
+        START.COLD>Feed.START Feed.EO>Sort.EI Sort.EO0>Pack.START Sort.EO1>Eject.START";
+    let ways = ["Pack", "Eject"]
+        .map(|way| component(way, 0, 0, STAGES[2], ("Feed.EO", &format!("{way}.EO"))));
+    let choice = "alternatives = [[\"Pack\", \"Eject\"]]\n";
+    let line = Line::of(
+        &[application],
+        &(ways.concat() + &contract(1, 200.0) + choice),
+    );
+    let line = line.in_format_2();
+    line.run("learn", &["--cycles", "6", "--write"])
+        .fails(0, &["`Eject` stays as it is"]);
+    assert_eq!(
+        read(line.folder.path("plant.samples.csv")).lines().count(),
+        7
+    );
+    let planned = line.run("plan", &[]).ok();
+    assert!(!planned.stderr.contains("not used"), "{planned:?}");
+
+    line.edit("mean = \"", "mean = \"30 ms\" # was \"");
+    line.run("plan", &[])
+        .fails(0, &["the samples are not used"]);
 }

@@ -1,21 +1,22 @@
 //! `learn`
 
+mod gathering;
+mod writing;
+
 use super::Exit;
 use super::observe::{Patience, observe};
 use super::output::{Output, percent, remark, table};
-use crate::contract::statistics::{Statistics, Summary};
+use crate::contract::joint::Series;
+use crate::contract::statistics::Summary;
 use crate::error::{Error, Result};
 use crate::input::quantity::show;
-use crate::input::source::Source;
 use crate::input::store;
-use crate::monitor::event::Event;
 use crate::plant::aml::is_automationml;
-use crate::plant::model::{Figures, Plant, Probe};
+use crate::plant::model::{Figures, Plant};
 use crate::plant::plan::Plan;
-use crate::plant::samples::{text_cell, to_csv};
+use gathering::{Gathering, Samples};
 use serde::Serialize;
-use std::collections::{BTreeMap, HashMap};
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -25,7 +26,7 @@ pub struct Arguments {
     /// How many samples to take of each component
     #[arg(long, value_name = "N", default_value_t = 150, value_parser = clap::value_parser!(u64).range(2..=10_000_000))]
     cycles: u64,
-    /// Write the results into the plant file, keeping its comments
+    /// Write the results into the plant file, keeping its comments. In format 2 the samples go beside it
     #[arg(long)]
     write: bool,
     /// Save the samples, a row for each cycle, for `sweep --samples`
@@ -34,14 +35,6 @@ pub struct Arguments {
     /// Go on with the samples so far after this long, as Ctrl-C does [default: wait as long as the line needs]
     #[arg(long, alias = "duration", value_parser = crate::input::quantity::duration)]
     timeout: Option<Duration>,
-}
-
-/// One component's samples in one contract, by cycle.
-struct Series {
-    contract: usize,
-    node: usize,
-    component: usize,
-    values: BTreeMap<u64, f64>,
 }
 
 #[derive(Serialize)]
@@ -60,7 +53,9 @@ struct Proposal {
     measured_false_alarm_rate: Option<f64>,
     /// The same mean and deviation in the unit that the plant file has for the property.
     #[serde(skip)]
-    written: [String; 2],
+    written_mean: String,
+    #[serde(skip)]
+    written_std_dev: String,
 }
 
 pub async fn run(arguments: &Arguments, output: Output) -> Result<Exit> {
@@ -69,101 +64,56 @@ pub async fn run(arguments: &Arguments, output: Output) -> Result<Exit> {
             .help("run without it and enter the values in your AutomationML editor, or convert with `init`"));
     }
     let mut plant = Plant::load_unmeasured(&arguments.plant)?;
-    plant
-        .contracts
-        .iter_mut()
-        .for_each(|contract| contract.only_violations = false);
-    let plan = Arc::new(Plan::provisional(plant)?);
-    let (mut all, mut positions) = (Vec::new(), HashMap::new());
-    for (contract, (written, contract_plan)) in plan.each().enumerate() {
-        for leaf in plan.leaves(contract).filter(|leaf| {
-            !matches!(
-                leaf.property.and_then(|property| property.probe.as_ref()),
-                Some(Probe::Remote { .. })
-            )
-        }) {
-            positions.insert(
-                (written.name.clone(), leaf.component.name.clone()),
-                all.len(),
-            );
-            all.extend(contract_plan.members[leaf.node].map(|component| Series {
-                contract,
-                node: leaf.node,
-                component,
-                values: BTreeMap::new(),
-            }));
-        }
+    for contract in &mut plant.contracts {
+        contract.only_violations = false;
     }
-    let mut left_normal_mode = std::collections::HashSet::new();
+    let plan = Arc::new(Plan::provisional(plant)?);
+    let mut gathering = Gathering::new(&plan, arguments.cycles);
     let patience = arguments.timeout.map_or(Patience::Endless, Patience::InAll);
     observe(&plan, arguments.cycles, patience, |event| {
-        match event {
-            Event::Assumption { contract, mode, .. }
-                if **mode == *crate::plant::model::NORMAL_MODE =>
-            {
-                _ = left_normal_mode.remove(contract)
-            }
-            Event::Assumption { contract, .. } => _ = left_normal_mode.insert(contract.clone()),
-            Event::Sample {
-                contract,
-                component,
-                cycle,
-                value,
-                ..
-            } if !left_normal_mode.contains(contract) => {
-                let series = positions
-                    .get(&(contract.to_string(), component.to_string()))
-                    .map(|&at| &mut all[at].values);
-                series
-                    .filter(|values| (values.len() as u64) < arguments.cycles)
-                    .map(|values| values.insert(*cycle, *value));
-            }
-            _ => {}
-        }
-        all.iter()
-            .map(|series| series.values.len() as u64)
-            .min()
-            .unwrap_or(arguments.cycles)
+        gathering.take(event);
+        gathering.progress()
     })
     .await?;
 
+    let all = measured(&plan, gathering.all, arguments.cycles);
     let proposals = propose(&plan, &all, Plant::load_unmeasured(&arguments.plant)?)?;
-    for each in proposals
-        .iter()
-        .filter(|each| (each.samples as u64) < arguments.cycles)
-    {
-        remark(&format!(
-            "warning: only {} of {} samples of `{}` came",
-            each.samples, arguments.cycles, each.component
-        ));
-    }
+    let csv = writing::csv(&all, &proposals);
     if let Some(path) = &arguments.csv {
-        store::write(path, csv(&all, &proposals))?;
+        store::write(path, &csv)?;
     }
     if arguments.write {
-        write(&arguments.plant, &proposals)?;
+        let samples = (plan.plant.format > 1).then_some(&csv[..]);
+        writing::into_plant(&arguments.plant, &proposals, samples)?;
     }
-    let row = |each: &Proposal| {
-        let rate = |rate: Option<f64>| rate.map_or("-".into(), percent);
-        let shown = [each.mean, each.std_dev].map(|value| show(value, &each.unit));
-        let threshold = each
-            .threshold
-            .map_or("-".into(), |threshold| show(threshold, &each.unit));
-        [
-            &[
-                each.contract.clone(),
-                each.component.clone(),
-                each.samples.to_string(),
-            ][..],
-            &shown,
-            &[
-                threshold,
-                rate(each.predicted_false_alarm_rate),
-                rate(each.measured_false_alarm_rate),
-            ],
-        ]
-        .concat()
-    };
+    let json = serde_json::json!({ "written": arguments.write, "components": proposals });
+    output.result(&json, || in_words(&proposals, arguments.write))?;
+    Ok(Exit::Done)
+}
+
+/// Leaves out the branches that items have passed by, and warns of all that fell short of `goal`.
+fn measured(plan: &Plan, mut all: Vec<Samples>, goal: u64) -> Vec<Samples> {
+    all.retain(|each| {
+        let name = &plan.plant.components[each.component].name;
+        let count = each.values.len() as u64;
+        if count < 2 && each.detours > 1 {
+            remark(&format!(
+                "warning: `{name}` stays as it is, since {} items took another route and only {count} this one",
+                each.detours
+            ));
+            return false;
+        }
+        if (2..goal).contains(&count) {
+            remark(&format!(
+                "warning: only {count} of {goal} samples of `{name}` came"
+            ));
+        }
+        true
+    });
+    all
+}
+
+fn in_words(proposals: &[Proposal], is_written: bool) -> String {
     let heading = [
         "contract",
         "component",
@@ -173,196 +123,97 @@ pub async fn run(arguments: &Arguments, output: Output) -> Result<Exit> {
         "threshold",
         "false alarms predicted",
         "measured",
-    ]
-    .map(String::from)
-    .to_vec();
-    let text = || {
-        table(
-            &[heading]
-                .into_iter()
-                .chain(proposals.iter().map(row))
-                .collect::<Vec<_>>(),
-        ) + if arguments.write {
-            "written to the plant file\n"
-        } else {
-            "--write puts these into the plant file\n"
-        }
+    ];
+    let rate = |rate: Option<f64>| rate.map_or("-".into(), percent);
+    let mut rows = vec![heading.map(String::from).to_vec()];
+    for each in proposals {
+        let amount = |value: f64| show(value, &each.unit);
+        rows.push(vec![
+            each.contract.clone(),
+            each.component.clone(),
+            each.samples.to_string(),
+            amount(each.mean),
+            amount(each.std_dev),
+            each.threshold.map_or("-".into(), amount),
+            rate(each.predicted_false_alarm_rate),
+            rate(each.measured_false_alarm_rate),
+        ]);
+    }
+    let ending = match is_written {
+        true => "written to the plant file\n",
+        false => "--write puts these into the plant file\n",
     };
-    output
-        .result(
-            &serde_json::json!({ "written": arguments.write, "components": proposals }),
-            text,
-        )
-        .map(|()| Exit::Done)
+    table(&rows) + ending
 }
 
-/// `plant` is a fresh copy, which gets the new statistics and is planned with them.
-fn propose(plan: &Plan, all: &[Series], mut plant: Plant) -> Result<Vec<Proposal>> {
+/// `plant` is a fresh copy, which gets the new figures and is planned with them.
+fn propose(plan: &Plan, all: &[Samples], mut plant: Plant) -> Result<Vec<Proposal>> {
     let mut proposals = Vec::new();
-    for series in all {
-        let (contract, name) = (
-            &plan.plant.contracts[series.contract],
-            &plan.plant.components[series.component].name,
-        );
-        let too_few = || {
-            Error::system(format!("`{name}` gave {} samples, which is too few", series.values.len()))
-                .help("is the application running, and do its pins fire? Without --timeout, `learn` waits and shows each pin's count")
-        };
-        let summary = Summary::of(&series.values.values().copied().collect::<Vec<_>>())
-            .ok_or_else(too_few)?;
-        if summary.is_far_from_gaussian() {
-            let Summary {
-                skewness,
-                excess_kurtosis,
-                ..
-            } = summary;
-            remark(&format!(
-                "warning: `{name}` is far from Gaussian (skewness {skewness:.1}, excess kurtosis {excess_kurtosis:.1}); trust the measured false-alarm rate, not the predicted"
-            ));
-        }
-        let limit_unit = &contract.modes[0].limit.unit;
-        let mut written = [String::new(), String::new()];
-        if let Some(property) = plant
-            .components
-            .get_mut(series.component)
-            .and_then(|component| {
-                component
-                    .properties
-                    .iter_mut()
-                    .find(|property| property.name == contract.property)
-            })
-        {
-            let unit = property.unit.get_or_insert_with(|| limit_unit.clone());
-            let statistics = Statistics::new(summary.mean, summary.std_dev)
-                .scaled(limit_unit.factor_to(unit).unwrap_or(1.0));
-            written = [statistics.mean, statistics.std_dev].map(|value| show(value, &unit.symbol));
-            property.figures = Some(Figures::of(statistics));
-        }
-        proposals.push(Proposal {
-            contract: contract.name.clone(),
-            component: name.clone(),
-            property: contract.property.clone(),
-            unit: contract.unit().into(),
-            samples: summary.count,
-            mean: summary.mean,
-            std_dev: summary.std_dev,
-            gaussian: !summary.is_far_from_gaussian(),
-            threshold: None,
-            predicted_false_alarm_rate: None,
-            measured_false_alarm_rate: None,
-            written,
-        });
+    for samples in all {
+        proposals.push(propose_one(plan, samples, &mut plant)?);
     }
-    match Plan::of(plant) {
-        Err(error) => remark(&format!("warning: with these statistics, {error}")),
-        Ok(refined) => {
-            for (proposal, series) in proposals.iter_mut().zip(all) {
-                let Some(node) = refined
-                    .contracts
-                    .get(series.contract)
-                    .and_then(|contract| contract.modes[0].nodes.get(series.node))
-                else {
-                    continue;
-                };
-                proposal.threshold = Some(node.threshold);
-                proposal.predicted_false_alarm_rate = Some(node.false_alarm_rate());
-                proposal.measured_false_alarm_rate = Some(
-                    series
-                        .values
-                        .values()
-                        .filter(|value| **value > node.threshold)
-                        .count() as f64
-                        / series.values.len() as f64,
-                );
-            }
+    let refined = match Plan::of(plant) {
+        Ok(refined) => refined,
+        Err(error) => {
+            remark(&format!("warning: with these statistics, {error}"));
+            return Ok(proposals);
+        }
+    };
+    for (proposal, samples) in proposals.iter_mut().zip(all) {
+        let contract = refined.contracts.get(samples.contract);
+        if let Some(node) = contract.and_then(|each| each.modes[0].nodes.get(samples.node)) {
+            let values = samples.values.values();
+            let over = values.filter(|value| **value > node.threshold).count();
+            proposal.threshold = Some(node.threshold);
+            proposal.predicted_false_alarm_rate = Some(node.false_alarm_rate());
+            proposal.measured_false_alarm_rate = Some(over as f64 / samples.values.len() as f64);
         }
     }
     Ok(proposals)
 }
 
-/// Each contract's columns have its own cycles, so they stand in rows of their own.
-fn csv(all: &[Series], proposals: &[Proposal]) -> Vec<u8> {
-    let is_single = all.iter().all(|series| series.contract == all[0].contract);
-    let heading = |each: &Proposal| {
-        text_cell(&format!(
-            "{}{} ({})",
-            if is_single {
-                String::new()
-            } else {
-                format!("{}/", each.contract)
-            },
-            each.component,
-            each.unit
-        ))
+fn propose_one(plan: &Plan, samples: &Samples, plant: &mut Plant) -> Result<Proposal> {
+    let contract = &plan.plant.contracts[samples.contract];
+    let name = &plan.plant.components[samples.component].name;
+    let series = Series {
+        file: contract.name.clone().into(),
+        values: samples.values.clone().into_iter().collect(),
     };
-    let cycles: std::collections::BTreeSet<(usize, u64)> = all
-        .iter()
-        .flat_map(|series| series.values.keys().map(|cycle| (series.contract, *cycle)))
-        .collect();
-    let row = |&(contract, cycle): &(usize, u64)| {
-        all.iter()
-            .map(|series| {
-                series
-                    .values
-                    .get(&cycle)
-                    .filter(|_| series.contract == contract)
-                    .map(f64::to_string)
-                    .unwrap_or_default()
-            })
-            .collect()
+    let too_few = || {
+        Error::system(format!("`{name}` gave {} samples, which is too few", samples.values.len()))
+            .help("is the application running, and do its pins fire? Without --timeout, `learn` waits and shows each pin's count")
     };
-    to_csv(
-        [proposals.iter().map(heading).collect()]
-            .into_iter()
-            .chain(cycles.iter().map(row)),
-    )
-}
-
-fn write(path: &Path, proposals: &[Proposal]) -> Result<()> {
-    let source = Source::read(path)?;
-    let changed = || {
-        Error::input(format!(
-            "{} changed while it was being measured; nothing was written",
-            path.display()
-        ))
-    };
-    let mut document: toml_edit::DocumentMut = source.text.parse().map_err(|_| changed())?;
-    for Proposal {
-        component,
-        property,
-        written,
-        ..
-    } in proposals
-    {
-        let keys = ["components", component, "properties", property];
-        let table = keys
-            .into_iter()
-            .try_fold(document.as_item_mut(), |item, key| {
-                item.as_table_like_mut()?.get_mut(key)
-            })
-            .and_then(toml_edit::Item::as_table_like_mut)
-            .ok_or_else(changed)?;
-        ["samples", "column"]
-            .into_iter()
-            .for_each(|key| drop(table.remove(key)));
-        for (key, text) in ["mean", "std_dev"].into_iter().zip(written) {
-            let (slot, mut value) = (
-                table.entry(key).or_insert(toml_edit::Item::None),
-                toml_edit::Value::from(text),
-            );
-            slot.as_value()
-                .into_iter()
-                .for_each(|old| value.decor_mut().clone_from(old.decor()));
-            *slot = value.into();
-        }
+    let summary = Summary::of(&series.numbers()).ok_or_else(too_few)?;
+    if summary.is_far_from_gaussian() && plant.format == 1 {
+        remark(&format!(
+            "warning: `{name}` is far from Gaussian (skewness {:.1}, excess kurtosis {:.1}); with `format = 2`, thresholds follow the samples' own distribution",
+            summary.skewness, summary.excess_kurtosis
+        ));
     }
-    store::write(
-        path,
-        source.encode(
-            &document
-                .to_string()
-                .replace("\r\n", "\n")
-                .replace('\n', source.newline()),
-        ),
-    )
+    let limit_unit = &contract.modes[0].limit.unit;
+    let mut unit = limit_unit.clone();
+    let component = plant.components.get_mut(samples.component);
+    let mut properties = component.into_iter().flat_map(|each| &mut each.properties);
+    let property = properties.find(|property| property.name == contract.property);
+    let mut factor = 1.0;
+    if let Some(property) = property {
+        unit = property.unit.get_or_insert(unit).clone();
+        factor = limit_unit.factor_to(&unit).unwrap_or(1.0);
+        property.figures = Figures::of_samples(series.scaled(factor), plant.format);
+    }
+    Ok(Proposal {
+        contract: contract.name.clone(),
+        component: name.clone(),
+        property: contract.property.clone(),
+        unit: contract.unit().into(),
+        samples: summary.count,
+        mean: summary.mean,
+        std_dev: summary.std_dev,
+        gaussian: !summary.is_far_from_gaussian(),
+        threshold: None,
+        predicted_false_alarm_rate: None,
+        measured_false_alarm_rate: None,
+        written_mean: show(summary.mean * factor, &unit.symbol),
+        written_std_dev: show(summary.std_dev * factor, &unit.symbol),
+    })
 }

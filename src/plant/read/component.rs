@@ -150,29 +150,24 @@ fn figures(
         table.get("samples"),
         table.get("mean").or(table.get("std_dev")),
     ) {
-        (Some(samples), Some(_)) => {
+        (Some(samples), Some(_)) if format == 1 => {
             return Err(samples.error("give `samples`, or `mean` and `std_dev`, not both"));
         }
-        (Some(samples), None) => measured(table, samples, unit, format)?,
-        (None, Some(_)) => {
-            let (mean, std_dev) = (table.need("mean")?, table.need("std_dev")?);
-            if let Some(untimed) = [mean, std_dev]
-                .into_iter()
-                .find(|field| is_latency && field.quantity().is_ok_and(|q| !q.unit.is_time()))
-            {
-                return Err(missing_time_unit(untimed));
-            }
-            let written = mean.quantity()?.unit;
-            let unit = unit.get_or_insert(written);
-            let value = mean.value_in(unit, "the property")?;
-            let value = if is_latency {
-                not_negative(mean, value)?
+        (Some(samples), Some(_)) => {
+            let stated = stated(table, unit, is_latency)?;
+            let measured = measured(table, samples, unit, format)?;
+            if describes(stated, measured.statistics) {
+                measured
             } else {
-                value
-            };
-            let std_dev = not_negative(std_dev, std_dev.value_in(unit, "`mean`")?)?;
-            Figures::of(Statistics::new(value, std_dev))
+                tracing::warn!(
+                    "{}: `mean` and `std_dev` are not those of the samples, so the samples are not used",
+                    samples.source.line_of(samples.node.at)
+                );
+                Figures::of(stated)
+            }
         }
+        (Some(samples), None) => measured(table, samples, unit, format)?,
+        (None, Some(_)) => Figures::of(stated(table, unit, is_latency)?),
         (None, None) => return Ok(None),
     };
     let unit = unit.get_or_insert_with(|| Unit::parse(""));
@@ -195,6 +190,28 @@ fn figures(
         }
     }
     Ok(Some(figures))
+}
+
+fn stated(table: Field<'_>, unit: &mut Option<Unit>, is_latency: bool) -> Result<Statistics> {
+    let (mean, std_dev) = (table.need("mean")?, table.need("std_dev")?);
+    for field in [mean, std_dev] {
+        if is_latency && field.quantity().is_ok_and(|q| !q.unit.is_time()) {
+            return Err(missing_time_unit(field));
+        }
+    }
+    let unit = unit.get_or_insert(mean.quantity()?.unit);
+    let value = mean.value_in(unit, "the property")?;
+    if is_latency {
+        not_negative(mean, value)?;
+    }
+    let std_dev = not_negative(std_dev, std_dev.value_in(unit, "`mean`")?)?;
+    Ok(Statistics::new(value, std_dev))
+}
+
+/// Whether they differ by no more than writing them down does.
+fn describes(stated: Statistics, measured: Statistics) -> bool {
+    let is_near = |a: f64, b: f64| (a - b).abs() <= 1e-3 * b.abs() + 1e-11;
+    is_near(stated.mean, measured.mean) && is_near(stated.std_dev, measured.std_dev)
 }
 
 fn measured(
