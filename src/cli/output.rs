@@ -9,6 +9,8 @@ use serde::Serialize;
 use std::collections::HashMap;
 use std::io::{ErrorKind, Write};
 
+const CULPRITS_SHOWN: usize = 4;
+
 #[derive(Debug, Clone, Copy)]
 pub struct Output {
     pub json: bool,
@@ -131,7 +133,12 @@ impl Narrator {
             .contract()
             .and_then(|contract| self.units.get(contract))
             .map_or("", String::as_str);
-        let names = |names: &[Name]| names.join(", ");
+        let names = |names: &[Name]| match names.split_at_checked(CULPRITS_SHOWN) {
+            Some((worst, others)) if others.len() > 1 => {
+                format!("{} and {} more", worst.join(", "), others.len())
+            }
+            _ => names.join(", "),
+        };
         match event {
             Event::Ready { listen, dashboard } => format!(
                 "ready: listening on {listen}{}",

@@ -1,6 +1,7 @@
 //! What is worth a look, with repeats folded into one line.
 
 use super::event::{Event, Name, Record};
+use crate::resilience::judge::Verdict;
 use crate::resilience::timeline::Lap;
 use serde::Serialize;
 use std::collections::VecDeque;
@@ -40,6 +41,11 @@ pub struct Alarms {
 /// What has to be alike, beside the kind and the contract, for one event to repeat another.
 fn gist(event: &Event) -> [&str; 2] {
     match event {
+        // Jitter falls on one component after another, and would crowd out what matters.
+        Event::Verdict {
+            verdict: verdict @ Verdict::Absorbed,
+            ..
+        } => [verdict.word(), ""],
         Event::Verdict {
             verdict,
             culprits,

@@ -1,5 +1,5 @@
 // The list of alarms, and the timeline of an alarm's item.
-import { amount, clock, html } from "./elements.js";
+import { amount, clock, html, majorAmong } from "./elements.js";
 
 /**
  * @typedef {import("./elements.js").Alarm} Alarm
@@ -60,6 +60,16 @@ function bar({ node, from, to, begin, took, is_open: isOpen }, { nodes }, culpri
   return { name, place: here === there ? here : `hop: ${here} → ${there}`, tone, begin, took, words, count: 1 };
 }
 
+/**
+ * On a long way, some legs are always a little over. They would hide the one to look at.
+ * @type {(laps: Lap[], contract: Contract, culprits: string[]) => string[]}
+ */
+function majorCulprits(laps, { nodes }, culprits) {
+  const excesses = new Map(laps.flatMap(({ node, took }) => (node === null ? [] : [[nodes[node].name, took - nodes[node].threshold]])));
+  const isMajor = majorAmong([...excesses.values()]);
+  return culprits.filter((name, at) => at === 0 || isMajor(excesses.get(name) ?? Infinity)).slice(0, CULPRITS_SHOWN);
+}
+
 /** @type {(bars: Bar[]) => Bar[]} */
 function shorten(bars) {
   /** @type {Bar[]} */
@@ -86,7 +96,8 @@ export function timeline({ event, timeline: laps }, contract) {
     const values = Object.entries(event.values ?? {}).map(([name, value]) => html("p", "", `${name}: ${amount(value, contract.unit)}`));
     return [...head, ...(values.length ? values : [html("p", "soft", "No leg of this item was timed.")])];
   }
-  const all = laps.map((lap) => bar(lap, contract, event.culprits)).sort((a, b) => a.begin - b.begin);
+  const blamed = laps.length > LAPS_SHOWN ? majorCulprits(laps, contract, event.culprits) : event.culprits;
+  const all = laps.map((lap) => bar(lap, contract, blamed)).sort((a, b) => a.begin - b.begin);
   const whole = Math.max(event.limit, ...all.map(({ begin, took }) => begin + took)) * 1.02;
   /** @type {(classes: string, begin: number, took: number) => HTMLElement} */
   const span = (classes, begin, took) => {

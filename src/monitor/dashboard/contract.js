@@ -1,5 +1,5 @@
 // One contract: its line in the overview, and its panel.
-import { amount, chip, excess, html, share, svg, tail, worstFirst } from "./elements.js";
+import { amount, chip, excess, html, share, svg, tail, tones, worstFirst } from "./elements.js";
 import { path } from "./path.js";
 
 /**
@@ -54,10 +54,12 @@ function charts({ recent, threshold }) {
 }
 
 /** @type {(contract: Contract, level: Level, isInOrder: boolean) => HTMLElement} */
-function row({ nodes, unit }, level, isInOrder) {
+function row(contract, level, isInOrder) {
+  const { nodes, unit } = contract;
+  const tone = tones(contract)(level);
   let depth = 0;
   for (let above = level.parent; above !== null; above = nodes[above].parent) depth += 1;
-  const who = html("div", `who ${level.state}`, html("b", "", level.name), chip(level.state), " ", level.drifted ? chip("warn", "drifted") : "");
+  const who = html("div", `who ${tone}`, html("b", "", level.name), chip(tone, level.state), " ", level.drifted ? chip("warn", "drifted") : "");
   who.append(html("div", "", amount(level.last, unit)), html("small", "", `${depth ? "threshold" : "limit"} ${amount(level.threshold, unit)}`));
   if (isInOrder) who.style.marginLeft = `${Math.min(depth, 6) * 14}px`;
   const rate = html("div", "rate", html("div", "", share(level.violations, level.cycles)), html("small", "", `expected ${share(level.expected_false_alarm_rate, 1)}`));
@@ -68,9 +70,12 @@ function row({ nodes, unit }, level, isInOrder) {
  * How the last cycle spent the limit.
  * @type {(contract: Contract) => HTMLElement[]}
  */
-function budget({ nodes, unit, gaps }) {
+function budget(contract) {
+  const { nodes, unit, gaps } = contract;
+  const tone = tones(contract);
   const between = Object.entries(gaps).map(([name, last]) => ({ name, last: Math.max(last, 0), state: "gap" }));
-  const parts = [...nodes.filter((level) => level.parent === 0 && level.last !== null), ...between];
+  const top = nodes.filter((level) => level.parent === 0 && level.last !== null);
+  const parts = [...top.map((level) => ({ ...level, state: tone(level) })), ...between];
   const spent = parts.reduce((sum, level) => sum + (level.last ?? 0), 0);
   const whole = Math.max(spent, nodes[0].threshold) * 1.02;
   const mark = html("span", "", `limit ${amount(nodes[0].threshold, unit)}`);
@@ -133,7 +138,7 @@ export function panel(contract, width, isLearning) {
   return [
     head,
     html("h2", "", "The path"),
-    html("div", "", path(contract, width)),
+    html("div", "", ...path(contract, width)),
     ...(showsCounts ? counts(contract) : []),
     ...budget(contract),
     html("div", "row labels", ...labels),

@@ -57,3 +57,22 @@ export const worstFirst = (a, b) => gravity(b) - gravity(a) || (a.state === "ove
  * @type {(name: string, room: number) => string}
  */
 export const tail = (name, room) => (name.length > room ? `…${name.slice(1 - room)}` : name);
+
+/**
+ * Tells the excesses that matter from the jitter beside them: those of at least a quarter of the largest.
+ * @type {(excesses: number[]) => (excess: number) => boolean}
+ */
+export function majorAmong(excesses) {
+  const largest = excesses.reduce((a, b) => Math.max(a, b), 0);
+  return (own) => own >= largest / 4;
+}
+
+/**
+ * A level's colour. Red is for the major excesses of a cycle that was violated.
+ * @type {(contract: Contract) => (level: Level) => string}
+ */
+export function tones({ nodes, last_verdict: verdict }) {
+  const isMajor = majorAmong(nodes.filter((level) => level.observed && level.state === "over").map(excess));
+  const isMinor = (/** @type {Level} */ level) => verdict === "absorbed" || (level.observed && !isMajor(excess(level)));
+  return (level) => (level.state === "over" && isMinor(level) ? "warn" : level.state);
+}

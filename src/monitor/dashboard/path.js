@@ -1,5 +1,5 @@
 // A contract's components as a graph, coloured by state. A long path folds into bands, which are read like lines of text.
-import { amount, svg, tail } from "./elements.js";
+import { amount, excess, html, svg, tail, tones, worstFirst } from "./elements.js";
 
 /**
  * @typedef {import("./elements.js").Contract} Contract
@@ -9,6 +9,7 @@ import { amount, svg, tail } from "./elements.js";
 const ROOMY = { width: 132, height: 44, across: 24, down: 10, between: 22 };
 const DENSE = { width: 24, height: 20, across: 8, down: 5, between: 12 };
 const MOST = 600;
+const NAMED = 3;
 
 /**
  * Each component stands one column after the last of those before it. Ways back are left out.
@@ -65,13 +66,14 @@ function edge(from, to, size) {
   return svg("path", { class: from.column < to.column ? "edge" : "edge back", d: `M${x1} ${y1} h${half} V${above} H${x2 - half} V${y2} H${x2}` });
 }
 
-/** @type {(contract: Contract, width: number) => Element} */
+/** @type {(contract: Contract, width: number) => Element[]} */
 export function path(contract, width) {
   const { nodes, unit } = contract;
   const spots = arrange(contract);
   // Boxes with names, while they fit into a few bands.
   const size = fold([...spots.values()], ROOMY, width) <= 420 ? ROOMY : DENSE;
   const height = fold([...spots.values()], size, width);
+  const tone = tones(contract);
   const [edges, boxes] = [svg("g", {}), svg("g", {})];
   for (const [at, spot] of spots) {
     const { name, state, last, threshold, devices = [], after = [] } = nodes[at];
@@ -79,7 +81,7 @@ export function path(contract, width) {
     const value = `${amount(last, "", 3)} of ${amount(threshold, unit, 3)}`;
     const box = svg(
       "g",
-      { class: `box ${state}${devices.length > 1 ? " hop" : ""}`, transform: `translate(${spot.x} ${spot.y})` },
+      { class: `box ${tone(nodes[at])}${devices.length > 1 ? " hop" : ""}`, transform: `translate(${spot.x} ${spot.y})` },
       svg("title", {}, `${name}: ${state}, ${value}\n${devices.join(" → ")}`),
       svg("rect", { width: size.width, height: size.height, rx: devices.length > 1 ? size.height / 3 : 4 }),
     );
@@ -88,5 +90,9 @@ export function path(contract, width) {
     else box.append(svg("text", { x: size.width / 2, y: 18, class: "name" }, `${mark} ${tail(name, 18)}`), svg("text", { x: size.width / 2, y: 35 }, value));
     boxes.append(box);
   }
-  return svg("svg", { class: "path", role: "img", "aria-label": "The path", style: `height: ${height}px` }, edges, boxes);
+  const graph = svg("svg", { class: "path", role: "img", "aria-label": "The path", viewBox: `0 0 ${width} ${height}` }, edges, boxes);
+  // Small boxes have no room for a name.
+  const red = size === DENSE ? nodes.filter((level) => level.observed && tone(level) === "over").sort(worstFirst) : [];
+  const legend = red.slice(0, NAMED).map((level) => html("p", "told over", `! ${level.name}: ${amount(excess(level), unit, 3)} over its threshold`));
+  return [...legend, graph];
 }
