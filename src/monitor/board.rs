@@ -267,7 +267,7 @@ impl ContractBoard {
             if is_latest {
                 node.last = (least.is_finite()
                     && least != 0.0
-                    && (node.observed || is_over || decision.total.is_some()))
+                    && (index > 0 || is_over || decision.total.is_some()))
                 .then_some(least);
             }
             if is_latest

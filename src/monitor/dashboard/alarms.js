@@ -61,7 +61,7 @@ function bar({ node, from, to, begin, took, is_open: isOpen }, { nodes }, culpri
 }
 
 /**
- * On a long way, some legs are always a little over. They would hide the one to look at.
+ * Legs that are only a little over would hide the one to look at.
  * @type {(laps: Lap[], contract: Contract, culprits: string[]) => string[]}
  */
 function majorCulprits(laps, { nodes }, culprits) {
@@ -96,7 +96,7 @@ export function timeline({ event, timeline: laps }, contract) {
     const values = Object.entries(event.values ?? {}).map(([name, value]) => html("p", "", `${name}: ${amount(value, contract.unit)}`));
     return [...head, ...(values.length ? values : [html("p", "soft", "No leg of this item was timed.")])];
   }
-  const blamed = laps.length > LAPS_SHOWN ? majorCulprits(laps, contract, event.culprits) : event.culprits;
+  const blamed = majorCulprits(laps, contract, event.culprits);
   const all = laps.map((lap) => bar(lap, contract, blamed)).sort((a, b) => a.begin - b.begin);
   const whole = Math.max(event.limit, ...all.map(({ begin, took }) => begin + took)) * 1.02;
   /** @type {(classes: string, begin: number, took: number) => HTMLElement} */

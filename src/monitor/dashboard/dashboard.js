@@ -38,7 +38,7 @@ function drawHealth(board) {
   const devices = [...board.devices].sort((a, b) => Number(a.state === "up") - Number(b.state === "up")).slice(0, DEVICES_SHOWN);
   byId("devices").replaceChildren(
     ...devices.map(({ name, address, state, lost, clock_uncertainty: doubt }) => {
-      const facts = [address, lost && `${lost} lost`, doubt && `clock ± ${doubt.toFixed(2)} ms`].filter(Boolean).join(" · ");
+      const facts = [address !== name && address, lost && `${lost} lost`, doubt && `clock ± ${doubt.toFixed(2)} ms`].filter(Boolean).join(" · ");
       return html("div", "device", html("b", "", name), html("small", "", facts), chip(state));
     }),
   );
