@@ -1,37 +1,70 @@
 //! TOML text as a tree of nodes.
 
 use super::tree::{Data, Node};
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::input::source::Source;
 use std::collections::HashSet;
+use std::ops::Range;
 use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
 /// The parser's tables take some thirty times the size of their text, so a long file is parsed in pieces.
 const PIECE: usize = 256 << 10;
+/// About what the parser takes for a token, a value, and a table or list; and the most that it may take.
+const TOKEN_BYTES: usize = 100;
+const VALUE_BYTES: usize = 300;
+const TABLE_BYTES: usize = 700;
+const MOST_BYTES: usize = 700 << 20;
 
 impl Node {
     pub fn from_toml(source: &Source) -> Result<Self> {
-        if let Some(entries) = in_pieces(&source.text, PIECE) {
-            return Ok(Self::new("", 0, Data::Table(entries)));
-        }
-        let whole = DeTable::parse(&source.text).map_err(|cause| {
-            source.error(
-                cause.span().map_or(0, |span| span.start),
-                format!("not valid TOML: {}", cause.message()),
-            )
-        })?;
-        Ok(Self::new(
-            "",
-            0,
-            Data::Table(entries(whole.into_inner(), 0)),
-        ))
+        let entries = match in_pieces(source, PIECE) {
+            Ok(entries) => entries,
+            Err(Some(error)) if too_much_at(&source.text).is_some() => return Err(error),
+            Err(_) => parse(source, 0..source.text.len())?,
+        };
+        Ok(Self::new("", 0, Data::Table(entries)))
     }
 }
 
-/// Cuts before `[components.NAME]` lines. `None` leaves it to a parse of the whole: a piece is invalid, as after a
-/// cut inside a string, or two pieces speak of the same thing.
-fn in_pieces(text: &str, size: usize) -> Option<Vec<Node>> {
+/// Where a text passes what can be parsed at once. Marks in strings and comments count too, which errs on the safe side.
+fn too_much_at(text: &str) -> Option<usize> {
+    let (mut bytes, mut is_key) = (0, true);
+    text.bytes().position(|byte| {
+        bytes += match byte {
+            b',' | b'=' => VALUE_BYTES,
+            b'{' | b'[' => TABLE_BYTES,
+            b'.' if is_key => TABLE_BYTES,
+            b'\n' | b'.' => TOKEN_BYTES,
+            _ => 0,
+        };
+        is_key = byte != b'=' && (is_key || b"\n,{".contains(&byte));
+        bytes > MOST_BYTES
+    })
+}
+
+fn parse(source: &Source, range: Range<usize>) -> Result<Vec<Node>> {
+    let (base, text) = (range.start, &source.text[range]);
+    if let Some(at) = too_much_at(text) {
+        let error = source.error(
+            base + at,
+            "there are too many values in one stretch of the file to read them",
+        );
+        return Err(error.help(
+            "put measurements into a CSV file that `samples` names, and begin each component with a line [components.NAME]",
+        ));
+    }
+    let table = DeTable::parse(text).map_err(|cause| {
+        let at = base + cause.span().map_or(0, |span| span.start);
+        source.error(at, format!("not valid TOML: {}", cause.message()))
+    })?;
+    Ok(entries(table.into_inner(), base))
+}
+
+/// Cuts before `[components.NAME]` lines. A failure leaves it to a parse of the whole: a piece is invalid, as
+/// after a cut inside a string, or two pieces speak of the same thing.
+fn in_pieces(source: &Source, size: usize) -> Result<Vec<Node>, Option<Error>> {
+    let text = &source.text;
     const HEADER: &str = "\n[components.";
     let is_plain = |at: &usize| {
         text[at + HEADER.len()..]
@@ -51,7 +84,7 @@ fn in_pieces(text: &str, size: usize) -> Option<Vec<Node>> {
             .find(|at| *at >= from + size)
             .map_or(text.len(), |at| at + 1);
         let earlier = root.len();
-        for entry in entries(DeTable::parse(&text[from..to]).ok()?.into_inner(), from) {
+        for entry in parse(source, from..to)? {
             match (
                 root[..earlier]
                     .iter_mut()
@@ -69,7 +102,7 @@ fn in_pieces(text: &str, size: usize) -> Option<Vec<Node>> {
                         ..
                     },
                 ) => known.extend(more),
-                _ => return None,
+                _ => return Err(None),
             }
         }
         from = to;
@@ -79,7 +112,7 @@ fn in_pieces(text: &str, size: usize) -> Option<Vec<Node>> {
         !matches!(node.data, Data::Table(_))
             || node.children().iter().all(|child| seen.insert(&child.key))
     };
-    root.iter().all(is_unique).then_some(root)
+    root.iter().all(is_unique).then_some(root).ok_or(None)
 }
 
 /// `base` is where the parsed text begins in its file.
@@ -120,20 +153,27 @@ mod tests {
         let text = include_str!("../../forte-configs/sorting-line/plant.toml");
         let whole = entries(DeTable::parse(text).unwrap().into_inner(), 0);
         assert_eq!(
-            format!("{:?}", in_pieces(text, 1).unwrap()),
+            format!("{:?}", in_pieces(&Source::of_text("", text), 1).unwrap()),
             format!("{whole:?}")
         );
     }
 
     #[test]
     fn a_cut_inside_a_string_or_a_repeated_name_is_left_to_the_whole() {
-        assert!(in_pieces("name = '''\n[components.A]\n'''\n", 1).is_none());
-        assert!(
-            in_pieces(
-                "[components.A]\nx = 1\n[components.B]\n[components.A]\ny = 1\n",
-                1
-            )
-            .is_none()
-        );
+        for text in [
+            "name = '''\n[components.A]\n'''\n",
+            "[components.A]\nx = 1\n[components.B]\n[components.A]\ny = 1\n",
+        ] {
+            assert!(in_pieces(&Source::of_text("", text), 1).is_err());
+        }
+    }
+
+    #[test]
+    fn a_list_that_would_take_all_memory_is_refused_at_its_line() {
+        let text = format!("name = 'x'\nsamples = [{}]", "1,".repeat(3_000_000));
+        let error = Node::from_toml(&Source::of_text("plant.toml", text))
+            .unwrap_err()
+            .to_string();
+        assert!(error.contains("too many values") && error.contains("plant.toml:2:"));
     }
 }

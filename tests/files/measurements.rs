@@ -35,6 +35,20 @@ fn every_way_of_saving_gives_the_same_statistics() {
         ("#,A (ms)\n1,10.5\n2,11.5\n3,12.5\n", "column = \"A\""),
         ("10.5 ms\n0.0115 s\nT#12ms500us\n", ""),
         ("10.5\n11.5\n12.5\n", "unit = \"ms\""),
+        ("latency_s\nN/A\n0.0105\n0.0115\n-\n0.0125\n", ""),
+        ("part,A (ms)\nred,\nblue,10.5\nmax,11.5\nred,12.5\n", ""),
+        (
+            "run,A (ms)\n1,10.5\n2,11.5\nSubtotal,22\n3,12.5\n\nTotal,34.5\nStd. dev.,1\n",
+            "column = \"A\"",
+        ),
+        (
+            "A (ms),note\n10.5,\"two\nlines, 2\"\"\"\n11.5,5\" pipe\n12.5,\n",
+            "column = \"A\"",
+        ),
+        (
+            "n;A (µs)\n1;10.500,0\n2;11 500\n3;12'500\n",
+            "column = \"A\"",
+        ),
     ] {
         let component = from(csv, keys).json()["contracts"][0]["components"][0].clone();
         assert!(
@@ -54,6 +68,41 @@ fn what_is_doubtful_is_refused_with_its_cause() {
     from("ms\n10\n\n11\nNaN\n12\n", "").fails(2, &["`NaN`", "a b.csv:5"]);
     from("ms\n10\n11\n#DIV/0!\n12\n", "").fails(2, &["#DIV/0!", "a b.csv:4"]);
     from("ms\n10\n", "").fails(2, &["at least two"]);
+    for (csv, cause, line) in [
+        ("n;A (ms)\n1;1.546\n2;1.602\n3;998\n", "ambiguous", 2),
+        ("n;A (ms)\n1;998\n2;1,602\n", "ambiguous", 3),
+        ("n,A (ms),note\n1,998,\n2,1,602,\n", "more cells", 3),
+        (
+            "n,A (ms),note\n1,100,\"slow\n2,102,x\n3,300,\"y\"\n4,99,x\n",
+            "quote",
+            2,
+        ),
+        (
+            "note,A (ms)\nx,99\n\"slow,100\nx,102\n\"y\",98\n",
+            "quote",
+            3,
+        ),
+        ("note,A (ms)\nx,99\nx,98\n\"slow,100\nx,102\n", "quote", 4),
+        ("A (ms)\n100\n102\n98\n300\n", "the sum", 5),
+        ("n,A (ms)\n1,100\n2,102\n3,98\nYhteensä,100\n", "summary", 5),
+        (
+            "part,A (ms)\nred,100\nblue,102\nAverage,101\n",
+            "summary",
+            4,
+        ),
+        ("A (ms)\ntimeout\n100\n102\n", "`timeout`", 2),
+    ] {
+        from(csv, "column = \"A\"").fails(2, &[cause, &format!("a b.csv:{line}")]);
+    }
+    from("latency_s\nN/A\n0.1\n0.2\n", "unit = \"ms\"").fails(2, &["disagrees", "a b.csv:1"]);
+}
+
+#[test]
+fn a_column_that_is_too_long_to_keep_has_the_mean_of_all_its_rows() {
+    let csv = format!("ms\n600001\n{}", "1\n".repeat(599_999));
+    let planned = from(&csv, "min = \"0 ms\"").json();
+    let mean = planned["contracts"][0]["components"][0]["mean"].as_f64();
+    assert!((mean.unwrap() - 2.0).abs() < 1e-6, "{planned}");
 }
 
 /// Two components that are both slow in every tenth item. `second` names the file of the second.

@@ -233,14 +233,18 @@ fn measured(
     let unit = unit.get_or_insert_with(|| column.unit.clone());
     let values = column.values_in(unit).map_err(here)?;
     let too_few = || file.error(format!("{} needs at least two samples", path.display()));
-    Figures::of_samples(
-        Series {
-            file: path.clone(),
-            values,
-        },
-        format,
-    )
-    .ok_or_else(too_few)
+    let series = Series {
+        file: path.clone(),
+        values,
+    };
+    let mut figures = Figures::of_samples(series, format).ok_or_else(too_few)?;
+    if let Some(all) = column.statistics_of_all(unit)? {
+        figures.statistics = Statistics {
+            max: all.max.max(figures.statistics.max),
+            ..all
+        };
+    }
+    Ok(figures)
 }
 
 fn probe(

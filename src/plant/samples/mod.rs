@@ -1,0 +1,336 @@
+//! Measurements in CSV files, as loggers and spreadsheets save them. Rows are read one at a time, and never all held.
+
+mod column;
+mod heading;
+mod notation;
+mod rows;
+mod summaries;
+
+use crate::error::{Error, Result, some_of, suggest};
+use crate::input::quantity::{Quantity, Unit};
+use crate::input::source::Source;
+use column::Column;
+use heading::name_and_unit;
+use notation::{Doubt, Evidence};
+use rows::{Row, is_gap, is_numeric};
+use std::path::Path;
+use summaries::{Kind, Labels, Sums};
+
+/// The rows of data that show which columns have numbers.
+const FIRST_ROWS: usize = 50;
+const SUMMARIES_TOLD: usize = 8;
+
+pub struct Table {
+    path: String,
+    text: String,
+    delimiter: u8,
+    /// With no cells and on line 0, if the file has none.
+    heading: Row,
+    first_rows: Vec<Row>,
+}
+
+/// The last lines that have digits. They are data, whatever titles stand above.
+fn tail(text: &str) -> Vec<&str> {
+    let lines = text.lines().rev();
+    lines
+        .filter(|line| line.contains(|c: char| c.is_ascii_digit()))
+        .take(3)
+        .collect()
+}
+
+fn delimiter(text: &str) -> u8 {
+    let tail = tail(text);
+    let is_used = |delimiter: &u8| {
+        let lines = tail
+            .iter()
+            .filter(|line| line.contains(char::from(*delimiter)));
+        lines.count() * 2 > tail.len()
+    };
+    [b';', b'\t', b'|']
+        .into_iter()
+        .find(is_used)
+        .unwrap_or(b',')
+}
+
+impl Table {
+    pub fn read(path: &Path) -> Result<Self> {
+        let text = Source::read(path)?.text;
+        let mut table = Self::with(path, delimiter(&text), text);
+        // One heading over rows like `1546,7`: the comma is a decimal one.
+        if table.delimiter == b','
+            && table.heading.cells.len() == 1
+            && table.rows().any(|row| row.cells.len() == 2)
+        {
+            table = Self::with(path, b'\t', table.text);
+        }
+        if !table.rows().any(|row| row.has_numbers()) {
+            return Err(Error::input(format!(
+                "{} holds no rows of numbers",
+                path.display()
+            )));
+        }
+        Ok(table)
+    }
+
+    fn with(path: &Path, delimiter: u8, text: String) -> Self {
+        let mut first_rows: Vec<Row> = rows::rows(&text, delimiter)
+            .take(heading::TOP + FIRST_ROWS)
+            .collect();
+        let last = tail(&text)
+            .first()
+            .and_then(|line| rows::rows(line, delimiter).next());
+        let heading = heading::find(&first_rows, last.map_or(0, |row| row.cells.len()));
+        let heading = heading.unwrap_or(Row {
+            line: 0,
+            cells: Vec::new(),
+        });
+        first_rows.retain(|row| row.line > heading.line);
+        Self {
+            path: path.display().to_string(),
+            text,
+            delimiter,
+            heading,
+            first_rows,
+        }
+    }
+
+    fn rows(&self) -> impl Iterator<Item = Row> {
+        rows::rows(&self.text, self.delimiter).skip_while(|row| row.line <= self.heading.line)
+    }
+
+    fn error(&self, line: u64, cause: impl Into<String>) -> Error {
+        Error::input(cause).at(format!("{}:{line}", self.path))
+    }
+
+    fn position(&self, wanted: Option<&str>) -> Result<usize> {
+        let headings = || self.heading.cells.iter().map(String::as_str);
+        if let Some(wanted) = wanted {
+            let named = |heading: &str| {
+                [heading, name_and_unit(heading).0]
+                    .iter()
+                    .any(|name| name.to_lowercase() == wanted.to_lowercase())
+            };
+            let numbered = || wanted.parse::<usize>().ok()?.checked_sub(1);
+            let missing = || {
+                Error::input(format!("{} has no column `{wanted}`", self.path))
+                    .help(suggest(wanted, headings()))
+            };
+            return headings()
+                .position(named)
+                .or_else(numbered)
+                .ok_or_else(missing);
+        }
+        let width = self
+            .first_rows
+            .iter()
+            .map(|row| row.cells.len())
+            .max()
+            .unwrap_or(0);
+        let numeric = |at: &usize| {
+            self.first_rows
+                .iter()
+                .any(|row| row.cells.get(*at).is_some_and(|cell| is_numeric(cell)))
+        };
+        match (0..width).filter(numeric).collect::<Vec<_>>()[..] {
+            [only] => Ok(only),
+            _ if self.heading.cells.is_empty() => Err(Error::input(format!(
+                "{} has no heading, and its commas may be decimal or part columns",
+                self.path
+            ))
+            .help("add a heading row, or give the column's number with `column`")),
+            _ => Err(Error::input(format!(
+                "{} has several columns of numbers: {}",
+                self.path,
+                some_of(&self.heading.cells)
+            ))
+            .help("name one with `column`")),
+        }
+    }
+
+    fn check_shape(&self, row: &Row) -> Result<()> {
+        if row.has_swallowed_rows(self.delimiter) {
+            let error = self.error(
+                row.line,
+                "a quote in this row is not closed, and takes in the rows after it",
+            );
+            return Err(error.help("close it or remove it"));
+        }
+        let (width, usual) = (
+            self.heading.cells.len(),
+            self.first_rows.iter().map(|row| row.cells.len()).min(),
+        );
+        let beyond = row
+            .cells
+            .get(width..)
+            .filter(|_| width > 0)
+            .unwrap_or_default();
+        // An empty cell more is no fault where every row has it, or where no cell has moved.
+        let is_shifted = !beyond.is_empty()
+            && usual == Some(width)
+            && is_numeric(&row.cells[width - 1])
+            && self.delimiter == b',';
+        if beyond.iter().any(|cell| !cell.is_empty()) || is_shifted {
+            let error = self.error(row.line, "this row has more cells than the heading");
+            return Err(error.help(
+                "with decimal commas or thousands separators, part the columns by semicolons",
+            ));
+        }
+        Ok(())
+    }
+
+    /// The unit that the heading or the plant file gives.
+    fn unit(&self, at: usize, stated: Option<&Unit>) -> Result<Option<Unit>> {
+        let heading = self.heading.cells.get(at).map_or("", String::as_str);
+        match (name_and_unit(heading).1, stated) {
+            (Some(own), Some(stated)) if own.factor_to(stated) != Some(1.0) && own.is_time() => {
+                let cause = format!(
+                    "the heading `{heading}` disagrees with {}",
+                    stated.describe()
+                );
+                Err(self.error(self.heading.line, cause))
+            }
+            (own, stated) => Ok(own.or(stated.cloned())),
+        }
+    }
+
+    /// The rows that have a measurement in this column, and are no summaries.
+    fn measurements(&self, at: usize, labels: &Labels) -> impl Iterator<Item = Row> {
+        self.filled(at)
+            .filter(move |row| labels.kind(row, at) != Kind::Summary)
+    }
+
+    fn filled(&self, at: usize) -> impl Iterator<Item = Row> {
+        self.rows()
+            .filter(move |row| row.cells.get(at).is_some_and(|cell| !is_gap(cell)))
+    }
+
+    /// Reads the column once to learn how it is written.
+    fn survey(&self, at: usize) -> Result<(Labels, notation::Notation)> {
+        let mut labels = Labels::default();
+        for row in self.rows() {
+            self.check_shape(&row)?;
+            if row.cells.get(at).is_some_and(|cell| !is_gap(cell)) {
+                labels.add(&row, at);
+            }
+        }
+        let (mut evidence, mut summaries) = (Evidence::default(), Vec::new());
+        for row in self.filled(at) {
+            match labels.kind(&row, at) {
+                Kind::Measurement => evidence.add(row.line, &row.cells[at]),
+                Kind::Summary if summaries.len() < SUMMARIES_TOLD => {
+                    summaries.push(row.line.to_string())
+                }
+                Kind::Summary => {}
+                Kind::Odd => {
+                    return Err(
+                        self.summary_error(row.line, "this row is labelled unlike the others")
+                    );
+                }
+            }
+        }
+        if !summaries.is_empty() {
+            tracing::warn!(
+                "{}:{}: passing over rows that sum the others up",
+                self.path,
+                summaries.join(", ")
+            );
+        }
+        let (notation, doubt) =
+            evidence
+                .notation(self.delimiter)
+                .map_err(|Doubt { line, words }| {
+                    self.error(line, words)
+                        .help("save the numbers without thousands separators")
+                })?;
+        if let Some(Doubt { line, words }) = doubt {
+            tracing::warn!("{}:{line}: {words}", self.path);
+        }
+        Ok((labels, notation))
+    }
+
+    fn summary_error(&self, line: u64, sign: &str) -> Error {
+        self.error(
+            line,
+            format!("{sign}, so it may be a summary and no measurement"),
+        )
+        .help("remove the row, or begin it with `# `")
+    }
+
+    /// The column of that heading or number, or else the only one with numbers. Gaps are passed over.
+    pub fn column(&self, wanted: Option<&str>, stated: Option<&Unit>) -> Result<Column> {
+        let at = self.position(wanted)?;
+        let mut unit = self.unit(at, stated)?;
+        let (labels, notation) = self.survey(at)?;
+        let mut column = Column::new(format!("column {} of {}", at + 1, self.path));
+        let mut sums = Sums::default();
+        for Row { line, cells } in self.measurements(at, &labels) {
+            let quantity = Quantity::parse(&notation.plain(&cells[at]))
+                .map_err(|cause| self.error(line, cause))?;
+            let unit = unit.get_or_insert_with(|| quantity.unit.clone());
+            let value = match quantity.unit.symbol.is_empty() {
+                true => Some(quantity.value),
+                false => quantity.value_in(unit),
+            };
+            let misfit = || {
+                format!(
+                    "`{}` does not fit a column with {}",
+                    cells[at],
+                    unit.describe()
+                )
+            };
+            let value = value.ok_or_else(|| self.error(line, misfit()))?;
+            sums.add(line, value);
+            column.add(line, value);
+        }
+        if let Some(line) = sums.total() {
+            return Err(self.summary_error(line, "this value is the sum of those above it"));
+        }
+        column.unit = unit.unwrap_or(column.unit);
+        Ok(column)
+    }
+
+    /// The rows that have a value in every one of these columns, each of which goes by either of two headings.
+    pub fn cycles(&self, columns: &[[String; 2]], unit: &Unit) -> Result<Vec<Vec<f64>>> {
+        let mut rows: std::collections::BTreeMap<u64, Vec<f64>> = std::collections::BTreeMap::new();
+        for [long, short] in columns {
+            let mut column = self.column(
+                Some(if self.position(Some(long)).is_ok() {
+                    long
+                } else {
+                    short
+                }),
+                None,
+            )?;
+            if column.unit.symbol.is_empty() {
+                column.unit = unit.clone();
+            }
+            for (line, value) in column.values_in(unit)? {
+                rows.entry(line).or_default().push(value);
+            }
+        }
+        Ok(rows
+            .into_values()
+            .filter(|row| row.len() == columns.len())
+            .collect())
+    }
+}
+
+/// A cell that a spreadsheet will not take for a formula.
+pub fn text_cell(text: &str) -> String {
+    if text.starts_with(['=', '+', '-', '@', '\t', '\r']) {
+        format!("'{text}")
+    } else {
+        text.into()
+    }
+}
+
+pub fn to_csv(rows: impl IntoIterator<Item = Vec<String>>) -> Vec<u8> {
+    let mut writer = csv::WriterBuilder::new()
+        .flexible(true)
+        .from_writer(Vec::new());
+    // Writing to memory cannot fail.
+    for row in rows {
+        writer.write_record(row).ok();
+    }
+    writer.into_inner().unwrap_or_default()
+}

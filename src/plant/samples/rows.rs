@@ -1,0 +1,94 @@
+//! A CSV text row by row, and what kind of thing a cell holds.
+
+use crate::input::quantity::{Quantity, split_number};
+
+/// Longer rows are cut here, so that one cannot take all memory.
+const MOST_CELLS: usize = 1 << 20;
+
+#[derive(Clone)]
+pub struct Row {
+    pub line: u64,
+    pub cells: Vec<String>,
+}
+
+pub fn is_numeric(cell: &str) -> bool {
+    let (digits, unit) = split_number(cell);
+    let is_number = digits.contains(|c: char| c.is_ascii_digit())
+        && unit.len() <= 4
+        && !unit.contains(|c: char| c.is_ascii_digit() || c == '(' || c == '[');
+    (is_number && !digits.trim_start_matches('-').contains('-')
+        || Quantity::parse(cell).is_ok_and(|q| q.unit.is_time()))
+        || digits.parse::<f64>().is_ok() && unit.is_empty()
+}
+
+/// Empty, or a mark that says there was no measurement.
+pub fn is_gap(cell: &str) -> bool {
+    const MARKS: [&str; 12] = [
+        "", "-", "--", "–", "—", "n/a", "#n/a", "na", "n.a.", "#nv", "null", "none",
+    ];
+    MARKS.iter().any(|mark| mark.eq_ignore_ascii_case(cell))
+}
+
+/// Not a spreadsheet's error value, such as `#N/A` or `#DIV/0!`, nor `#` as the heading of a column of row numbers.
+fn is_comment(cells: &[String]) -> bool {
+    let is_value =
+        |rest: &str| !rest.contains(|c: char| c.is_lowercase() || c == ' ' || c == '-' || c == '=');
+    cells[0]
+        .strip_prefix('#')
+        .is_some_and(|rest| (rest.is_empty() && cells.len() == 1) || !is_value(rest))
+}
+
+impl Row {
+    pub fn has_numbers(&self) -> bool {
+        self.cells.iter().any(|cell| is_numeric(cell))
+    }
+
+    /// Whether a quote that was never closed has made the rows after it into one of this row's cells.
+    pub fn has_swallowed_rows(&self, delimiter: u8) -> bool {
+        let is_row = |line: &str| {
+            let cells = line.split(char::from(delimiter));
+            let are_numbers =
+                |(cell, own): (&str, &String)| is_numeric(cell.trim()) && is_numeric(own);
+            cells.clone().count() > 1 && cells.zip(&self.cells).any(are_numbers)
+        };
+        // A quote in the first cell takes in the row's own numbers too.
+        let is_open = |cell: &String| {
+            self.cells.len() == 1 && cell.contains('\n') && cell.contains(char::from(delimiter))
+        };
+        self.cells
+            .iter()
+            .any(|cell| is_open(cell) || cell.lines().skip(1).any(is_row))
+    }
+}
+
+/// Without empty rows and comments.
+pub fn rows(text: &str, delimiter: u8) -> impl Iterator<Item = Row> {
+    let reader = csv::ReaderBuilder::new()
+        .delimiter(delimiter)
+        .has_headers(false)
+        .flexible(true)
+        .from_reader(text.as_bytes());
+    let row = move |record: csv::StringRecord| {
+        // The position is where the reader began, before any empty lines.
+        let (line, byte) = record.position().map_or((0, 0), |position| {
+            (position.line(), position.byte() as usize)
+        });
+        let skipped = text
+            .bytes()
+            .skip(byte)
+            .take_while(|byte| b"\r\n".contains(byte))
+            .filter(|&byte| byte == b'\n')
+            .count();
+        Row {
+            line: line + skipped as u64,
+            cells: record
+                .iter()
+                .take(MOST_CELLS)
+                .map(|cell| cell.trim().to_owned())
+                .collect(),
+        }
+    };
+    let has_content =
+        |row: &Row| row.cells.iter().any(|cell| !cell.is_empty()) && !is_comment(&row.cells);
+    reader.into_records().flatten().map(row).filter(has_content)
+}
