@@ -12,6 +12,8 @@ pub struct Error(Box<Details>);
 #[derive(Debug, Clone)]
 struct Details {
     bad_input: bool,
+    /// Waiting cannot put it right.
+    is_lasting: bool,
     message: String,
     place: Option<String>,
     help: Option<String>,
@@ -22,6 +24,7 @@ impl Error {
     pub(crate) fn input(message: impl Into<String>) -> Self {
         Self(Box::new(Details {
             bad_input: true,
+            is_lasting: true,
             message: message.into(),
             place: None,
             help: None,
@@ -32,6 +35,7 @@ impl Error {
     pub(crate) fn system(message: impl Into<String>) -> Self {
         Self(Box::new(Details {
             bad_input: false,
+            is_lasting: false,
             message: message.into(),
             place: None,
             help: None,
@@ -41,6 +45,16 @@ impl Error {
     pub(crate) fn help(mut self, help: impl Into<String>) -> Self {
         self.0.help = Some(help.into());
         self
+    }
+
+    /// For what is wrong now, and may be right once a device or a name server has come up.
+    pub(crate) fn for_now(mut self) -> Self {
+        self.0.is_lasting = false;
+        self
+    }
+
+    pub(crate) fn is_lasting(&self) -> bool {
+        self.0.is_lasting
     }
 
     /// Names the place, unless a more exact one is already known.
@@ -56,7 +70,8 @@ impl Error {
     }
 
     /// Adds another failure under the message. Advice that both have is given once.
-    pub(crate) fn also(self, lead: &str, mut other: Self) -> Self {
+    pub(crate) fn also(mut self, lead: &str, mut other: Self) -> Self {
+        self.0.is_lasting |= other.0.is_lasting;
         other
             .0
             .help

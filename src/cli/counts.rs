@@ -1,6 +1,6 @@
 //! Shows how often each pin has fired while a command waits for items, so that a silent pin is plain at once.
 
-use crate::monitor::board::{Board, PinBoard};
+use crate::monitor::status::{PinStatus, Status};
 use std::time::Duration;
 use tokio::time::Instant;
 
@@ -23,12 +23,12 @@ impl Counts {
     }
 
     /// The line for now. `progress` says how far the command has come.
-    pub fn line(&mut self, progress: &str, board: Option<Board>) -> String {
+    pub fn line(&mut self, progress: &str, status: Option<Status>) -> String {
         self.pause = (self.pause * 2).min(LONGEST_PAUSE);
         self.next = Instant::now() + self.pause;
-        let pins: Vec<PinBoard> = board
+        let pins: Vec<PinStatus> = status
             .into_iter()
-            .flat_map(|board| board.contracts)
+            .flat_map(|status| status.contracts)
             .flat_map(|contract| contract.pins)
             .collect();
         if pins.is_empty() {
@@ -39,8 +39,8 @@ impl Counts {
     }
 }
 
-fn in_words(pins: &[PinBoard]) -> String {
-    let place = |pin: &PinBoard| pin.name.rfind('/').map_or(0, |slash| slash + 1);
+fn in_words(pins: &[PinStatus]) -> String {
+    let place = |pin: &PinStatus| pin.name.rfind('/').map_or(0, |slash| slash + 1);
     let is_one_place = pins
         .iter()
         .all(|pin| pin.name[..place(pin)] == pins[0].name[..place(&pins[0])]);

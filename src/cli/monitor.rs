@@ -50,6 +50,7 @@ pub async fn run(arguments: Arguments, output: Output) -> Result<Exit> {
         act,
         journal,
         outward: true,
+        is_patient: true,
         ..Options::default()
     };
     let (monitor, batches) = Monitor::start(plan.clone(), options).await?;

@@ -72,7 +72,7 @@ pub async fn observe(
             Some(batch) = batches.recv() => batch,
             () = tokio::time::sleep_until(progressed + idle), if patience == Patience::WhileCyclesCome => break,
             () = tokio::time::sleep_until(counts.next) => {
-                let line = counts.line(&format!("{} of {goal} cycles", bar.position()), monitor.board().await);
+                let line = counts.line(&format!("{} of {goal} cycles", bar.position()), monitor.status().await);
                 bar.suspend(|| remark(&line));
                 continue;
             }

@@ -5,7 +5,7 @@ use super::output::{DATE_AND_TIME, Narrator, Output, json_line, print, remark};
 use crate::error::{Error, Result};
 use crate::monitor::event::Event;
 use crate::monitor::journal::Journal;
-use crate::monitor::replay::replay;
+use crate::monitor::journal::replay::replay;
 use crate::plant::model::Plant;
 use crate::plant::plan::Plan;
 use std::path::PathBuf;

@@ -3,9 +3,9 @@
 use super::output::{Narrator, Output, TIME_OF_DAY, remark, try_print};
 use crate::error::Result;
 use crate::input::quantity::show;
-use crate::monitor::board::Tally;
 use crate::monitor::event::{Event, Name, Record};
-use crate::monitor::outlet::Batch;
+use crate::monitor::journal::recorder::Printout;
+use crate::monitor::status::Tally;
 use crate::plant::model::Plant;
 use crate::resilience::judge::Verdict;
 use console::Style;
@@ -138,7 +138,7 @@ pub struct Terminal {
 
 /// Where the events come from, and what is to happen beside printing them.
 pub struct Feed<F> {
-    pub batches: UnboundedReceiver<Batch>,
+    pub batches: UnboundedReceiver<Printout>,
     /// Cancelled when nobody reads any more.
     pub stop: Option<CancellationToken>,
     pub also: F,

@@ -18,7 +18,7 @@ use crate::observer::reporter::{self, Setting};
 use crate::observer::station::{Part, Station};
 use crate::observer::tap::Tap;
 use crate::observer::{INIT, READY, tapping};
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::time::Duration;
 
 /// How long to look for a moment at which a pin and its tap can be compared.
@@ -68,17 +68,52 @@ async fn install_behind(
     await_ready(client, station, Part::Taps).await
 }
 
-/// `may_exist` is for what an earlier station has left.
-async fn create(client: &mut Client, resource: &str, block: &Block, may_exist: bool) -> Result<()> {
+/// `may_exist` is for what an earlier station has left. Returns whether it did exist.
+async fn create(
+    client: &mut Client,
+    resource: &str,
+    block: &Block,
+    may_exist: bool,
+) -> Result<bool> {
+    let mut did_exist = false;
     let type_name = client
         .resolve_type(&block.type_name)
         .unwrap_or_else(|| block.type_name.clone());
     for request in Request::build(block, type_name) {
         if may_exist && matches!(request, Request::Create { .. }) {
-            client.attempt(resource, request).await?;
+            did_exist = !client.attempt(resource, request).await?;
         } else {
             client.send(resource, request).await?;
         }
+    }
+    Ok(did_exist)
+}
+
+/// On 2.x a connection is written only while something reads it. So one from a tap that was left
+/// behind still holds what the last station saw, and the tap's next event would look like many.
+/// Firing a block's output event writes its connections.
+async fn refresh(client: &mut Client, station: &Station, kept: &HashSet<&str>) -> Result<()> {
+    let (names, resource) = (&station.names, station.names.resource.as_str());
+    let mut blocks = vec![(tapping::PACE.to_owned(), true)];
+    for tap in &station.taps {
+        let before = tap.part("BEFORE");
+        // Its event leads on, and only the resource's own thread may queue one. It only ever raises a doubt.
+        let clashes = tap.part("CLASHES");
+        let own = tap.fields().into_iter().map(|field| field.block);
+        let own = own.filter(|block| *block != clashes);
+        blocks.extend(own.map(|block| (block.clone(), block == before)));
+    }
+    for (block, holds_a_pace) in blocks {
+        if !kept.contains(names.inner(&block).as_str()) {
+            continue;
+        }
+        // As in a new station, these are to say that the pacer has not run yet.
+        if holds_a_pace {
+            let pin = names.inner(&format!("{block}.OUT"));
+            client.write(resource, &pin, &Value::Time(0)).await?;
+        }
+        let pin = names.inner(&format!("{block}.CNF"));
+        client.send(resource, Request::Trigger { pin }).await?;
     }
     Ok(())
 }
@@ -96,8 +131,11 @@ async fn attach(client: &mut Client, station: &Station, has_start: bool) -> Resu
     let network = station.network(Part::Taps, client.dialect);
     let may_exist =
         |block: &str| is_v2 && block.strip_prefix(&prefix).is_some_and(tapping::is_fixture);
+    let mut kept = HashSet::new();
     for block in &network.blocks {
-        create(client, resource, block, may_exist(&block.name)).await?;
+        if create(client, resource, block, may_exist(&block.name)).await? {
+            kept.insert(block.name.as_str());
+        }
     }
     let (inner, mut outer): (Vec<&Connection>, Vec<&Connection>) = network
         .connections
@@ -117,6 +155,7 @@ async fn attach(client: &mut Client, station: &Station, has_start: bool) -> Resu
             .command(resource, Command::Start, &block.name)
             .await?;
     }
+    refresh(client, station, &kept).await?;
     // From the end of the chain, so that an item whose start is seen has its finish seen too.
     let events = station.taps.iter().map(|tap| tap.point.event.as_str());
     let ranks: HashMap<&str, usize> = events.rev().zip(1..).collect();

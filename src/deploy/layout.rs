@@ -214,9 +214,9 @@ pub fn report_address(plant: &Plant) -> Result<SocketAddrV4> {
             } else {
                 format!("{advertise}:{}", listen.port())
             };
-            let mut found = full
-                .to_socket_addrs()
-                .map_err(|cause| bad(format!("cannot resolve `advertise` ({full}): {cause}")))?;
+            let mut found = full.to_socket_addrs().map_err(|cause| {
+                bad(format!("cannot resolve `advertise` ({full}): {cause}")).for_now()
+            })?;
             found.find(SocketAddr::is_ipv4).unwrap_or(listen)
         }
         None if listen.ip().is_unspecified()
@@ -259,7 +259,6 @@ pub enum Unwired {
 /// Every observer of the plan, with each contract in the mode that `modes` gives for it.
 pub fn place(plan: &Plan, modes: &[usize], unwired: Unwired) -> Result<Vec<Placed>> {
     let plant = &plan.plant;
-    report_address(plant)?;
     let mut placed = Vec::new();
     for (index, contract) in plant.contracts.iter().enumerate() {
         place_leaves(plan, index, modes[index], unwired, &mut placed)?;

@@ -9,7 +9,7 @@ mod dismantle;
 mod install;
 pub mod layout;
 mod ledger;
-mod preflight;
+pub mod preflight;
 pub mod push;
 mod remove;
 pub mod retire;

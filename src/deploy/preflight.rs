@@ -1,13 +1,16 @@
-//! Checks that a resource can take its new station, before anything is changed.
+//! Checks that a resource can take its new station or its recovery actions, before anything is changed.
 
 use super::spelling;
 use crate::error::{Error, Result};
 use crate::forte::client::{Client, Fault};
+use crate::forte::guarded;
+use crate::forte::reply::Reply;
 use crate::forte::request::Request;
 use crate::forte::watches::{self, Watches};
 use crate::iec61499::names::split;
 use crate::iec61499::standard::module_of;
 use crate::observer::station::{Part, Station};
+use crate::plant::model::Action;
 use std::collections::BTreeSet;
 use std::time::{Duration, Instant};
 
@@ -19,6 +22,8 @@ struct Prober<'a> {
     watches: Watches,
     /// The resource's blocks, where they can be listed.
     blocks: Option<Vec<String>>,
+    /// Some pin is there, or one that is spelt nearly like it. So the application is.
+    has_found_any: bool,
 }
 
 impl Prober<'_> {
@@ -60,6 +65,7 @@ impl Prober<'_> {
             } else {
                 None
             };
+            self.has_found_any |= near.is_some();
             let help = near.map_or(
                 "pins go by their names on the runtime, which in 3.x projects begin with the application".into(),
                 |near| format!("did you mean `{near}`?"),
@@ -71,6 +77,7 @@ impl Prober<'_> {
                 .help(help),
             ));
         }
+        self.has_found_any = true;
         let (is, needed) = if holds_data {
             ("data", "an event")
         } else {
@@ -78,7 +85,7 @@ impl Prober<'_> {
         };
         let mismatch = || {
             Error::input(format!(
-                "`{pin}` on {device} carries {is}, where {needed} output is needed"
+                "`{pin}` on {device} carries {is}, where {needed} pin is needed"
             ))
         };
         Ok((holds_data != wants_data).then(mismatch))
@@ -116,32 +123,67 @@ fn check_types(client: &Client, station: &Station) -> Result<()> {
 /// Returns whether the resource has a START block.
 pub async fn check(client: &mut Client, station: &Station) -> Result<bool> {
     check_types(client, station)?;
-    let resource = station.names.resource.as_str();
-    let mut problems = Vec::from_iter(watches::require_running(client, resource).await.err());
-    let listing = client.listing(resource, Request::QueryBlocks).await?;
-    let blocks = listing.map(|listing| {
-        listing
-            .blocks()
-            .into_iter()
-            .map(|block| block.name)
-            .collect()
-    });
-    let watches = Watches::open(client, resource).await?;
-    let mut prober = Prober {
-        client,
-        resource,
-        watches,
-        blocks,
-    };
     let mut pins = BTreeSet::new();
     for tap in &station.taps {
         pins.insert((tap.point.event.as_str(), false));
         pins.extend(tap.point.value.iter().map(|value| (value.as_str(), true)));
     }
-    for (pin, wants_data) in pins {
+    check_pins(client, &station.names.resource, &pins).await
+}
+
+/// Each pin comes with whether it is to carry data. Returns whether the resource has a START block.
+async fn check_pins(
+    client: &mut Client,
+    resource: &str,
+    pins: &BTreeSet<(&str, bool)>,
+) -> Result<bool> {
+    let mut problems = Vec::from_iter(watches::require_running(client, resource).await.err());
+    let is_running = problems.is_empty();
+    let listing = client.listing(resource, Request::QueryBlocks).await?;
+    let names = |listing: Reply| listing.blocks().into_iter().map(|block| block.name);
+    let mut prober = Prober {
+        watches: Watches::open(client, resource).await?,
+        client,
+        resource,
+        blocks: listing.map(|listing| names(listing).collect()),
+        has_found_any: false,
+    };
+    for &(pin, wants_data) in pins {
         problems.extend(prober.problem(pin, wants_data, problems.len() < 3).await?);
     }
     let has_start = prober.watches.has_start;
     prober.watches.close(prober.client).await?;
-    Error::all(problems).map(|()| has_start)
+    match Error::all(problems) {
+        Ok(()) => Ok(has_start),
+        // The application may be yet to come.
+        Err(error) if !is_running || !prober.has_found_any => Err(error.for_now()),
+        Err(error) => Err(error),
+    }
+}
+
+/// Checks the pins and values of the recovery actions in one resource. It writes nothing.
+///
+/// `witness` is a watched event there, which tells a wrong pin from an application that has yet to come.
+pub async fn check_actions(
+    client: &mut Client,
+    resource: &str,
+    actions: &[Action],
+    witness: Option<&str>,
+) -> Result<()> {
+    guarded::require_resource(client, resource)
+        .await
+        .map_err(Error::for_now)?;
+    let pins = actions
+        .iter()
+        .map(|action| (action.pin.as_str(), action.value.is_some()))
+        .chain(witness.map(|pin| (pin, false)));
+    check_pins(client, resource, &pins.collect()).await?;
+    let mut problems = Vec::new();
+    for action in actions {
+        if let Some(literal) = &action.value {
+            let checked = guarded::check_value(client, resource, action.pin.as_str(), literal);
+            problems.extend(checked.await.err());
+        }
+    }
+    Error::all(problems)
 }

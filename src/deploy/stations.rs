@@ -12,9 +12,13 @@ use crate::observer::tap::{Point, Tap};
 use crate::plant::model::Location;
 use crate::plant::plan::{Leaf, Plan};
 use std::collections::{BTreeMap, HashMap};
+use std::net::{Ipv4Addr, SocketAddrV4};
 
 /// The stations that a plant should have, or had.
 pub type Stations = BTreeMap<Location, Station>;
+
+/// In place of the monitor's address, for stations that are only looked at.
+pub const NOWHERE: SocketAddrV4 = SocketAddrV4::new(Ipv4Addr::UNSPECIFIED, 0);
 
 pub const WATCH_FEWER: &str = "spread the components over more resources, or observe coarser ones";
 
@@ -136,6 +140,11 @@ fn has_bursts(plan: &Plan, contract: usize) -> bool {
 }
 
 pub fn gather(plan: &Plan, placed: &[Placed]) -> Result<Stations> {
+    Ok(gather_for(plan, placed, report_address(&plan.plant)?))
+}
+
+/// The stations, reporting to `monitor`.
+pub fn gather_for(plan: &Plan, placed: &[Placed], monitor: SocketAddrV4) -> Stations {
     let mut by_contract = vec![Vec::new(); plan.contracts.len()];
     let (bare, mut by_location) = (bare_pins(plan), BTreeMap::<&Location, Load<'_>>::new());
     for each in placed {
@@ -154,7 +163,7 @@ pub fn gather(plan: &Plan, placed: &[Placed]) -> Result<Stations> {
     let bursts: Vec<bool> = (0..demands.len())
         .map(|contract| has_bursts(plan, contract))
         .collect();
-    let (owner, monitor) = (owner(&plan.plant), report_address(&plan.plant)?);
+    let owner = owner(&plan.plant);
     let mut stations = Stations::new();
     for (location, load) in by_location {
         let demand = load.contracts().fold(Demand::NONE, |all, contract| {
@@ -193,7 +202,7 @@ pub fn gather(plan: &Plan, placed: &[Placed]) -> Result<Stations> {
         }
         stations.insert(location.clone(), station);
     }
-    Ok(stations)
+    stations
 }
 
 /// An empty station equipped to report only violations, if it is asked to and can.
@@ -305,7 +314,10 @@ pub fn caution(location: &Location, station: &Station) -> Option<String> {
 
 /// The stations for devices, boot files and projects.
 pub fn buildable(plan: &Plan, placed: &[Placed]) -> Result<Stations> {
-    let stations = gather(plan, placed)?;
+    unless_too_large(gather(plan, placed)?)
+}
+
+pub fn unless_too_large(stations: Stations) -> Result<Stations> {
     let refusals = stations
         .iter()
         .filter_map(|(location, station)| refusal(location, station));

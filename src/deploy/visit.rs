@@ -122,7 +122,9 @@ impl<'a> Visit<'a> {
                 if depth != Depth::Status {
                     let help = suggest(resource, theirs.iter().map(String::as_str));
                     return Err(
-                        Error::input(format!("{device} has no resource `{resource}`")).help(help),
+                        Error::input(format!("{device} has no resource `{resource}`"))
+                            .help(help)
+                            .for_now(),
                     );
                 }
                 theirs.push(resource.clone());

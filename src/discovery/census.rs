@@ -20,6 +20,10 @@ impl Census {
         self.counts.get(&pin).copied().unwrap_or(0)
     }
 
+    pub fn has_read(&self, pin: PinId) -> bool {
+        self.counts.contains_key(&pin)
+    }
+
     pub fn note(&mut self, pin: PinId, count: u64) {
         self.counts.insert(pin, count);
     }

@@ -88,6 +88,17 @@ impl<'a> Reader<'a> {
         step.manner.is_guess && step.onward.iter().all(|exit| !exit.is_linked)
     }
 
+    /// The far end of a link within one resource, whose counts do tell how many items are on it.
+    fn near_receiver(&self, step: &Step) -> Option<PinId> {
+        let resource = |pin: PinId| self.events.block_of(pin).resource;
+        match &step.onward[..] {
+            [only] if only.is_linked && resource(only.pin) == resource(step.start) => {
+                Some(only.pin)
+            }
+            _ => None,
+        }
+    }
+
     /// The pins whose counts are needed. None if the types tell everything.
     pub fn pins_to_count(&self) -> Vec<PinId> {
         let mut pins = Vec::new();
@@ -104,6 +115,13 @@ impl<'a> Reader<'a> {
                     .chain(step.aside.iter().copied()),
             );
             pins.extend(self.others(step).into_iter().chain([step.start]));
+        }
+        for step in &self.route.steps {
+            pins.extend(
+                self.near_receiver(step)
+                    .into_iter()
+                    .flat_map(|far| [step.start, far]),
+            );
         }
         pins.sort_unstable();
         pins.dedup();
@@ -153,6 +171,24 @@ impl<'a> Reader<'a> {
         };
         if Self::is_to_be_counted(step) {
             self.correct(&mut conduct, step, census);
+        } else if let Some(far) = self.near_receiver(step).filter(|far| census.has_read(*far)) {
+            let held = census.count(step.start).checked_sub(census.count(far));
+            if held == Some(0) {
+                census.emptied.insert(step.input);
+            }
+            let held = if census.emptied.contains(&step.input) {
+                Some(0)
+            } else {
+                held
+            };
+            // The count moves by one between an entry and the next exit.
+            conduct.may_hide = held.map(|held| {
+                if held == 0 {
+                    1
+                } else {
+                    ROOM.min(held as usize + 2)
+                }
+            });
         }
         conduct
     }

@@ -7,7 +7,8 @@ use crate::contract::measured::RESOLUTION;
 use crate::contract::statistics::Statistics;
 use crate::error::Result;
 use crate::input::quantity::show;
-use crate::plant::model::Figures;
+use crate::plant::TODO;
+use crate::plant::model::{Figures, Latency};
 use crate::plant::plan::Plan;
 use crate::plant::samples::{text_cell, to_csv};
 use crate::plant::toml_text::quoted;
@@ -17,6 +18,8 @@ use std::path::PathBuf;
 
 /// Items that have not arrived are forgotten beyond this many.
 const OPEN_ITEMS: usize = 10_000;
+/// So many items give the first thresholds, which can already name a culprit.
+pub const FIRST_ITEMS: usize = 5;
 const CONFIDENCE: f64 = 0.95;
 
 #[derive(Debug, Clone, Default)]
@@ -35,6 +38,8 @@ struct Item {
 pub struct Pupil {
     open: BTreeMap<u64, Item>,
     finished: Vec<Item>,
+    /// The first that passed the limit on their way, each with how long it had been in which component by then.
+    stuck: Vec<HashMap<String, f64>>,
     /// The components at which items arrive.
     lasts: Vec<String>,
     goal: usize,
@@ -84,6 +89,33 @@ impl Pupil {
         });
     }
 
+    /// For an item that has passed the limit while it was inside these components, and for so long.
+    pub fn stick<'a>(&mut self, cycle: u64, inside: impl Iterator<Item = (&'a str, f64)>) {
+        if self.stuck.len() < FIRST_ITEMS {
+            let mut values = self
+                .open
+                .get(&cycle)
+                .map(|item| item.values.clone())
+                .unwrap_or_default();
+            values.extend(inside.map(|(component, elapsed)| (component.into(), elapsed)));
+            self.stuck.push(values);
+        }
+    }
+
+    /// Where items get stuck before any thresholds are learnt: the most that a component can have, if the limit is to hold.
+    pub fn cap_for_the_stuck(&self, limit: f64) -> Option<f64> {
+        let caps = self.stuck.iter().map(|values| {
+            largest_cap(limit, |cap| {
+                values
+                    .values()
+                    .map(|value| (value + RESOLUTION).min(cap))
+                    .sum()
+            })
+        });
+        caps.reduce(f64::min)
+            .filter(|_| self.stuck.len() >= FIRST_ITEMS)
+    }
+
     fn update(&mut self, cycle: u64, now: f64, change: impl FnOnce(&mut Item)) {
         if self.finished.len() >= self.goal {
             return;
@@ -117,6 +149,12 @@ impl Pupil {
             period: spacings.get(spacings.len() / 2).copied(),
         }
     }
+}
+
+/// The slowest give way first, so that they are the ones to be named. `total` is with every component held to a cap.
+fn largest_cap(limit: f64, total: impl Fn(f64) -> f64) -> f64 {
+    let mut caps = (1..1000).rev().map(|step| limit * f64::from(step) / 1e3);
+    caps.find(|cap| total(*cap) <= limit).unwrap_or(0.0)
 }
 
 pub struct Lesson {
@@ -191,13 +229,8 @@ impl Lesson {
             hierarchy.evaluate(Vec::from_iter(hierarchy.leaves().map(of_leaf)).into_iter())[0]
         };
         let slack = limit - total(&figures, &|each| each.mean);
-        // The slowest give way first, so that they are the ones to be named.
-        let cap = (slack <= 0.0).then(|| {
-            let fits =
-                |cap: f64| total(&figures, &|each| (each.mean + RESOLUTION).min(cap)) <= limit;
-            let mut caps = (1..=1000).rev().map(|step| limit * f64::from(step) / 1e3);
-            caps.find(|cap| fits(*cap)).unwrap_or(0.0)
-        });
+        let capped = |cap: f64| total(&figures, &|each| (each.mean + RESOLUTION).min(cap));
+        let cap = (slack <= 0.0).then(|| largest_cap(limit, capped));
         let is_unmeasured = |(each, figures): &(&Component, &Option<Figures>)| {
             each.pins.is_some() && figures.is_none()
         };
@@ -262,6 +295,18 @@ impl Lesson {
             .collect()
     }
 
+    /// Those of them that may hold any number of items. A guess at their time could pair each exit with the wrong entry.
+    pub fn uncharted<'a>(&self, outline: &'a Outline) -> Vec<&'a str> {
+        let unmeasured = self.unmeasured(outline);
+        let is_uncharted =
+            |latency: &Latency| latency.habits.may_hide > Some(1) && latency.finish_at.is_none();
+        let all = outline
+            .watched()
+            .filter(|(_, _, latency)| is_uncharted(latency));
+        let names = all.map(|(component, ..)| component.name.as_str());
+        names.filter(|name| unmeasured.contains(name)).collect()
+    }
+
     /// The plant file, which has its samples in a file of this name beside it.
     pub fn plant_file(&self, learnt: &Learnt, frame: &Frame, samples: &str) -> String {
         let components = learnt.plan.plant.components.iter();
@@ -273,7 +318,13 @@ impl Lesson {
                 ))
             })
             .collect();
+        let uncharted = self.uncharted(&learnt.outline);
         learnt.outline.text(frame, |component| {
+            if uncharted.contains(&component.name.as_str()) {
+                return format!(
+                    "# The events did not show how many items it holds at once. Say so, and roughly how long it takes.\nin_flight = \"{TODO}\"\nmean = \"{TODO}\"\nstd_dev = \"{TODO}\"\n"
+                );
+            }
             let Figures { statistics, samples: series } = figures[component.name.as_str()];
             let [mean, std_dev] = [statistics.mean, statistics.std_dev].map(|value| show(value, "ms"));
             let mut text = match series {

@@ -9,6 +9,7 @@ use super::stretch::{self, Stretch};
 use crate::error::{Error, Result};
 use crate::iec61499::events::{Events, PinId};
 use crate::iec61499::names::{Pin, short_type, split};
+use crate::iec61499::standard::plain_name;
 use crate::plant::model::{Latency, Location};
 use std::collections::{BTreeMap, HashMap, HashSet};
 
@@ -114,7 +115,7 @@ impl Outline {
                 .iter_mut()
                 .filter_map(|each| each.pins.as_mut())
             {
-                latency.habits.may_hide = latency.habits.may_hide.and(Some(0));
+                latency.habits.may_hide = latency.habits.may_hide.map(|most| most.min(2));
             }
             outline
         };
@@ -260,11 +261,16 @@ impl<'a> Writer<'a> {
                 .collect::<Result<Vec<_>>>()
         };
         let [here, there] = [stretch.start, stretch.finish].map(|pin| location(self.events, pin));
+        let mut habits = stretch.habits;
+        if matches!(stretch.blocks[..], [only] if plain_name(&self.events.blocks[only].type_name) == "E_DELAY")
+        {
+            habits.in_flight = Some(1);
+        }
         let latency = Latency {
             finish_at: (there != here).then_some(there),
             rejects: side_pins(&stretch.rejects)?,
             other_starts: side_pins(&stretch.others)?,
-            habits: stretch.habits,
+            habits,
             ..Latency::between(pin(&stretch.start)?, pin(&stretch.finish)?)
         };
         let (name, start) = (self.name(stretch), self.naming.pin(stretch.start));

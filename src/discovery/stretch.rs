@@ -33,6 +33,7 @@ impl Stretch {
         self.is_trivial
             && step.manner.firing == Firing::All
             && !step.manner.is_guess
+            && !step.manner.is_gate
             && self.others.is_empty()
     }
 }
@@ -60,11 +61,7 @@ fn of_step(at: usize, step: &Step, conduct: &Conduct) -> Vec<Stretch> {
             others: conduct.others.clone(),
             habits: Habits {
                 may_leave: way == Way::Maybe || has_unseen_reject,
-                may_hide: if exit.is_linked {
-                    Some(ROOM)
-                } else {
-                    conduct.may_hide
-                },
+                may_hide: conduct.may_hide.or(exit.is_linked.then_some(ROOM)),
                 ..Habits::default()
             },
         });

@@ -7,7 +7,7 @@ use super::request::Request;
 use super::watches;
 use crate::error::{Error, Result, suggest};
 use crate::iec61499::standard::Dialect;
-use crate::iec61499::value::Value;
+use crate::iec61499::value::{REAL, Value};
 
 /// With more blocks than this, the connections may fill the 64 KiB at which 2.x overruns its heap.
 const SAFE_BLOCKS_ON_V2: usize = 150;
@@ -143,16 +143,12 @@ pub async fn read(client: &mut Client, resource: &str, pin: &str) -> Result<Stri
     )))
 }
 
-/// Writes or forces a value, and returns what the pin reads afterwards.
-///
-/// A literal that FORTE cannot parse may leave the pin at zero, so it is checked against the pin's present value
-/// first, and that value is put back if the device refuses all the same.
-pub async fn write(
+/// Refuses a literal that is of another kind than the pin's present value. Returns that value.
+pub async fn check_value(
     client: &mut Client,
     resource: &str,
     pin: &str,
     literal: &str,
-    force: bool,
 ) -> Result<String> {
     let before = read(client, resource, pin).await?;
     let (present, wanted) = (Value::parse(&before), Value::parse(literal));
@@ -177,6 +173,32 @@ pub async fn write(
             "write an IEC 61131-3 literal of the pin's type, such as T#20ms, 12.5, TRUE or 'text'",
         ));
     }
+    Ok(before)
+}
+
+/// Whether a pin that reads as `text` holds this literal.
+pub fn holds(text: &str, literal: &str) -> bool {
+    // A REAL pin reads back with fewer digits than were written.
+    let is_same = |wanted: Value| match wanted {
+        Value::Real(_, number) => Value::Real(&REAL, number).reads_as(text),
+        _ => wanted.reads_as(text) || Value::parse(text) == Some(wanted),
+    };
+    text == literal || Value::parse(literal).is_some_and(is_same)
+}
+
+/// Writes or forces a value, and returns what the pin reads afterwards.
+///
+/// A literal that FORTE cannot parse may leave the pin at zero, so it is checked against the pin's present value
+/// first, and that value is put back if the device refuses all the same.
+pub async fn write(
+    client: &mut Client,
+    resource: &str,
+    pin: &str,
+    literal: &str,
+    force: bool,
+) -> Result<String> {
+    let before = check_value(client, resource, pin, literal).await?;
+    let wanted = Value::parse(literal);
     let safe = |text: &str| {
         Value::parse(text)
             .filter(|v| matches!(v, Value::Time(_)))
@@ -215,10 +237,7 @@ pub async fn write(
         return Err(fault.into());
     }
     let after = client.read(resource, pin).await?.unwrap_or_default();
-    // A REAL pin reads back with fewer digits than were written.
-    let close = |wanted: &Value| matches!(wanted, Value::Real(_, n) if Value::Real(&crate::iec61499::value::REAL, *n).reads_as(&after));
-    if wanted.is_some_and(|wanted| !wanted.reads_as(&after) && !close(&wanted) && after != literal)
-    {
+    if wanted.is_some() && !holds(&after, literal) {
         let error = Error::system(format!(
             "`{pin}` on {} reads {after} after {literal} was written",
             client.endpoint

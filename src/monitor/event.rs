@@ -102,6 +102,9 @@ pub enum Event {
         #[serde(default, skip_serializing_if = "Option::is_none")]
         range: Option<[f64; 2]>,
         limit: f64,
+        /// Unless it is the normal one.
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        mode: Option<Name>,
         culprits: Vec<Name>,
         #[serde(default, skip_serializing_if = "Vec::is_empty")]
         absorbed_by: Vec<Name>,
@@ -140,7 +143,7 @@ pub enum Event {
         mode: Name,
         detail: String,
     },
-    /// `started`, `done`, `failed`, `disabled` or `capped`.
+    /// `started`, `done`, `failed`, `declined`, `disabled` or `capped`.
     Action {
         contract: Name,
         level: Name,
@@ -155,8 +158,7 @@ pub enum Event {
         mean: f64,
         std_dev: f64,
     },
-    /// The monitor about itself: `reloaded`, `reload_failed`, `journal_failed`, `journal_restored`, `observer_silent`, `resource_stalled` or `shed`;
-    /// and from `watch`, `path` and `learnt`.
+    /// The monitor about itself. `docs/commands.md` lists the kinds.
     Notice { kind: Name, message: String },
 }
 
@@ -254,6 +256,7 @@ impl Event {
             range: (decision.most.is_finite() && decision.most > decision.least[0] && is_rough)
                 .then(|| [decision.least[0], decision.most].map(tidy)),
             limit: hierarchy.root().threshold,
+            mode: None,
             culprits: decision.culprits.iter().map(blamed).collect(),
             absorbed_by: decision
                 .absorbers
@@ -272,6 +275,13 @@ impl Event {
             },
             route: Route::of(hierarchy, names, decision).into(),
         }
+    }
+
+    pub fn in_mode(mut self, name: Option<Name>) -> Self {
+        if let Self::Verdict { mode, .. } = &mut self {
+            *mode = name;
+        }
+        self
     }
 
     pub fn notice(kind: &str, message: impl ToString) -> Self {
@@ -338,17 +348,6 @@ impl Event {
                 | Self::Left { .. }
                 | Self::Verdict {
                     verdict: Verdict::Met,
-                    ..
-                }
-        )
-    }
-
-    pub fn is_alarm(&self) -> bool {
-        matches!(
-            self,
-            Self::Overdue { .. }
-                | Self::Verdict {
-                    verdict: Verdict::Violated,
                     ..
                 }
         )

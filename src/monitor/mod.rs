@@ -1,25 +1,23 @@
-//! The service: reports in; events, journal, HTTP and MQTT out.
+//! The service: reports in; events, journal, HTTP and MQTT out. Each part imports only those after it.
+//!
+//! | Part | Job |
+//! |---|---|
+//! | [`service`] | Starts the others, and runs the loop between them |
+//! | [`devices`] | Work on management ports, and looking names up |
+//! | [`engine`] | From reports to events and recovery jobs. Pure |
+//! | [`http`] | The dashboard, metrics and health |
+//! | [`mqtt`] | Publishing, and hearing other monitors |
+//! | [`journal`] | Storing events, and reading them back |
+//! | [`status`] | The present state, for people |
+//! | [`event`] | What the monitor tells the world |
 
-mod alarms;
-pub mod board;
-mod clock_reading;
-mod contract;
+mod devices;
 mod engine;
 pub mod event;
-mod feed;
 #[cfg(test)]
 mod ground_truth;
 mod http;
-mod intake;
 pub mod journal;
-mod keeper;
-mod metrics;
 mod mqtt;
-pub mod outlet;
-mod peers;
-mod ports;
-mod probe;
-pub mod replay;
 pub mod service;
-mod uplink;
-mod wiring;
+pub mod status;

@@ -28,6 +28,8 @@ const QUIET_TURNS: u64 = 8;
 
 /// The block through which the taps start the pacer.
 pub const WAKE: &str = "WAKE";
+/// The block that holds the pacer's last step.
+pub const PACE: &str = "PACE";
 /// The latest stamp of any kind, and that of the latest ping.
 pub const CLOCK: &str = "CLOCK.ET";
 pub const PING_HEARD: &str = "PING_HEARD.OUT";
@@ -38,7 +40,7 @@ pub const FIRST_PIN: &str = "IF_USED.G";
 
 /// Whether a block stays while the rest is replaced: the taps, and what they feed or read.
 pub fn is_fixture(block: &str) -> bool {
-    ["CLOCK", "PACE", WAKE].contains(&block)
+    ["CLOCK", PACE, WAKE].contains(&block)
         || block.starts_with(BLOCK_PREFIX)
         || block.starts_with("DIRTY")
         || block.starts_with(LEDGER_PREFIX)

@@ -8,7 +8,7 @@ use crate::iec61499::names::Pin;
 use crate::iec61499::value::Value;
 use crate::input::quantity::{Quantity, Unit};
 use crate::input::source::Source;
-use crate::resilience::recovery::Policy;
+use crate::resilience::recovery::ladder::Policy;
 use crate::trace::graph::Habits;
 use std::collections::BTreeMap;
 use std::net::{IpAddr, SocketAddr};
@@ -35,6 +35,22 @@ pub struct Plant {
 }
 
 impl Plant {
+    /// Every action that recovery could carry out.
+    pub fn actions(&self) -> Vec<&Action> {
+        let mut actions = Vec::new();
+        for recovery in self.components.iter().flat_map(|each| &each.recovery) {
+            actions.extend(&recovery.actions);
+        }
+        for contract in &self.contracts {
+            actions.extend(contract.recovery.iter().flat_map(|each| &each.actions));
+            if let Some(mode) = contract.fallback() {
+                let Mode { enter, leave, .. } = &contract.modes[mode];
+                actions.extend(enter.iter().chain(leave));
+            }
+        }
+        actions
+    }
+
     pub fn error(&self, at: usize, message: impl Into<String>) -> Error {
         self.source.error(at, message)
     }
@@ -56,6 +72,8 @@ pub struct Monitor {
     pub http: Http,
     pub silence: Duration,
     pub retention: Duration,
+    /// In bytes.
+    pub journal_size: Option<u64>,
 }
 
 #[derive(Debug, Clone, PartialEq)]
@@ -240,6 +258,13 @@ pub struct Contract {
     pub recovery: Option<Recovery>,
 }
 
+impl Contract {
+    /// The mode that recovery may change to.
+    pub fn fallback(&self) -> Option<usize> {
+        Some(self.recovery.as_ref()?.policy.fallback?.mode)
+    }
+}
+
 pub const NORMAL_MODE: &str = "normal";
 
 #[derive(Debug, Clone)]
@@ -320,6 +345,14 @@ pub struct Action {
     pub pin: Pin,
     /// `None` fires an event.
     pub value: Option<String>,
+}
+
+impl Action {
+    /// `DEVICE/RESOURCE/PIN`
+    pub fn target(&self) -> String {
+        let Location { device, resource } = &self.location;
+        format!("{device}/{resource}/{}", self.pin)
+    }
 }
 
 impl std::fmt::Display for Action {

@@ -10,7 +10,7 @@ use std::collections::BTreeMap;
 /// Values held for undecided cycles. Beyond this, the oldest cycles are given up as unknown.
 const CAPACITY: usize = 250_000;
 
-const ASSUMPTION_UNKNOWN: &str = "the limit was passed while an assumption's value was not known; a report or a reading of it would settle that";
+const ASSUMPTION_UNKNOWN: &str = "the limit was passed while the mode or an assumption's value was not known; a report or a reading of it would settle that";
 
 #[derive(Debug, Clone, PartialEq)]
 pub enum Finding {

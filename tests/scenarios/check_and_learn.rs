@@ -3,6 +3,7 @@
 use crate::support::Line;
 use crate::support::command::read;
 use crate::support::line::{STAGES, component, contract};
+use serde_json::{Value, json};
 
 #[test]
 fn check_passes_fails_and_writes_junit() {
@@ -80,4 +81,21 @@ fn learn_keeps_the_samples_in_format_2_and_does_not_wait_for_a_branch_that_no_it
     line.edit("mean = \"", "mean = \"30 ms\" # was \"");
     line.run("plan", &[])
         .fails(0, &["the samples are not used"]);
+}
+
+/// FORTE 2.x keeps the taps between two runs, and items go by meanwhile.
+#[test]
+fn taps_that_are_used_again_tell_of_no_loss_and_no_old_item() {
+    let line = Line::one_stage(200, 900.0).in_format_2();
+    line.run("check", &["--cycles", "2"]).ok();
+    for _ in 0..3 {
+        line.devices[0].assert_running();
+    }
+    let mut monitor = line.monitor(&["--deploy"]);
+    let verdicts = monitor.take(3, json!({"event": "verdict"}));
+    assert!(
+        verdicts.iter().all(|each| each["verdict"] != "violated"),
+        "{verdicts:#?}"
+    );
+    assert_eq!(monitor.all(json!({"event": "lost"})), [] as [Value; 0]);
 }

@@ -28,6 +28,7 @@ mod restarts;
 mod routes;
 mod scale;
 mod service;
+mod starting;
 mod unreliable_network;
 mod upgrade;
 mod values;

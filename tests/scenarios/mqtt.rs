@@ -162,3 +162,135 @@ fn tls_and_a_password_from_the_environment() {
         (Some(0), "offline".into())
     );
 }
+
+fn with_broker(line: Line, port: u16) -> Line {
+    line.append(&format!("[mqtt]\nbroker = \"mqtt://127.0.0.1:{port}\"\n"));
+    line
+}
+
+/// It passes a cell's verdicts on as they are.
+fn parent(folder: &Folder, port: u16) -> Monitor {
+    let text = format!(
+        "name = 'parent'\n{}[mqtt]\nbroker = 'mqtt://127.0.0.1:{port}'\n[components.Cell]\ninputs = 's0'\noutputs = 's1'
+         properties.latency = {{ mean = '20 ms', std_dev = '40 ms', remote = {{ monitor = 'plant', contract = 'line' }} }}\n{}",
+        crate::support::line::site(free_port(), free_port(), &[]),
+        crate::support::line::contract(1, 99.0)
+    );
+    Monitor::start(&folder.write("parent.toml", text), &[])
+}
+
+/// Returns once the parent has had as many violations as the cell.
+#[track_caller]
+fn assert_violations_arrive(line: &Line, cell: &mut Monitor, parent: &mut Monitor) {
+    line.devices[0].write("W.DT", "T#130ms");
+    cell.verdicts(3, "violated");
+    line.devices[0].write("W.DT", "T#20ms");
+    cell.verdicts(2, "met");
+    let violations = cell.all(json!({"verdict": "violated"})).len();
+    eventually("the violations at the parent", || {
+        (parent.all(json!({"verdict": "violated"})).len() >= violations).then_some(())
+    });
+}
+
+#[test]
+fn a_parent_hears_a_cell_whose_journal_was_restored_from_a_backup() {
+    let Some(binary) = mosquitto() else { return };
+    let (folder, port) = (Folder::new(), free_port());
+    let _broker = broker(binary, &folder, port, "allow_anonymous true");
+    let (line, mut parent) = (
+        with_broker(Line::one_stage(150, 100.0), port),
+        parent(&folder, port),
+    );
+    let [journal, backup] = ["journal", "backup"].map(|name| line.folder.path(name));
+    let flags = ["--deploy", "--journal", &journal];
+    for cycles in [2, 30] {
+        let mut cell = line.monitor(&flags);
+        parent.verdicts(cycles, "met");
+        cell.end("TERM");
+        if cycles == 2 {
+            std::fs::copy(&journal, &backup).unwrap();
+        }
+    }
+    assert!(parent.all(json!({"kind": "cell_rewound"})).is_empty());
+    std::fs::copy(&backup, &journal).unwrap();
+    let mut cell = line.monitor(&flags);
+    parent.next(json!({"kind": "cell_rewound"}));
+    assert_violations_arrive(&line, &mut cell, &mut parent);
+}
+
+/// A limit on the size of files stands in for a full disk.
+#[test]
+fn violations_are_published_while_the_journal_cannot_grow() {
+    let Some(binary) = mosquitto() else { return };
+    let (folder, port) = (Folder::new(), free_port());
+    let _broker = broker(binary, &folder, port, "allow_anonymous true");
+    let (line, mut parent) = (
+        with_broker(Line::one_stage(150, 100.0), port),
+        parent(&folder, port),
+    );
+    let script = format!(
+        "trap '' XFSZ; ulimit -f 200; exec {BINARY} monitor {} --json --deploy --journal {}",
+        line.plant,
+        line.folder.path("journal")
+    );
+    let mut cell = Monitor::spawn(
+        Command::new("sh")
+            .args(["-c", &script])
+            .stderr(Stdio::null()),
+    );
+    cell.next(json!({"kind": "journal_failed"}));
+    assert_violations_arrive(&line, &mut cell, &mut parent);
+}
+
+#[track_caller]
+fn assert_names(monitor: &mut Monitor, cause: &str) {
+    while !monitor.next(json!({"kind": "waiting"}))["message"]
+        .to_string()
+        .contains(cause)
+    {}
+}
+
+#[test]
+fn what_a_broker_refuses_is_named() {
+    let Some(binary) = mosquitto() else { return };
+    let (folder, port) = (Folder::new(), free_port());
+    let line = with_broker(Line::one_stage(150, 100.0), port);
+    let acl = format!(
+        "acl_file {}",
+        folder.write("acl", "topic readwrite elsewhere/#\n")
+    );
+    for (setting, cause) in [
+        ("max_qos 0", "refuses messages of QoS 1"),
+        (&acl, "ACL"),
+        ("retain_available false", "refuses retained messages"),
+    ] {
+        let _broker = broker(
+            binary,
+            &folder,
+            port,
+            &format!("allow_anonymous true\n{setting}"),
+        );
+        let mut monitor = line.monitor(&["--deploy"]);
+        assert_names(&mut monitor, cause);
+        if setting.starts_with("retain") {
+            assert!(
+                retained(port, "forte-contracts/plant/events/verdict/line", &[])
+                    .contains("\"cycle\"")
+            );
+        }
+    }
+}
+
+#[test]
+fn two_monitors_with_one_name_say_so_and_both_stay_connected() {
+    let Some(binary) = mosquitto() else { return };
+    let (folder, port) = (Folder::new(), free_port());
+    let _broker = broker(binary, &folder, port, "allow_anonymous true");
+    let lines = [(); 2].map(|()| with_broker(Line::one_stage(150, 100.0), port));
+    let mut monitors = lines.each_ref().map(|line| line.monitor(&["--deploy"]));
+    for monitor in &mut monitors {
+        assert_names(monitor, "another monitor with the same name");
+        monitor.verdicts(5, "met");
+        assert_eq!(monitor.all(json!({"kind": "waiting"})).len(), 1);
+    }
+}

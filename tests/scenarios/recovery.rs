@@ -1,7 +1,8 @@
 //! The ladder: the component acts, then the root changes the mode, and after a calm spell returns.
 
 use crate::support::line::{STAGES, component, contract};
-use crate::support::{Line, eventually};
+use crate::support::network::{Fate, Proxy, state};
+use crate::support::{Line, Monitor, eventually};
 use serde_json::json;
 
 const RECOVERY: &str = r#"
@@ -79,7 +80,7 @@ fn each_rung_acts_once_even_across_a_crash() {
 
     line.edit("calm = \"1 h\"", "calm = \"2 s\"");
     monitor = line.monitor(&flags);
-    monitor.next(json!({"verdict": "met", "limit": 230.0}));
+    monitor.next(json!({"verdict": "met", "limit": 230.0, "mode": "slow"}));
     line.devices[0].write("W.DT", "T#20ms");
     monitor.next(json!({"event": "action", "action": "leave mode slow", "outcome": "done"}));
     monitor.next(json!({"verdict": "met", "limit": 80.0}));
@@ -91,5 +92,194 @@ fn each_rung_acts_once_even_across_a_crash() {
             .all(json!({"event": "action", "outcome": "started"}))
             .len(),
         1
+    );
+}
+
+/// Only the root recovers. The motor takes its speed at an event, and the monitor may or may not watch it.
+fn motor_line(is_watched: bool) -> Line {
+    let application = "Clock:E_CYCLE W:E_DELAY Horn:E_CTU Motor:UINT2UINT Clock.DT=T#300ms W.DT=T#20ms Motor.IN=1 \
+        START.COLD>Motor.REQ START.COLD>Clock.START Clock.EO>W.START";
+    let here = "device = 'd0', resource = 'RES'";
+    let set = |speed| {
+        format!(
+            "{{ {here}, write = 'Motor.IN', value = '{speed}' }}, {{ {here}, trigger = 'Motor.REQ' }}"
+        )
+    };
+    let mut text = component("W", 0, 0, STAGES[1], ("Clock.EO", "W.EO")) + &contract(1, 100.0);
+    text += &format!(
+        "recovery = {{ tolerance = '2 of 4', mode = 'slow', calm = '1 s', cool_down = '1 s', max_actions = 1 }}
+         modes.slow.limit = '230 ms'
+         modes.slow.enter = [{}]
+         modes.slow.leave = [{{ {here}, trigger = 'Horn.CU' }}, {}]\n",
+        set(2),
+        set(1)
+    );
+    if is_watched {
+        text += &format!(
+            "assumptions.speed = {{ {here}, equals = 1, sample = 'Motor.CNF', value = 'Motor.OUT' }}
+             modes.slow.assumptions.speed = 2\n"
+        );
+    }
+    Line::of(&[application], &text)
+}
+
+fn acting(line: &Line) -> Monitor {
+    line.monitor(&[
+        "--deploy",
+        "--act",
+        "--journal",
+        &line.folder.path("journal"),
+    ])
+}
+
+fn select(line: &Line, speed: &str) {
+    let mut port = line.devices[0].port();
+    port.write("Motor.IN", speed);
+    port.write("Motor.REQ", "$e");
+}
+
+fn motor_and_horn(line: &Line) -> [u64; 2] {
+    ["Motor.OUT", "Horn.CV"].map(|pin| line.devices[0].count(pin))
+}
+
+#[test]
+fn a_speed_that_the_operator_has_selected_is_never_undone() {
+    for is_watched in [true, false] {
+        let line = motor_line(is_watched);
+        select(&line, "2");
+        let mut monitor = acting(&line);
+        line.devices[0].write("W.DT", "T#270ms");
+        monitor.verdicts(3, "violated");
+        line.devices[0].write("W.DT", "T#20ms");
+        monitor.verdicts(8, "met");
+        assert_eq!(motor_and_horn(&line), [2, 0]);
+        assert_eq!(
+            monitor.all(json!({"outcome": "declined"})).is_empty(),
+            is_watched
+        );
+        assert_eq!(
+            state(line.http)["contracts"][0]["mode_chosen_by"],
+            "operator"
+        );
+    }
+}
+
+#[test]
+fn a_mode_that_somebody_has_changed_since_is_left_alone_and_loses_its_limit() {
+    for is_watched in [true, false] {
+        let line = motor_line(is_watched);
+        line.devices[0].write("W.DT", "T#150ms");
+        line.edit("calm = '1 s'", "calm = '4 s'");
+        let mut monitor = acting(&line);
+        monitor.next(json!({"action": "enter mode slow", "outcome": "done"}));
+        select(&line, "1");
+        monitor.next(json!({"kind": "mode_released"}));
+        monitor.next(json!({"verdict": "violated", "limit": 100.0}));
+        select(&line, "2");
+        line.devices[0].write("W.DT", "T#20ms");
+        monitor.verdicts(18, "met");
+        assert_eq!(motor_and_horn(&line), [2, 0]);
+    }
+}
+
+fn behind_a_proxy(line: &Line) -> Proxy {
+    let proxy = Proxy::to(&line.devices[0].address);
+    line.edit(&line.devices[0].address, &proxy.address);
+    proxy
+}
+
+#[test]
+fn a_crash_before_the_write_leaves_the_normal_limit_in_force() {
+    let line = motor_line(false);
+    line.devices[0].write("W.DT", "T#150ms");
+    let (proxy, (writing, is_writing)) = (behind_a_proxy(&line), std::sync::mpsc::channel());
+    let (killed, is_killed) = std::sync::mpsc::channel();
+    proxy.set(move |request| {
+        if !request.contains(r#"Source="2" Destination="Motor.IN""#) {
+            return Fate::Pass;
+        }
+        writing.send(()).unwrap();
+        is_killed.recv().map_or(Fate::Pass, |()| Fate::CutBefore)
+    });
+    let mut monitor = acting(&line);
+    monitor.next(json!({"action": "enter mode slow", "outcome": "started"}));
+    is_writing.recv().unwrap();
+    monitor.end("KILL");
+    killed.send(()).unwrap();
+
+    monitor = acting(&line);
+    monitor.next(json!({"action": "enter mode slow", "outcome": "failed"}));
+    monitor.take(3, json!({"verdict": "violated", "limit": 100.0}));
+    assert!(monitor.all(json!({"verdict": "met"})).is_empty());
+    assert_eq!(motor_and_horn(&line), [1, 0]);
+}
+
+#[test]
+fn a_leave_that_fails_halfway_keeps_to_the_cap_and_repeats_no_trigger() {
+    let line = motor_line(true);
+    line.edit("max_actions = 1", "max_actions = 2");
+    line.devices[0].write("W.DT", "T#150ms");
+    behind_a_proxy(&line).set(|request| {
+        match request.contains(r#"Source="1" Destination="Motor.IN""#) {
+            true => Fate::CutBefore,
+            false => Fate::Pass,
+        }
+    });
+    let mut monitor = acting(&line);
+    monitor.take(2, json!({"action": "leave mode slow", "outcome": "failed"}));
+    monitor.next(json!({"action": "leave mode slow", "outcome": "capped"}));
+    assert_eq!(state(line.http)["contracts"][0]["mode_change"], "failed");
+    monitor.end("KILL");
+    assert_eq!(motor_and_horn(&line), [2, 1]);
+}
+
+#[test]
+fn the_actions_are_checked_at_the_start() {
+    for (right, wrong, phrase) in [
+        ("'Horn.CU'", "'Hooter.CU'", "no pin `Hooter.CU`"),
+        ("'Horn.CU'", "'Horn.PV'", "carries data"),
+        (
+            "value = '2'",
+            "value = 'T#2s'",
+            "not a value for `Motor.IN`",
+        ),
+    ] {
+        let line = motor_line(false);
+        line.edit(right, wrong);
+        let flags = [
+            "--act",
+            "--journal",
+            &line.folder.path("journal"),
+            "--duration",
+            "20s",
+        ];
+        line.run("monitor", &flags)
+            .fails(2, &[phrase, "recovery action"]);
+    }
+}
+
+#[test]
+fn replay_begins_each_run_in_the_mode_that_it_had() {
+    let line = motor_line(true);
+    line.devices[0].write("W.DT", "T#150ms");
+    let journal = line.folder.path("journal");
+    for (speed, verdict) in [("2", "absorbed"), ("1", "violated")] {
+        select(&line, speed);
+        let mut monitor = line.monitor(&["--deploy", "--journal", &journal]);
+        monitor.verdicts(3, verdict);
+        monitor.end("TERM");
+    }
+    let count = |command: &[&str], verdict: &str| {
+        let printed = crate::support::run(&[command, &[&journal, "--json"]].concat())
+            .ok()
+            .stdout;
+        printed
+            .matches(&format!("\"verdict\":\"{verdict}\""))
+            .count()
+    };
+    assert!(count(&["replay", &line.plant], "violated") >= count(&["history"], "violated"));
+    assert_eq!(
+        count(&["replay", &line.plant], "absorbed"),
+        count(&["history"], "absorbed")
     );
 }

@@ -60,6 +60,9 @@ fn assert_blames(monitor: &mut Monitor, culprit: &str) -> Value {
 fn a_sorter_is_found_learnt_judged_saved_and_left_as_it_was() {
     let line = Line::of(&[SORTER], "");
     let before = line.snapshot();
+    run(&["watch", &line.devices[0].address, "--save", &line.plant])
+        .fails(2, &["not saved by `watch`"]);
+    std::fs::remove_file(&line.plant).unwrap();
     let mut monitor = watch(
         &line,
         &format!(
@@ -220,4 +223,42 @@ fn a_pin_that_never_fires_is_plain_at_once() {
     );
     line.run("learn", &["--timeout", "3s"])
         .fails(1, &["W.EO 0", "too few"]);
+}
+
+#[test]
+fn a_stage_that_no_item_gets_through_in_time_is_named_without_learning() {
+    let application = "Src:E_CYCLE Feed:E_DELAY Oven:E_DELAY Eject:E_DELAY Src.DT=T#200ms Feed.DT=T#40ms Oven.DT=T#1h \
+        Eject.DT=T#40ms START.COLD>Src.START Src.EO>Feed.START Feed.EO>Oven.START Oven.EO>Eject.START";
+    let line = Line::of(&[application], "");
+    let mut monitor = Monitor::spawn(&mut command(
+        &line,
+        "--from Src.EO --to Eject.EO --within 400ms --json",
+    ));
+    monitor.take(2, json!({"verdict": "violated", "culprits": ["Oven"]}));
+}
+
+/// An item enters every 600 ms and is on the belt for 750, so one is always hidden. The belt's end is a second clock.
+#[test]
+fn a_belt_that_holds_an_item_for_longer_than_the_limit_is_never_met_nor_saved_as_quick() {
+    let application = "Src:E_CYCLE Load:E_CTU Wait:E_DELAY End:E_CYCLE Take:E_CTU Src.DT=T#600ms Wait.DT=T#750ms End.DT=T#600ms \
+        START.COLD>Src.START START.COLD>Wait.START Wait.EO>End.START Src.EO>Load.CU End.EO>Take.CU";
+    let line = Line::of(&[application], "");
+    eventually("a full belt", || {
+        (line.devices[0].count("Take.CV") > 0).then_some(())
+    });
+    let saved = line.folder.path("saved.toml");
+    let words = format!(
+        "--from Src.EO --to Take.CUO --link Load.CU=End.EO --within 300ms --json --save {saved}"
+    );
+    let mut monitor = Monitor::spawn(&mut command(&line, &words));
+    let verdicts = monitor.take(5, json!({"event": "verdict"}));
+    assert!(
+        verdicts
+            .iter()
+            .all(|each| ["unknown", "violated"].contains(&each["verdict"].as_str().unwrap())),
+        "{verdicts:#?}"
+    );
+    monitor.end("INT");
+    let checked = run(&["check", &saved, "--cycles", "3"]);
+    assert!([2, 3].contains(&checked.code), "{checked:?}");
 }

@@ -12,7 +12,7 @@ use crate::forte::client::Client;
 use crate::forte::{boot, guarded};
 use crate::input::source::Source;
 use crate::monitor::event::Event;
-use crate::monitor::outlet::Batch;
+use crate::monitor::journal::recorder::Printout;
 use crate::monitor::service::{Monitor, Options};
 use crate::plant::model::Plant;
 use crate::plant::plan::Plan;
@@ -56,7 +56,7 @@ pub struct Arguments {
 
 struct Stage {
     plan: Arc<Plan>,
-    batches: UnboundedReceiver<Batch>,
+    batches: UnboundedReceiver<Printout>,
     /// From the colour processor to the bin selector.
     link: Link,
     narrator: Narrator,

@@ -10,7 +10,7 @@ use crate::error::{Error, Result, suggest};
 use crate::input::quantity::{Quantity, Unit, show};
 use crate::input::store;
 use crate::monitor::journal::Journal;
-use crate::monitor::replay::complete_cycles;
+use crate::monitor::journal::replay::complete_cycles;
 use crate::plant::model::Plant;
 use crate::plant::plan::Plan;
 use crate::plant::samples::{Table, text_cell, to_csv};

@@ -14,8 +14,8 @@ use crate::discovery::sources::WATCH_NAME;
 use crate::discovery::text::Frame;
 use crate::discovery::{hints, site};
 use crate::error::{Error, Result};
-use crate::monitor::board::Learning;
 use crate::monitor::service::{Monitor, Options};
+use crate::monitor::status::Learning;
 use crate::plant::model::DEFAULT_PORT;
 use school::School;
 use std::net::SocketAddr;
@@ -122,6 +122,9 @@ pub async fn run(arguments: &Arguments, output: Output) -> Result<Exit> {
         Signals::listen()?,
         std::pin::pin!(after(arguments.duration)),
     );
+    if let Some(path) = &arguments.save {
+        school::earlier_file(path)?;
+    }
     let ends = arguments
         .path
         .find(&arguments.plant_name(arguments.listen))

@@ -3,17 +3,18 @@
 use crate::cli::counts::Counts;
 use crate::cli::output::{percent, remark};
 use crate::discovery::census::Census;
-use crate::discovery::lesson::{Learnt, Lesson, Pupil};
+use crate::discovery::lesson::{FIRST_ITEMS, Learnt, Lesson, Pupil};
 use crate::discovery::outline::{Outline, pins_to_count};
 use crate::discovery::route::Route;
 use crate::discovery::text::Frame;
-use crate::error::{Result, some_of};
+use crate::error::{Error, Result, some_of};
 use crate::iec61499::events::{Events, PinId};
 use crate::input::quantity::show;
+use crate::input::source::read_bytes;
 use crate::input::store;
-use crate::monitor::board::Learning;
 use crate::monitor::event::{Event, Record};
 use crate::monitor::service::{Monitor, Query};
+use crate::monitor::status::Learning;
 use crate::plant::plan::Plan;
 use crate::resilience::judge::Verdict;
 use std::path::Path;
@@ -21,8 +22,6 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 use tokio::time::Instant;
 
-/// So many items give the first thresholds, which can already name a culprit.
-const FIRST_ITEMS: usize = 5;
 const LOOK_EVERY: Duration = Duration::from_millis(20);
 /// Between two countings. The pause doubles each time, since each borrows the management ports.
 const CENSUS_PAUSES: [Duration; 2] = [Duration::from_millis(500), Duration::from_secs(16)];
@@ -31,6 +30,8 @@ const CENSUS_PAUSES: [Duration; 2] = [Duration::from_millis(500), Duration::from
 enum Stage {
     /// Only the limit is judged.
     Unrefined,
+    /// No item has arrived in time, and one threshold for all names the slowest.
+    Capped,
     /// There are thresholds from the first items.
     Rough,
     Learnt,
@@ -54,6 +55,25 @@ pub struct School {
     /// As the census has it, and as the monitor does.
     outline: Outline,
     running: Outline,
+}
+
+/// In the heading of every file that `watch` saves.
+const PURPOSE: &str = "It is for `forte-contracts monitor --deploy`, `check` and `push`.";
+
+/// What an earlier `watch` has saved there. Any other file is refused.
+pub fn earlier_file(path: &Path) -> Result<Option<Vec<u8>>> {
+    if !path.is_file() {
+        return Ok(None);
+    }
+    let bytes = read_bytes(path)?;
+    if !bytes.is_empty() && !String::from_utf8_lossy(&bytes).contains(PURPOSE) {
+        let error = Error::input(format!(
+            "{} exists, and was not saved by `watch`",
+            path.display()
+        ));
+        return Err(error.help("give --save another name, or remove the file"));
+    }
+    Ok(Some(bytes).filter(|bytes| !bytes.is_empty()))
 }
 
 fn lock(pupil: &Mutex<Pupil>) -> MutexGuard<'_, Pupil> {
@@ -85,19 +105,33 @@ impl School {
         })
     }
 
-    /// With the limit as every threshold.
+    fn cap(&self) -> Option<f64> {
+        lock(&self.pupil).cap_for_the_stuck(self.frame.limit?)
+    }
+
+    /// With the limit as every threshold, unless items keep getting stuck.
     pub fn first_plan(&self) -> Result<Arc<Plan>> {
-        Plan::provisional(self.outline.plant(&self.frame)?).map(Arc::new)
+        let mut plan = Plan::provisional(self.outline.plant(&self.frame)?)?;
+        if let Some(cap) = self.cap() {
+            for node in &mut plan.contracts[0].modes[0].nodes[1..] {
+                node.threshold = cap;
+            }
+        }
+        Ok(Arc::new(plan))
     }
 
     pub fn introduction(&self, plan: &Plan) -> String {
-        let names: Vec<&str> = plan
-            .leaves(0)
-            .map(|leaf| leaf.component.name.as_str())
+        let hierarchy = &plan.contracts[0].modes[0];
+        let steps = hierarchy.root().parts.iter();
+        let names: Vec<&str> = steps
+            .map(|&part| hierarchy.nodes[part].name.as_str())
             .collect();
-        format!(
-            "the path: {}\njudging the limit now, and learning thresholds from {} items",
-            some_of(&names),
+        let mut text = format!("the path: {}\n", some_of(&names));
+        for names in &self.outline.alternatives {
+            text += &format!("an item takes only one of: {}\n", some_of(names));
+        }
+        text + &format!(
+            "judging the limit now, and learning thresholds from {} items",
             self.goal
         )
     }
@@ -119,8 +153,15 @@ impl School {
                     verdict,
                     total,
                     range,
+                    unfinished,
                     ..
                 } => {
+                    if *verdict == Verdict::Violated && !unfinished.is_empty() {
+                        let inside = unfinished
+                            .iter()
+                            .map(|each| (&*each.component, each.elapsed));
+                        lock(&pupil).stick(*cycle, inside);
+                    }
                     let has_arrived = total.is_some() || range.is_some();
                     lock(&pupil).verdict(*cycle, *verdict == Verdict::Violated, has_arrived, now);
                 }
@@ -143,6 +184,7 @@ impl School {
         let stage = match items {
             _ if items >= self.goal => Stage::Learnt,
             FIRST_ITEMS.. => Stage::Rough,
+            _ if self.cap().is_some() => Stage::Capped,
             _ => Stage::Unrefined,
         };
         if std::mem::replace(&mut self.told, items) != items {
@@ -168,7 +210,7 @@ impl School {
         } else if Instant::now() >= self.counts.next {
             remark(&self.counts.line(
                 &format!("learning: {items} of {} items", self.goal),
-                monitor.board().await,
+                monitor.status().await,
             ));
         }
         stage == Stage::Learnt
@@ -206,24 +248,25 @@ impl School {
         }
     }
 
+    async fn run(&mut self, monitor: &Monitor, plan: Arc<Plan>, outline: Outline) {
+        let query = match outline.is_like(&self.running) {
+            true => Query::Retune(plan),
+            false => Query::Reshape(plan),
+        };
+        self.running = outline;
+        monitor.ask(query).await;
+    }
+
     async fn hand_over(&mut self, monitor: &Monitor) -> Result<()> {
-        if self.stage == Stage::Unrefined {
-            monitor.ask(Query::Reshape(self.first_plan()?)).await;
-            self.running = self.outline.clone();
+        if matches!(self.stage, Stage::Unrefined | Stage::Capped) {
+            self.run(monitor, self.first_plan()?, self.outline.clone())
+                .await;
             return Ok(());
         }
         let lesson = lock(&self.pupil).lesson();
         let learnt = lesson.apply(&self.outline, &self.frame)?;
         let message = how_sure(&lesson, &learnt);
-        let is_same_shape = learnt.outline.is_like(&self.running);
-        let plan = Arc::new(learnt.plan);
-        self.running = learnt.outline;
-        monitor
-            .ask(if is_same_shape {
-                Query::Retune(plan)
-            } else {
-                Query::Reshape(plan)
-            })
+        self.run(monitor, Arc::new(learnt.plan), learnt.outline)
             .await;
         monitor
             .ask(Query::Tell(Event::notice("learnt", message)))
@@ -239,7 +282,7 @@ impl School {
         let name = samples.file_name().unwrap_or_default().to_string_lossy();
         let frame = Frame {
             heading: format!(
-                "{}\nLearnt from {} items. It is for `forte-contracts monitor --deploy`, `check` and `push`.",
+                "{}\nLearnt from {} items. {PURPOSE}",
                 self.frame.heading,
                 lesson.items()
             ),
@@ -249,7 +292,16 @@ impl School {
             lesson.plant_file(&learnt, &frame, &name),
             lesson.csv(&learnt.outline),
         );
-        store::write_all([(samples.as_path(), &csv[..]), (path, text.as_bytes())])?;
+        let (backup, earlier) = (path.with_added_extension("bak"), earlier_file(path)?);
+        let mut files = Vec::from_iter(earlier.as_ref().map(|old| (backup.as_path(), &old[..])));
+        files.extend([(samples.as_path(), &csv[..]), (path, text.as_bytes())]);
+        store::write_all(files)?;
+        if let names @ [_, ..] = &lesson.uncharted(&learnt.outline)[..] {
+            remark(&format!(
+                "warning: the time of {} could not be measured; the saved file has TODO in its place",
+                some_of(names)
+            ));
+        }
         remark(&format!(
             "saved {} and {name}, from {} items",
             path.display(),
@@ -267,13 +319,13 @@ fn how_sure(lesson: &Lesson, learnt: &Learnt) -> String {
             show(cap, "ms")
         ),
         None => format!(
-            "thresholds from {items} items; with 95 % confidence, healthy items pass none of them more often than {rate} of the time"
+            "thresholds from {items} items; each is passed by at most {rate} of healthy items, with 95 % confidence"
         ),
     };
     let unmeasured = lesson.unmeasured(&learnt.outline);
     if !unmeasured.is_empty() {
         text += &format!(
-            ". Too few have gone through {}, which get a share of the slack",
+            ". Too few could be timed in {}, which get a share of the slack",
             some_of(&unmeasured)
         );
     }

@@ -32,6 +32,8 @@ pub struct Manner {
     pub pace: Pace,
     /// Only watching can tell whether `firing` is true.
     pub is_guess: bool,
+    /// It passes everything only until somebody writes to it.
+    pub is_gate: bool,
 }
 
 impl Manner {
@@ -39,6 +41,7 @@ impl Manner {
         firing: Firing::All,
         pace: Pace::Trivial,
         is_guess: false,
+        is_gate: false,
     };
 }
 

@@ -269,6 +269,7 @@ impl Builder {
                 firing: reaction.firing,
                 pace: reaction.pace,
                 is_guess: reaction.is_guess,
+                is_gate: false,
             };
             self.events.pins[input].manner = self.as_wired(block, manner);
             for output in &reaction.outputs {
@@ -293,6 +294,7 @@ impl Builder {
             // Nothing in the application closes it, so an item that it holds back has been lost.
             "E_PERMIT" if !self.fed.contains_key(&(block, "PERMIT".into())) => Manner {
                 firing: Firing::All,
+                is_gate: true,
                 ..manner
             },
             "E_RDELAY" => Manner {

@@ -1,9 +1,9 @@
 //! Observers that are still deployed in format 1. Each has its own reports, counts and clock.
 
+use super::intake::{Delivery, OVERDUE_HEARTBEAT, Stream};
+use super::wiring;
 use super::{Ask, Engine, Now};
 use crate::deploy::layout::Role;
-use crate::monitor::intake::{Delivery, OVERDUE_HEARTBEAT, Stream};
-use crate::monitor::wiring;
 use crate::observer::format1::report::Report;
 use crate::resilience::manager::Arrival;
 use crate::trace::clock::Clock;
@@ -37,7 +37,7 @@ impl Engine {
         let known = known.filter(|&index| self.placed[index].wiring.shape == report.progress.shape);
         let Some(index) = known.filter(|&index| self.is_from(self.sources[index].feed, from))
         else {
-            return self.drop_foreign(from, known.is_some());
+            return self.drop_foreign(from, known.map(|index| self.sources[index].feed), now);
         };
         let (observer, mut deliveries) = (
             self.sources[index].format1.get_or_insert_default(),
@@ -86,7 +86,7 @@ impl Engine {
         for delivery in deliveries {
             match delivery {
                 Delivery::Lost(count) => {
-                    self.peers[device].board.lost += count;
+                    self.peers[device].status.lost += count;
                     self.tell_of_loss(Some(self.names_of(index)), count);
                 }
                 Delivery::Restarted => {

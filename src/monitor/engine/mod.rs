@@ -1,16 +1,18 @@
 //! Routes reports to their contracts and keeps track of who is alive. Pure: the service brings datagrams and time.
 
+pub mod feed;
 mod format1;
+mod intake;
+pub mod job;
+mod peers;
 mod routing;
 mod setup;
+pub mod supervisor;
 mod sweep;
+mod wiring;
 
-use super::board::DeviceBoard;
-use super::contract::{Job, Outbox, Supervisor};
 use super::event::Name;
-use super::feed::Feed;
-use super::intake::Counters;
-use super::peers::Peer;
+use super::status::{Counters, DeviceStatus, Wait};
 use crate::deploy::layout::{Placed, Role};
 use crate::iec61499::value::Value;
 use crate::input::quantity::Unit;
@@ -18,13 +20,17 @@ use crate::observer::Micros;
 use crate::plant::model::Location;
 use crate::plant::plan::Plan;
 use crate::resilience::judge::Known;
-use crate::resilience::recovery::WallTime;
+use crate::resilience::recovery::allowance::RunningTime;
 use crate::trace::clock::Clock;
 use crate::trace::milliseconds;
+use feed::Feed;
+use job::{Ending, Job, Verification};
+use peers::Peer;
 use std::collections::{BTreeSet, HashMap};
 use std::net::IpAddr;
 use std::ops::Range;
 use std::sync::Arc;
+use supervisor::{Outbox, Supervisor};
 
 /// The addresses that each device's reports may come from.
 pub type Senders = HashMap<String, Vec<IpAddr>>;
@@ -32,7 +38,7 @@ pub type Senders = HashMap<String, Vec<IpAddr>>;
 #[derive(Debug, Clone, Copy)]
 pub struct Now {
     pub monotonic: Micros,
-    pub wall: WallTime,
+    pub running: RunningTime,
 }
 
 /// Where one observer's news comes from.
@@ -129,9 +135,9 @@ impl Engine {
             .collect()
     }
 
-    pub fn devices(&self, now: Micros) -> Vec<DeviceBoard> {
-        let mut devices: Vec<DeviceBoard> =
-            self.peers.iter().map(|peer| peer.board.clone()).collect();
+    pub fn devices(&self, now: Micros) -> Vec<DeviceStatus> {
+        let mut devices: Vec<DeviceStatus> =
+            self.peers.iter().map(|peer| peer.status.clone()).collect();
         for (feed, clock) in self.feeds.iter().zip(&self.clocks) {
             if let Some(uncertainty) = clock.uncertainty(now).map(milliseconds) {
                 let shown = &mut devices[feed.device].clock_uncertainty;
@@ -159,12 +165,21 @@ impl Engine {
     pub fn cells(&self) -> BTreeSet<String> {
         self.remotes
             .iter()
-            .map(|remote| self.peers[remote.peer].board.name.to_string())
+            .map(|remote| self.peers[remote.peer].status.name.to_string())
             .collect()
     }
 
     fn publish(&mut self, contract: usize, now: Now) {
-        self.contracts[contract].publish(now.wall, &mut self.outbox);
+        self.contracts[contract].publish(now, &mut self.outbox);
+        while let Some((actor, component)) = self.outbox.turns.pop() {
+            for other in self
+                .contracts
+                .iter_mut()
+                .filter(|other| *other.name() != actor)
+            {
+                other.share_turn(&component, now.running, &mut self.outbox);
+            }
+        }
         if self.contracts[contract].manager.is_inquiring(now.monotonic) {
             self.inquiring.insert(contract);
         }
@@ -175,10 +190,37 @@ impl Engine {
         if let Some(peer) = self
             .peers
             .iter_mut()
-            .find(|peer| *peer.board.name == *device)
+            .find(|peer| *peer.status.name == *device)
         {
             self.outbox.events.extend(peer.note_restart(now));
         }
+        self.lose_device(device, now);
+    }
+
+    /// What recovery has set on this device may be gone.
+    pub fn lose_device(&mut self, device: &str, now: Micros) {
+        for contract in &mut self.contracts {
+            contract.lose_device(device, now, &mut self.outbox);
+        }
+    }
+
+    /// A device's name now stands for these addresses.
+    pub fn set_senders(&mut self, device: &str, senders: &[IpAddr]) {
+        for peer in self
+            .peers
+            .iter_mut()
+            .filter(|peer| *peer.status.name == *device)
+        {
+            peer.senders = senders.into();
+        }
+    }
+
+    /// The devices whose reports are all being dropped.
+    pub fn waiting(&self, now: Micros) -> impl Iterator<Item = Wait> {
+        let silence = self.plan.plant.monitor.silence.as_micros() as Micros;
+        self.peers
+            .iter()
+            .filter_map(move |peer| peer.misdirected(now, silence))
     }
 
     /// The value of the assumption that this observer watches, read over the management port.
@@ -194,17 +236,24 @@ impl Engine {
         }
     }
 
-    pub fn job_ended(&mut self, job: &Job, outcome: Result<String, String>, now: Micros) {
+    pub fn job_ended(&mut self, job: &Job, ending: &Ending, now: Micros) {
         match self
             .contracts
             .iter_mut()
-            .find(|contract| *contract.name() == job.contract)
+            .find(|each| *each.name() == job.contract)
         {
-            Some(contract) => contract.job_ended(job, outcome, now, &mut self.outbox),
-            None => self.outbox.events.push(outcome.map_or_else(
-                |why| job.event("failed", why),
-                |detail| job.event("done", detail),
-            )),
+            Some(contract) => contract.job_ended(job, ending, now, &mut self.outbox),
+            None => self.outbox.events.push(job.ended(ending)),
+        }
+    }
+
+    pub fn verify(&mut self, contract: &str, found: &Verification, now: Micros) {
+        if let Some(contract) = self
+            .contracts
+            .iter_mut()
+            .find(|each| **each.name() == *contract)
+        {
+            contract.verify(found, now, &mut self.outbox);
         }
     }
 
@@ -218,15 +267,15 @@ impl Engine {
                 node,
                 ..
             } = self.remotes[at];
-            if *self.peers[peer].board.name != *monitor {
+            if *self.peers[peer].status.name != *monitor {
                 continue;
             }
             self.outbox
                 .events
                 .extend(self.peers[peer].hear(now.monotonic));
             let supervisor = &mut self.contracts[contract];
-            if supervisor.board.nodes[node].state == "silent" {
-                supervisor.board.nodes[node].state = "waiting";
+            if supervisor.status.nodes[node].state == "silent" {
+                supervisor.status.nodes[node].state = "waiting";
             }
             if let Some((_, unit, known)) =
                 verdict.filter(|(name, ..)| *name == self.remotes[at].name)

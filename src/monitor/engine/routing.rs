@@ -1,9 +1,9 @@
 //! From a station's datagram to the managers.
 
+use super::feed::{Sight, Tidings};
 use super::{Ask, Engine, Now};
 use crate::deploy::layout::{Placed, Role};
 use crate::monitor::event::{Event, Name};
-use crate::monitor::feed::{Sight, Tidings};
 use crate::observer::progress::{Detail, Mark, Progress};
 use crate::observer::report::Report;
 use crate::observer::{Micros, format1};
@@ -28,7 +28,7 @@ impl Engine {
     pub fn report(&mut self, report: Report, from: SocketAddr, now: Now) {
         let known = self.feed_by_id.get(&report.id).copied();
         let Some(feed) = known.filter(|&feed| self.is_from(feed, from)) else {
-            return self.drop_foreign(from, known.is_some());
+            return self.drop_foreign(from, known, now);
         };
         let tidings = self.feeds[feed].take(report, from.port(), now.monotonic, &mut self.counters);
         self.spread(feed, tidings, now);
@@ -40,16 +40,16 @@ impl Engine {
             .contains(&from.ip().to_canonical())
     }
 
-    pub(super) fn drop_foreign(&mut self, from: SocketAddr, is_planned: bool) {
+    /// `feed` is the one that the report claims to be of, if the plan has it.
+    pub(super) fn drop_foreign(&mut self, from: SocketAddr, feed: Option<usize>, now: Now) {
         self.counters.foreign += 1;
-        if !std::mem::replace(&mut self.told_of_stranger, true) {
-            let why = match is_planned {
-                true => {
-                    "which is not its device's address; set the device's `sender` if it should be"
-                }
-                false => "whose observer is not in this plan; `status` shows what is deployed",
-            };
-            tracing::warn!("dropping reports from {from}, {why}");
+        if let Some(feed) = feed {
+            let peer = &mut self.peers[self.feeds[feed].device];
+            peer.stranger = Some((from.ip().to_canonical(), now.monotonic));
+        } else if !std::mem::replace(&mut self.told_of_stranger, true) {
+            tracing::warn!(
+                "dropping reports from {from}, whose observer is not in this plan; `status` shows what is deployed"
+            );
         }
     }
 
@@ -118,7 +118,7 @@ impl Engine {
                 }
                 Tidings::Stamped(stamp, at) => self.clocks[feed].hear(stamp, at),
                 Tidings::Lost(count) => {
-                    self.peers[device].board.lost += count;
+                    self.peers[device].status.lost += count;
                     self.tell_of_loss(self.audiences[feed].first.clone(), count);
                 }
                 Tidings::Untimed(tap, count) => {
@@ -187,10 +187,8 @@ impl Engine {
             }
         }
         if has_restarted {
-            let device = self.feeds[feed].device;
-            self.outbox
-                .events
-                .extend(self.peers[device].note_restart(now.monotonic));
+            let device = self.feeds[feed].location.device.clone();
+            self.redeployed(&device, now.monotonic);
         }
     }
 
@@ -219,7 +217,7 @@ impl Engine {
                 .name
                 .as_str()
                 .into(),
-            Role::Leaf { .. } => supervisor.board.nodes[self.sources[index].node]
+            Role::Leaf { .. } => supervisor.status.nodes[self.sources[index].node]
                 .name
                 .clone(),
         };

@@ -1,15 +1,15 @@
 //! Builds the engine for a plan, and takes over from the one before.
 
+use super::feed::Feed;
+use super::peers::Peer;
+use super::supervisor::{Outbox, Supervisor};
+use super::wiring;
 use super::{Audience, Engine, Remote, Senders, Source};
 use crate::deploy::layout::{Placed, Role, Tapped, Unwired, bare_pins, owner, place};
-use crate::deploy::stations::{Stations, gather};
+use crate::deploy::stations::{NOWHERE, Stations, gather_for};
 use crate::error::Result;
-use crate::monitor::contract::{Outbox, Supervisor};
 use crate::monitor::event::Name;
-use crate::monitor::feed::Feed;
-use crate::monitor::intake::Counters;
-use crate::monitor::peers::Peer;
-use crate::monitor::wiring;
+use crate::monitor::status::Counters;
 use crate::observer::Micros;
 use crate::observer::tap::Point;
 use crate::plant::model::{Location, Probe};
@@ -34,7 +34,7 @@ impl Engine {
         now: Micros,
     ) -> Result<Self> {
         let placed = place(&plan, &plan.normal_modes(), Unwired::Refuse)?;
-        let stations = gather(&plan, &placed)?;
+        let stations = gather_for(&plan, &placed, NOWHERE);
         let mut engine = Self {
             plan: plan.clone(),
             placed,
@@ -88,16 +88,16 @@ impl Engine {
                 of_format1: &|_| None,
             };
             let graph = wiring::graph(&plan, index, &clocks);
-            let memory = memories.get(&contract.name).cloned().unwrap_or_default();
-            let supervisor = Supervisor::new(
+            let mut supervisor = Supervisor::new(
                 &plan,
                 index,
                 &engine.placed[own.clone()],
                 graph,
-                memory,
                 may_act,
                 crowd,
             );
+            let memory = memories.get(&contract.name).cloned().unwrap_or_default();
+            supervisor.resume(memory, now, &mut engine.outbox);
             engine.contracts.push(supervisor);
             engine.sources_of.push(own);
             engine.add_sources(index);
@@ -136,7 +136,7 @@ impl Engine {
     }
 
     fn peer(&mut self, name: &str, address: &str, senders: &Senders) -> usize {
-        let is_it = |peer: &Peer| *peer.board.name == *name && peer.board.address == address;
+        let is_it = |peer: &Peer| *peer.status.name == *name && peer.status.address == address;
         self.peers.iter().position(is_it).unwrap_or_else(|| {
             let senders = senders.get(name).cloned().unwrap_or_default();
             self.peers
@@ -271,6 +271,7 @@ impl Engine {
 
     /// Takes over from the engine of the plan before a reload, so that what is unchanged carries on.
     pub fn succeed(&mut self, mut old: Self) {
+        self.outbox = std::mem::take(&mut old.outbox);
         for (id, &feed) in &self.feed_by_id {
             if let Some(&before) = old.feed_by_id.get(id) {
                 self.feeds[feed].succeed(&mut old.feeds[before]);
@@ -290,21 +291,18 @@ impl Engine {
             .collect();
         for contract in &mut self.contracts {
             if let Some(before) = before.get(contract.name()) {
-                contract.manager.continue_from(before.manager.next_cycle());
-                contract.board.verdicts = before.board.verdicts.clone();
-                contract.board.left = before.board.left;
+                contract.succeed(before, self.began, &mut self.outbox);
             }
         }
         for peer in &mut self.peers {
             if let Some(before) = old
                 .peers
                 .iter()
-                .find(|before| before.board.name == peer.board.name)
+                .find(|before| before.status.name == peer.status.name)
             {
                 peer.succeed(before);
             }
         }
         self.counters = old.counters;
-        self.outbox = old.outbox;
     }
 }

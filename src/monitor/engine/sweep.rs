@@ -1,10 +1,10 @@
 //! Notices silence.
 
+use super::intake::OVERDUE_HEARTBEAT;
+use super::supervisor::Supervisor;
 use super::{Engine, Now};
 use crate::deploy::layout::Role;
-use crate::monitor::contract::Supervisor;
 use crate::monitor::event::{Event, Name};
-use crate::monitor::intake::OVERDUE_HEARTBEAT;
 use crate::observer::Micros;
 use crate::resilience::judge::Known;
 use std::collections::BTreeSet;
@@ -38,7 +38,7 @@ impl Engine {
             ) {
                 needs
                     .lacking
-                    .insert(self.peers[feed.device].board.name.clone());
+                    .insert(self.peers[feed.device].status.name.clone());
             }
         }
         for (index, peer) in self.peers.iter_mut().enumerate() {
@@ -50,11 +50,11 @@ impl Engine {
                 let Supervisor {
                     manager,
                     findings,
-                    board,
+                    status,
                     ..
                 } = &mut self.contracts[remote.contract];
                 manager.remote(remote.leaf, Known::NOTHING, now.monotonic, findings);
-                board.nodes[remote.node].state = "silent";
+                status.nodes[remote.node].state = "silent";
             }
         }
         for contract in 0..self.contracts.len() {
@@ -85,10 +85,10 @@ impl Engine {
             .and_then(|observer| observer.stream.heard());
         let quiet_for = now - from_station.max(in_format1).unwrap_or(self.began);
         if quiet_for <= silence && std::mem::take(&mut source.is_silent) && source.node > 0 {
-            supervisor.board.nodes[source.node].state = "waiting";
+            supervisor.status.nodes[source.node].state = "waiting";
         }
         if feed.is_lacking(quiet_for, now) {
-            needs.lacking.insert(peer.board.name.clone());
+            needs.lacking.insert(peer.status.name.clone());
         }
         let has_fallen_silent =
             quiet_for > silence && !std::mem::replace(&mut source.is_silent, true);
@@ -101,14 +101,14 @@ impl Engine {
             }
             Role::Leaf { leaf, .. } if has_fallen_silent => {
                 supervisor.manager.silence(leaf);
-                supervisor.board.nodes[source.node].state = "silent";
+                supervisor.status.nodes[source.node].state = "silent";
             }
             _ => {}
         }
         if has_fallen_silent && now - peer.heard < OVERDUE_HEARTBEAT && !feed.is_stalled(now) {
             let message = format!(
                 "the observer {} on device {} is silent, although others there report",
-                placed.name, peer.board.name
+                placed.name, peer.status.name
             );
             self.outbox
                 .events

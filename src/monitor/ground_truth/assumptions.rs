@@ -103,7 +103,7 @@ fn a_stage_that_items_may_leave_unseen_can_die_unnoticed() {
     );
     assert!(audit.count(Verdict::Met) > 10);
     assert_eq!(
-        audit.watching.engine.contracts[0].board.left as usize,
+        audit.watching.engine.contracts[0].status.left as usize,
         100 - audit.count(Verdict::Met)
     );
 }

@@ -121,7 +121,7 @@ impl Watching {
     fn carry_out(&mut self, time: Micros, happening: Happening, trial: &Trial) {
         let now = Now {
             monotonic: time,
-            wall: time / MS,
+            running: time / MS,
         };
         match happening {
             Happening::Reports(feed) => self.send(feed, time, trial),

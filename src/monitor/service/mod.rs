@@ -1,28 +1,34 @@
 //! The running monitor: starting it, asking it, and stopping it.
 
 mod event_loop;
+mod outcomes;
+mod queries;
+mod telling;
 
-use super::alarms::Alarms;
-use super::board::{Board, Learning};
+use super::devices::ports::{Ports, Reservation};
+use super::devices::{Dispatcher, Done, names};
+use super::engine::job::Job;
 use super::engine::{Engine, Senders};
 use super::event::Event;
-use super::journal::Journal;
-use super::keeper::{Done, Keeper};
-use super::outlet::{Batch, Destinations, Outlet, Shared};
-use super::ports::{Ports, Reservation};
-use super::uplink::CellNews;
+use super::journal::recorder::{Printout, Recorder, Shared};
+use super::journal::{Keeping, Store};
+use super::status::alarms::Alarms;
+use super::status::{Asker, Learning, Status, Wait};
 use super::{http, mqtt};
+use crate::deploy::layout::{Unwired, place};
 use crate::error::{Error, Result};
 use crate::plant::model::Plant;
 use crate::plant::plan::Plan;
-use std::collections::HashMap;
-use std::net::{Ipv4Addr, SocketAddr};
+use crate::resilience::recovery::allowance::RunningTime;
+use event_loop::Inbox;
+use std::collections::{BTreeSet, HashMap};
+use std::io::ErrorKind;
+use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::sync::Arc;
-use std::sync::atomic::Ordering::Relaxed;
 use std::time::Instant;
 use tokio::net::UdpSocket;
-use tokio::sync::{mpsc, oneshot};
+use tokio::sync::mpsc;
 use tokio_util::sync::CancellationToken;
 
 /// The kernel's buffer is the queue for reports. What overflows it shows as a gap, and is counted as lost.
@@ -36,6 +42,8 @@ pub struct Options {
     pub journal: Option<PathBuf>,
     /// Serve HTTP and talk to the broker.
     pub outward: bool,
+    /// Wait for what is not there yet, such as an application or an address, in place of failing.
+    pub is_patient: bool,
     /// The caller deploys, and clears [`Monitor::reservation`] when it is done with the devices.
     pub reserve: bool,
     /// `ready` waits for [`Query::Learning`] to end this, and a first deployment that fails is not tried again.
@@ -44,7 +52,6 @@ pub struct Options {
 
 /// What the rest of the process can ask of the loop.
 pub enum Query {
-    Board(oneshot::Sender<Board>),
     Reload(Box<Result<(Plan, Senders)>>),
     /// A plan that differs from the running one only in its figures.
     Retune(Arc<Plan>),
@@ -52,7 +59,6 @@ pub enum Query {
     Reshape(Arc<Plan>),
     Learning(Option<Learning>),
     Tell(Event),
-    Cell(CellNews),
 }
 
 /// A running monitor. Its events end once it has been stopped and has committed the last of them.
@@ -63,28 +69,45 @@ pub struct Monitor {
     pub ports: Ports,
     pub reservation: Reservation,
     queries: mpsc::Sender<Query>,
+    asker: Asker,
     task: tokio::task::JoinHandle<Result<()>>,
 }
 
-async fn senders(plant: &Plant) -> Senders {
-    let mut senders = Senders::new();
-    for (name, device) in &plant.devices {
-        let found = tokio::net::lookup_host(&device.endpoint.address)
-            .await
-            .inspect_err(|cause| tracing::warn!("cannot resolve {}: {cause}", device.endpoint));
-        let mut addresses: Vec<_> = found
-            .into_iter()
-            .flatten()
-            .map(|address| address.ip())
-            .chain(device.sender)
-            .collect();
-        // Whatever loopback address a runtime is managed on, it sends from the usual one.
-        if addresses.iter().any(|address| address.is_loopback()) {
-            addresses.push(Ipv4Addr::LOCALHOST.into());
-        }
-        senders.insert(name.clone(), addresses);
+fn keeping(plant: &Plant) -> Keeping {
+    Keeping {
+        retention: plant.monitor.retention,
+        size: plant.monitor.journal_size,
     }
-    senders
+}
+
+fn memory_key(contract: &str) -> String {
+    format!("recovery/{contract}")
+}
+
+fn cycle_key(contract: &str) -> String {
+    format!("cycle/{contract}")
+}
+
+/// An engine that goes on from what the journal has.
+fn resume(
+    plan: &Arc<Plan>,
+    senders: &Senders,
+    store: Option<&Store>,
+    may_act: bool,
+) -> Result<Engine> {
+    let (mut memories, mut cycles) = (HashMap::new(), Vec::new());
+    if let Some(store) = store {
+        for contract in &plan.plant.contracts {
+            let memory = store.state(&memory_key(&contract.name))?;
+            memories.extend(memory.map(|memory| (contract.name.clone(), memory)));
+            cycles.push(store.state(&cycle_key(&contract.name))?.unwrap_or(0));
+        }
+    }
+    let mut engine = Engine::new(plan.clone(), senders, &memories, may_act, 0)?;
+    for (contract, cycle) in engine.contracts.iter_mut().zip(cycles) {
+        contract.manager.continue_from(cycle);
+    }
+    Ok(engine)
 }
 
 fn bind(address: SocketAddr) -> std::io::Result<UdpSocket> {
@@ -99,129 +122,112 @@ fn bind(address: SocketAddr) -> std::io::Result<UdpSocket> {
     UdpSocket::from_std(socket.into())
 }
 
+/// `None` if this host does not have the address yet.
+fn listen(address: SocketAddr, is_patient: bool) -> Result<Option<UdpSocket>> {
+    match bind(address) {
+        Ok(socket) => Ok(Some(socket)),
+        Err(cause) if is_patient && cause.kind() == ErrorKind::AddrNotAvailable => Ok(None),
+        Err(cause) => Err(Error::system(format!(
+            "cannot listen for reports on {address}: {cause}"
+        ))
+        .help("is another monitor running? `listen` under [monitor] sets the address")),
+    }
+}
+
 impl Monitor {
     pub async fn start(
         plan: Arc<Plan>,
         options: Options,
-    ) -> Result<(Self, mpsc::UnboundedReceiver<Batch>)> {
+    ) -> Result<(Self, mpsc::UnboundedReceiver<Printout>)> {
         let (plant, stop) = (&plan.plant, CancellationToken::new());
-        let broker = plant
-            .mqtt
-            .as_ref()
-            .filter(|_| options.outward)
-            .map(|settings| mqtt::options(settings, &plant.name))
+        let broker = plant.mqtt.as_ref().filter(|_| options.outward);
+        let broker = broker.map(mqtt::Broker::of).transpose()?;
+        let (done, outcomes) = mpsc::unbounded_channel();
+        let dispatcher = Dispatcher::new(plan.clone(), options.act, done.clone())?;
+        // A plant file that is refused leaves no journal behind.
+        place(&plan, &plan.normal_modes(), Unwired::Refuse)?;
+        let socket = listen(plant.monitor.listen, options.is_patient)?;
+        let store = (options.journal.is_some() || broker.is_some())
+            .then(|| Store::open(options.journal.as_deref(), keeping(plant), broker.is_some()))
             .transpose()?;
-        crate::deploy::layout::place(
-            &plan,
-            &plan.normal_modes(),
-            crate::deploy::layout::Unwired::Refuse,
-        )?;
-        let listen = plant.monitor.listen;
-        let socket = bind(listen).map_err(|cause| {
-            Error::system(format!("cannot listen for reports on {listen}: {cause}"))
-                .help("is another monitor running? `listen` under [monitor] sets the address")
-        })?;
-        let journal = (options.journal.is_some() || broker.is_some())
-            .then(|| Journal::create(options.journal.as_deref()))
-            .transpose()?;
-        let stored = |kind: &str, name: &str| {
-            journal
-                .as_ref()
-                .map_or(Ok(None), |journal| journal.state(&format!("{kind}/{name}")))
-        };
-        let mut memories = HashMap::new();
-        for contract in &plant.contracts {
-            memories.extend(
-                stored("recovery", &contract.name)?
-                    .and_then(|text| serde_json::from_str(&text).ok())
-                    .map(|memory| (contract.name.clone(), memory)),
-            );
-        }
-        let senders = senders(plant).await;
-        let mut engine = Engine::new(plan.clone(), &senders, &memories, options.act, 0)?;
-        for contract in &mut engine.contracts {
-            contract.manager.continue_from(
-                stored("cycle", contract.name())?
-                    .and_then(|text| text.parse().ok())
-                    .unwrap_or(0),
-            );
-        }
+        let senders = names::senders(plant).await;
+        let engine = resume(&plan, &senders, store.as_ref(), options.act)?;
+        let (began, running_before) = (Instant::now(), store.as_ref().map_or(0, Store::clock));
 
-        let shared = Arc::new(Shared::new(journal));
-        shared
-            .retention_seconds
-            .store(plant.monitor.retention.as_secs(), Relaxed);
-        let ((queries, asked), (done, finished)) = (mpsc::channel(256), mpsc::unbounded_channel());
-        let dashboard = if options.outward {
-            http::serve(&plant.monitor.http, queries.clone(), stop.clone()).await?
-        } else {
-            None
-        };
-        let dashboard = dashboard.map(|address| format!("http://{address}/"));
-        let released = done.clone();
-        let to = Destinations {
-            file: options.journal.is_some(),
-            broker: broker.is_some(),
-        };
-        let (outlet, batches) = Outlet::start(shared.clone(), to, move |job, failure| {
-            drop(released.send(Done::Released(job, failure)))
-        });
+        let shared = Arc::new(Shared::new(store));
+        let (queries, asked) = mpsc::channel(256);
+        let (asker, status_requests) = mpsc::channel(256);
+        let (news, heard) = mpsc::channel(256);
+        let asker = Asker(asker);
+        let mut dashboard = None;
+        if options.outward {
+            let address = http::serve(&plant.monitor.http, asker.clone(), stop.clone()).await?;
+            dashboard = address.map(|address| format!("http://{address}/"));
+        }
         let link = broker
             .map(|broker| {
                 mqtt::Link::start(
                     broker,
-                    &plan,
+                    plant,
                     engine.cells(),
                     shared.clone(),
-                    queries.clone(),
+                    asker.clone(),
+                    news,
                 )
             })
             .transpose()?;
-        let mut service = Service {
-            keeper: Keeper::new(plan.clone(), done),
+        let (recorder, printouts) = Recorder::start(shared.clone(), move |job, failure| {
+            done.send(Done::Recorded(job, failure)).ok();
+        });
+        let ports = dispatcher.ports();
+        let reservation = match options.reserve {
+            true => ports.reserve().await,
+            false => Reservation::new(),
+        };
+        let service = Service {
             ready: Some(Event::Ready {
-                listen: listen.to_string(),
+                listen: plant.monitor.listen.to_string(),
                 dashboard: dashboard.clone(),
             }),
-            is_holding: options.deploy,
+            is_listening: false,
+            is_holding: true,
             stored_cycles: vec![0; engine.contracts.len()],
             alarms: Alarms::default(),
-            began: Instant::now(),
+            told_waits: BTreeSet::new(),
+            began,
+            running_before,
+            dispatcher,
             engine,
             senders,
             options,
-            outlet,
+            recorder,
             shared,
             link,
         };
-        let ports = service.keeper.ports();
-        let reservation = if service.options.reserve {
-            ports.reserve().await
-        } else {
-            Reservation::new()
+        let inbox = Inbox {
+            queries: asked,
+            status_requests,
+            news: heard,
+            outcomes,
         };
-        if service.options.deploy {
-            service.keeper.converge(&service.engine.modes())?;
-        }
-        let task = tokio::spawn(service.run(socket, asked, finished, stop.clone()));
-        Ok((
-            Self {
-                stop,
-                dashboard,
-                ports,
-                reservation,
-                queries,
-                task,
-            },
-            batches,
-        ))
+        let task = tokio::spawn(service.run(socket, inbox, stop.clone()));
+        let monitor = Self {
+            stop,
+            dashboard,
+            ports,
+            reservation,
+            queries,
+            asker,
+            task,
+        };
+        Ok((monitor, printouts))
     }
 
     /// A plan that failed to load leaves the old one running.
     pub async fn reload(&self, plan: Result<Plan>) {
         let prepared = match plan {
             Ok(plan) => {
-                let senders = senders(&plan.plant).await;
+                let senders = names::senders(&plan.plant).await;
                 Ok((plan, senders))
             }
             Err(error) => Err(error),
@@ -234,8 +240,8 @@ impl Monitor {
         self.queries.send(query).await.ok();
     }
 
-    pub async fn board(&self) -> Option<Board> {
-        http::board(&self.queries).await
+    pub async fn status(&self) -> Option<Status> {
+        self.asker.status().await
     }
 
     pub async fn finish(self) -> Result<()> {
@@ -249,16 +255,20 @@ impl Monitor {
 struct Service {
     engine: Engine,
     senders: Senders,
-    keeper: Keeper,
+    dispatcher: Dispatcher,
     options: Options,
-    outlet: Outlet,
+    recorder: Recorder<Job>,
     shared: Arc<Shared>,
     link: Option<mqtt::Link>,
     /// Until it has been sent.
     ready: Option<Event>,
-    /// Events wait for the first deployment, so that `ready` comes before them.
+    is_listening: bool,
+    /// Events wait for the first attempts on the devices, so that `ready` comes before them.
     is_holding: bool,
     stored_cycles: Vec<u64>,
     alarms: Alarms,
+    told_waits: BTreeSet<Wait>,
     began: Instant,
+    /// The journal's clock then.
+    running_before: RunningTime,
 }

@@ -5,7 +5,8 @@ use crate::error::Result;
 use crate::iec61499::value::Value;
 use crate::plant::model::{Action, Location, Mode, Recovery};
 use crate::plant::tree::{Data, Field};
-use crate::resilience::recovery::{Fallback, MAX_WINDOW, Policy};
+use crate::resilience::recovery::allowance::Limits;
+use crate::resilience::recovery::ladder::{Fallback, MAX_WINDOW, Policy};
 use std::time::Duration;
 
 const KEYS: [&str; 5] = ["tolerance", "cool_down", "max_actions", "per", "actions"];
@@ -28,6 +29,9 @@ pub fn of_contract(table: Field<'_>, devices: &Devices, modes: &[Mode]) -> Resul
         recovery.policy.fallback = Some(Fallback {
             mode,
             calm: table.need("calm")?.duration()?,
+            stay: table
+                .maybe("cool_down", Field::duration)?
+                .unwrap_or_default(),
         });
     }
     Ok(recovery)
@@ -54,9 +58,7 @@ fn read(table: Field<'_>, devices: &Devices, home: Option<&Location>) -> Result<
     let (violations, window) = table
         .maybe("tolerance", |field| field.parsed(tolerance))?
         .unwrap_or((3, 10));
-    let policy = Policy {
-        violations,
-        window,
+    let limits = Limits {
         cool_down: table
             .maybe("cool_down", Field::duration)?
             .unwrap_or(Duration::from_secs(30)),
@@ -66,6 +68,11 @@ fn read(table: Field<'_>, devices: &Devices, home: Option<&Location>) -> Result<
         per: table
             .maybe("per", Field::duration)?
             .unwrap_or(Duration::from_secs(86_400)),
+    };
+    let policy = Policy {
+        violations,
+        window,
+        limits,
         has_actions: table
             .get("actions")
             .is_some_and(|list| list.items().next().is_some()),

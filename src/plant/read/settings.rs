@@ -3,6 +3,7 @@
 use super::Devices;
 use crate::error::Result;
 use crate::forte::client::{DEFAULT_TIMEOUT, Endpoint};
+use crate::input::quantity::Unit;
 use crate::plant::model::{DEFAULT_PORT, Device, Http, Monitor, Mqtt};
 use crate::plant::tree::{Data, Field, Node};
 use std::collections::HashMap;
@@ -41,13 +42,28 @@ fn at_least(field: Field<'_>, least: Duration) -> Result<Duration> {
         .ok_or_else(too_short)
 }
 
+fn size(field: Field<'_>) -> Result<u64> {
+    let bytes = field.quantity()?.value_in(&Unit::parse("B"));
+    match bytes {
+        Some(bytes) if bytes >= 1e6 => Ok(bytes as u64),
+        _ => Err(field.error("write a size of 1 MB or more, such as \"500 MB\" or \"2 GB\"")),
+    }
+}
+
 pub fn monitor(root: Field<'_>) -> Result<Monitor> {
     let empty = Node::new("monitor", 0, Data::Table(Vec::new()));
     let table = root.get("monitor").unwrap_or(Field {
         node: &empty,
         source: root.source,
     });
-    table.table(&["listen", "advertise", "http", "silence", "retention"])?;
+    table.table(&[
+        "listen",
+        "advertise",
+        "http",
+        "silence",
+        "retention",
+        "journal_size",
+    ])?;
     let http = |text: &str| {
         if matches!(text, "off" | "false") {
             Ok(Http::Off)
@@ -72,6 +88,7 @@ pub fn monitor(root: Field<'_>) -> Result<Monitor> {
         retention: table
             .maybe("retention", |field| at_least(field, Duration::from_secs(1)))?
             .unwrap_or(Duration::from_secs(30 * 86_400)),
+        journal_size: table.maybe("journal_size", size)?,
     })
 }
 

@@ -136,6 +136,7 @@ impl Resource {
             return;
         };
         block.held = None;
+        block.stale.retain(|_, stale| !stale.is_read_again);
         block.sent[output] += 1;
         for &(target, event) in &block.targets[output] {
             self.queue.push(Delivery {
@@ -265,7 +266,10 @@ impl Resource {
             return None;
         }
         let source = self.blocks[source].as_ref()?;
-        let value = source.held.as_ref().unwrap_or(&source.machine.outputs)[output].as_ref()?;
+        let value = match source.stale.get(&output) {
+            Some(stale) => stale.value.as_ref()?,
+            None => source.held.as_ref().unwrap_or(&source.machine.outputs)[output].as_ref()?,
+        };
         Some(match block.machine.pins.inputs[input].1 {
             Some(of) => convert(value, of),
             None => value.clone(),

@@ -29,11 +29,20 @@ pub struct Instance {
     initial: Vec<Option<Value>>,
     /// What its connections still hold after a reset, until it sends again.
     held: Option<Vec<Option<Value>>>,
+    /// On 2.x, the outputs that have lost their last reader.
+    stale: HashMap<usize, Stale>,
     forced: Vec<Port>,
     received: Vec<u64>,
     sent: Vec<u64>,
     /// 3.x deletes a block only when this is zero, and counts refused event requests too.
     references: i64,
+}
+
+/// A connection is not written while nothing reads it, so a new reader gets this until the block sends again.
+#[derive(Debug)]
+struct Stale {
+    value: Option<Value>,
+    is_read_again: bool,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -123,6 +132,7 @@ impl Resource {
             sources: vec![None; machine.inputs.len()],
             initial: machine.inputs.clone(),
             held: None,
+            stale: HashMap::new(),
             forced: Vec::new(),
             received: vec![0; machine.pins.event_inputs.len()],
             sent: vec![0; machine.pins.event_outputs.len()],
@@ -237,7 +247,22 @@ impl Resource {
             _ => {}
         }
         self.instance(target)?.sources[input] = present.then_some((source, output));
-        self.instance(source)?.references += if present { 1 } else { -1 };
+        let is_read = |block: &Instance| block.sources.contains(&Some((source, output)));
+        let goes_stale = self.dialect == Dialect::V2 && !present && !self.blocks().any(is_read);
+        let sender = self.instance(source)?;
+        sender.references += if present { 1 } else { -1 };
+        if let Some(stale) = sender.stale.get_mut(&output) {
+            stale.is_read_again = !goes_stale;
+        } else if goes_stale {
+            let value = sender.machine.outputs[output].clone();
+            sender.stale.insert(
+                output,
+                Stale {
+                    value,
+                    is_read_again: false,
+                },
+            );
+        }
         Ok(())
     }
 

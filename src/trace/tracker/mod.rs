@@ -212,7 +212,10 @@ impl Tracker {
                     std_dev: of_leaf(&timing.std_devs),
                 });
             }
+            let may_be_a_belt = legs[0].mean == 0 && stage.habits.may_hide > Some(1);
             let reach = match is_gap {
+                // A belt that takes longer than the limit must not pass for empty between two items.
+                false if may_be_a_belt => timing.patience.max(timing.limit.saturating_mul(5)),
                 // A network that is slow already must not pass for a quick one.
                 _ if state.is_across_clocks && legs[0].mean == 0 => timing.patience,
                 true => timing.gap_reach,

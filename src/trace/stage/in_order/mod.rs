@@ -205,7 +205,7 @@ impl InOrder {
     }
 
     fn step(&mut self, expected: &Expectation, exit: i64, mut offset: i64, out: &mut Vec<Outcome>) {
-        if !self.rivals.is_empty() {
+        if self.rivals.has_any_to_weigh() {
             let winner =
                 self.rivals
                     .weigh(&self.ledger, exit, offset, self.usual.band(self.period));

@@ -27,21 +27,42 @@ struct Rival {
 }
 
 #[derive(Debug, Default)]
-pub struct Rivals(Vec<Rival>);
+pub struct Rivals {
+    slower: Vec<Rival>,
+    appeal: Option<Appeal>,
+}
+
+/// The offset that a rival has beaten. One jump can be chance, so the comparison goes on.
+#[derive(Debug, Clone, Copy)]
+struct Appeal {
+    /// How far it lies above the one in use. Items that are dropped meanwhile move both alike.
+    above: i64,
+    lead: i64,
+    comparisons: i64,
+}
+
+/// How much an exit's latency differs from the last one's.
+fn change(ledger: &Ledger, exit: i64, offset: i64) -> Option<Micros> {
+    Some((ledger.latency(exit, offset)? - ledger.latency(exit - 1, offset)?).abs())
+}
+
+fn is_convincing(lead: i64, comparisons: i64) -> bool {
+    lead.pow(2) > CONVINCING.pow(2) * comparisons
+}
 
 impl Rivals {
     pub fn is_empty(&self) -> bool {
-        self.0.is_empty()
+        self.slower.is_empty()
     }
 
     pub fn clear(&mut self) {
-        self.0.clear();
+        *self = Self::default();
     }
 
     pub fn add(&mut self, offset: i64, reason: Reason) {
         const MOST: usize = 64;
-        if self.0.len() < MOST {
-            self.0.push(Rival {
+        if self.slower.len() < MOST {
+            self.slower.push(Rival {
                 offset,
                 reason,
                 lead: 0,
@@ -52,23 +73,43 @@ impl Rivals {
     }
 
     pub fn lowest(&self) -> Option<i64> {
-        self.0.iter().map(|rival| rival.offset).min()
+        self.slower.iter().map(|rival| rival.offset).min()
+    }
+
+    pub fn has_any_to_weigh(&self) -> bool {
+        !self.slower.is_empty() || self.appeal.is_some()
+    }
+
+    /// Returns the offset that was beaten, once it has proved to be the true one after all.
+    fn hear_appeal(&mut self, ledger: &Ledger, exit: i64, offset: i64) -> Option<i64> {
+        let appeal = self.appeal.as_mut()?;
+        let quicker = offset + appeal.above;
+        appeal.lead += match quicker > ledger.shortest(exit) {
+            true => -1,
+            false => (change(ledger, exit, offset)? - change(ledger, exit, quicker)?).signum(),
+        };
+        appeal.comparisons += 1;
+        let decided = self
+            .appeal
+            .take_if(|it| is_convincing(it.lead, it.comparisons))?;
+        (decided.lead > 0).then_some(quicker)
     }
 
     /// Weighs the evidence of one exit. Returns the offset to use from now on.
     pub fn weigh(&mut self, ledger: &Ledger, exit: i64, offset: i64, band: Micros) -> i64 {
-        let change = |offset: i64| {
-            Some((ledger.latency(exit, offset)? - ledger.latency(exit - 1, offset)?).abs())
-        };
+        if let Some(quicker) = self.hear_appeal(ledger, exit, offset) {
+            return quicker;
+        }
+        let change = |offset: i64| change(ledger, exit, offset);
         let (own, shortest) = (change(offset), ledger.shortest(exit));
         let mut winner = None;
-        self.0.retain_mut(|rival| {
+        self.slower.retain_mut(|rival| {
             let mut wins = offset > shortest && rival.offset <= shortest;
             let mut loses = false;
             if let (Some(own), Some(other), false) = (own, change(rival.offset), wins) {
                 rival.lead += (other - own).signum();
                 rival.comparisons += 1;
-                let is_convincing = rival.lead.pow(2) > CONVINCING.pow(2) * rival.comparisons;
+                let is_convincing = is_convincing(rival.lead, rival.comparisons);
                 let is_jump =
                     |change: Micros, beside: Micros| beside <= band && change > 2 * band + JUMP;
                 rival.jumps += i64::from(is_jump(other, own));
@@ -81,8 +122,13 @@ impl Rivals {
         let Some(winner) = winner else {
             return offset;
         };
-        self.0.retain(|rival| rival.offset < winner);
-        for rival in &mut self.0 {
+        self.appeal = Some(Appeal {
+            above: offset - winner + self.appeal.map_or(0, |earlier| earlier.above),
+            lead: 0,
+            comparisons: 0,
+        });
+        self.slower.retain(|rival| rival.offset < winner);
+        for rival in &mut self.slower {
             (rival.lead, rival.comparisons, rival.jumps) = (0, 0, 0);
         }
         winner
@@ -96,9 +142,9 @@ impl Rivals {
         offset: i64,
         period: Micros,
     ) -> Option<Unproved> {
-        let slowest = self.0.iter().min_by_key(|rival| rival.offset)?;
+        let slowest = self.slower.iter().min_by_key(|rival| rival.offset)?;
         if self
-            .0
+            .slower
             .iter()
             .any(|rival| rival.reason == Reason::DroppedOrSlow)
         {
@@ -120,5 +166,43 @@ impl Rivals {
             less: 0,
             reason: slowest.reason,
         })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::trace::stage::Event;
+
+    #[test]
+    fn a_rival_that_wins_by_chance_does_not_stay() {
+        let (mut ledger, mut rivals, mut random) = (
+            Ledger::default(),
+            Rivals::default(),
+            fastrand::Rng::with_seed(3),
+        );
+        let event = |time| Event {
+            id: 0,
+            place: 0,
+            time,
+            order: time,
+            is_timed: true,
+        };
+        rivals.add(-3, Reason::DroppedOrSlow);
+        let mut offsets = vec![0];
+        for item in 0..60 {
+            // One item enters late, and three items on, another is held up for just as long.
+            let entry = item * 100_000 + random.i64(0..1000) + if item == 7 { 30_000 } else { 0 };
+            ledger.entries.push(event(entry));
+            ledger
+                .exits
+                .push(event(entry + if item == 10 { 31_000 } else { 1000 }));
+            offsets.push(rivals.weigh(&ledger, item, offsets[item as usize], 3000));
+        }
+        offsets.dedup();
+        assert_eq!(
+            (offsets, rivals.has_any_to_weigh()),
+            (vec![0, -3, 0], false)
+        );
     }
 }

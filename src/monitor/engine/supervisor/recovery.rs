@@ -1,0 +1,269 @@
+//! Turns the ladder's moves into jobs, and tells the mode's owner what becomes of them.
+
+use super::modes::telling;
+use super::{Outbox, Supervisor};
+use crate::forte::guarded::holds;
+use crate::monitor::engine::job::{Ending, Job, Verification};
+use crate::monitor::event::Event;
+use crate::monitor::status::{Chooser, ModeChange};
+use crate::observer::Micros;
+use crate::plant::model::{Action, Contract, Mode, Recovery};
+use crate::plant::plan::Plan;
+use crate::resilience::judge::Decision;
+use crate::resilience::recovery::Memory;
+use crate::resilience::recovery::allowance::RunningTime;
+use crate::resilience::recovery::ladder::{Move, Policy};
+use crate::resilience::recovery::owner::{
+    Change, Outcome, Owner, Setting, Settings, Switch, Tenure,
+};
+use std::collections::BTreeMap;
+
+const INTERRUPTED: &str = "the monitor ended meanwhile, so it is not known what was written; the mode is left to the operator";
+
+fn recovery_of(plan: &Plan, contract: usize, node: usize) -> Option<&Recovery> {
+    match plan.contracts[contract].members[node] {
+        Some(component) => plan.plant.components[component].recovery.as_deref(),
+        None if node == 0 => plan.plant.contracts[contract].recovery.as_ref(),
+        None => None,
+    }
+}
+
+pub fn policies(plan: &Plan, contract: usize) -> BTreeMap<usize, Policy> {
+    (0..plan.contracts[contract].members.len())
+        .filter_map(|node| Some((node, recovery_of(plan, contract, node)?.policy.clone())))
+        .collect()
+}
+
+fn switch_of(contract: &Contract) -> Option<Switch> {
+    let fallback = contract.fallback()?;
+    let Mode {
+        name, enter, leave, ..
+    } = &contract.modes[fallback];
+    let setting = |action: &Action| {
+        let pin = action.target();
+        let last_in = |steps: &[Action]| {
+            let last = steps.iter().rfind(|step| step.target() == pin);
+            last?.value.clone()
+        };
+        let is_telling = !holds(&last_in(enter)?, &last_in(leave)?);
+        let value = action.value.clone().filter(|_| is_telling)?;
+        Some(Setting { pin, value })
+    };
+    Some(Switch {
+        mode: name.clone(),
+        enter: enter.iter().map(setting).collect(),
+        leave: leave.iter().map(setting).collect(),
+        is_watched: telling(contract, fallback).next().is_some(),
+    })
+}
+
+impl Supervisor {
+    fn fallback(&self) -> Option<&Mode> {
+        Some(&self.contract().modes[self.contract().fallback()?])
+    }
+
+    /// Takes up what an earlier run has stored.
+    pub fn resume(&mut self, memory: Memory, now: Micros, outbox: &mut Outbox) {
+        self.stored = memory.clone();
+        self.ladder.turns = memory.turns;
+        let interrupted;
+        (self.owner, interrupted) = Owner::resume(switch_of(self.contract()), memory.tenure);
+        if let Some((change, mode)) = interrupted {
+            let job = self.job(0, change.title(&mode), Move::Enter);
+            outbox.events.push(job.event("failed", INTERRUPTED));
+        }
+        self.store(outbox);
+        self.settle_mode(now, outbox);
+    }
+
+    /// Takes over from the same contract of the plan before a reload.
+    pub fn succeed(&mut self, before: &Self, now: Micros, outbox: &mut Outbox) {
+        self.manager.continue_from(before.manager.next_cycle());
+        self.status.verdicts = before.status.verdicts.clone();
+        self.status.left = before.status.left;
+        self.stored = before.stored.clone();
+        self.ladder.turns = before.ladder.turns.clone();
+        self.owner.succeed(&before.owner);
+        self.revocation = before.revocation.clone();
+        for (at, own) in self.contract().assumptions.clone().iter().enumerate() {
+            let mut earlier = before.contract().assumptions.iter();
+            if let Some(same) = earlier.position(|other| other.watch == own.watch) {
+                self.assumed[at].clone_from(&before.assumed[same]);
+            }
+        }
+        self.follow_assumptions(now, outbox);
+    }
+
+    pub(super) fn store(&mut self, outbox: &mut Outbox) {
+        let (tenure, turns) = (self.owner.tenure(), &self.ladder.turns);
+        if *tenure == self.stored.tenure && (*turns == self.stored.turns || !self.may_act) {
+            return;
+        }
+        self.stored.tenure = tenure.clone();
+        // Turns that only told what would be done must not hold up a later run that may act.
+        if self.may_act {
+            self.stored.turns = turns.clone();
+        }
+        outbox
+            .memories
+            .push((self.name().clone(), self.stored.clone()));
+    }
+
+    pub(super) fn ownership(&self) -> (Chooser, Option<ModeChange>) {
+        let change = match self.owner.tenure() {
+            Tenure::Operator => return (Chooser::Operator, None),
+            Tenure::Pending { .. } => ModeChange::Pending,
+            Tenure::Confirmed { .. } => ModeChange::Confirmed,
+            Tenure::Failed { .. } => ModeChange::Failed,
+        };
+        (Chooser::Recovery, Some(change))
+    }
+
+    pub(super) fn recover(&mut self, decision: &Decision, now: RunningTime, outbox: &mut Outbox) {
+        let offer = self.owner.offer(self.mode == 0);
+        for made in self
+            .ladder
+            .cycle(self.manager.hierarchy(), decision, offer, now)
+        {
+            self.make_move(made, outbox);
+        }
+        self.store(outbox);
+    }
+
+    fn job(&self, node: usize, title: String, made: Move) -> Job {
+        Job {
+            contract: self.name().clone(),
+            level: self.names[node].clone(),
+            title,
+            made,
+            expects: Vec::new(),
+            actions: Vec::new(),
+            revocation: Default::default(),
+        }
+    }
+
+    fn job_for(&self, made: Move) -> Job {
+        let mode = self.fallback().map_or("", |mode| &mode.name);
+        match made {
+            Move::Enter => self.job(0, Change::Enter.title(mode), made),
+            Move::Leave | Move::LeaveCapped => self.job(0, Change::Leave.title(mode), made),
+            Move::Act(node) | Move::Capped(node) => {
+                let recovery = recovery_of(&self.plan, self.index, node);
+                let actions = recovery.map_or(Vec::new(), |own| own.actions.clone());
+                let words: Vec<String> = actions.iter().map(ToString::to_string).collect();
+                let title = match words.is_empty() {
+                    true => "change the mode".into(),
+                    false => words.join(", "),
+                };
+                Job {
+                    actions,
+                    ..self.job(node, title, made)
+                }
+            }
+        }
+    }
+
+    fn make_move(&mut self, made: Move, outbox: &mut Outbox) {
+        let mut job = self.job_for(made);
+        let change = match made {
+            Move::Capped(_) | Move::LeaveCapped => {
+                let detail = "it has acted as often as `max_actions` allows";
+                return outbox.events.push(job.event("capped", detail));
+            }
+            _ if !self.may_act => {
+                return outbox
+                    .events
+                    .push(job.event("disabled", "actions run only with --act"));
+            }
+            Move::Act(_) => None,
+            Move::Enter => Some(Change::Enter),
+            Move::Leave => Some(Change::Leave),
+        };
+        if let Some(change) = change {
+            let (Some(order), Some(mode)) = (self.owner.begin(change), self.fallback()) else {
+                return;
+            };
+            let steps = match change {
+                Change::Enter => &mode.enter,
+                Change::Leave => &mode.leave,
+            };
+            job.actions = steps[order.first_step..].to_vec();
+            job.expects = self.as_actions(&order.expects);
+            self.revocation = job.revocation.clone();
+        } else if made != Move::Act(0) {
+            outbox.turns.push((job.contract.clone(), job.level.clone()));
+        }
+        outbox.events.push(job.event("started", ""));
+        outbox.jobs.push(job);
+    }
+
+    fn as_actions(&self, settings: &Settings) -> Vec<Action> {
+        let steps = self.fallback().map_or(&[][..], |mode| &mode.enter);
+        let action = |(pin, value): (&String, &String)| {
+            let step = steps.iter().find(|step| step.target() == *pin)?;
+            Some(Action {
+                value: Some(value.clone()),
+                ..step.clone()
+            })
+        };
+        settings.iter().filter_map(action).collect()
+    }
+
+    pub fn job_ended(&mut self, job: &Job, ending: &Ending, now: Micros, outbox: &mut Outbox) {
+        outbox.events.push(job.ended(ending));
+        // After a reload, a node's number may be another level's.
+        let is_same_level =
+            !matches!(job.made, Move::Act(node) if self.names.get(node) != Some(&job.level));
+        if matches!(ending.outcome, Outcome::NotBegun | Outcome::Declined) && is_same_level {
+            self.ladder.refund(job.made);
+        }
+        if matches!(job.made, Move::Enter | Move::Leave) {
+            self.owner.end(ending.outcome);
+        }
+        self.store(outbox);
+        self.settle_mode(now, outbox);
+    }
+
+    pub fn share_turn(&mut self, component: &str, now: RunningTime, outbox: &mut Outbox) {
+        if self.ladder.share_turn(component, now) {
+            self.store(outbox);
+        }
+    }
+
+    /// The pins that have to be read to know that the mode is still in force, with their values.
+    pub fn to_verify(&self) -> Option<Vec<Action>> {
+        Some(self.as_actions(&self.owner.to_verify()?))
+    }
+
+    pub fn verify(&mut self, found: &Verification, now: Micros, outbox: &mut Outbox) {
+        let is_released = self.owner.verify(match found {
+            Verification::Unchanged => Some(true),
+            Verification::Changed(_) => Some(false),
+            Verification::Unreadable => None,
+        });
+        if let (true, Verification::Changed(how)) = (is_released, found) {
+            self.tell_of_release(how, outbox);
+        }
+        self.store(outbox);
+        self.settle_mode(now, outbox);
+    }
+
+    /// A device has begun afresh. Pins and assumptions show what that means for a mode, if it has any.
+    pub fn lose_device(&mut self, device: &str, now: Micros, outbox: &mut Outbox) {
+        let mut steps = self.fallback().into_iter().flat_map(|mode| &mode.enter);
+        let was_set_there = steps.any(|step| step.location.device == device);
+        if was_set_there && self.owner.is_traceless() && self.owner.lose_device() {
+            self.tell_of_release(&format!("device {device} has begun afresh"), outbox);
+            self.store(outbox);
+            self.settle_mode(now, outbox);
+        }
+    }
+
+    pub(super) fn tell_of_release(&self, why: &str, outbox: &mut Outbox) {
+        let message = format!(
+            "the mode of {} is left to the operator, since {why}",
+            self.name()
+        );
+        outbox.events.push(Event::notice("mode_released", message));
+    }
+}

@@ -1,0 +1,359 @@
+//! Recovery against a model of a motor, with a crash, a failed write or the operator possible at every step.
+
+use super::Supervisor;
+use crate::iec61499::value::{UINT, Value};
+use crate::monitor::engine::job::{Ending, Job, Verification};
+use crate::monitor::engine::{Engine, Now, Senders};
+use crate::plant::model::{Action, Plant};
+use crate::plant::plan::Plan;
+use crate::resilience::judge::{Known, judge};
+use crate::resilience::manager::Finding;
+use crate::resilience::recovery::Memory;
+use crate::resilience::recovery::ladder::Move;
+use crate::resilience::recovery::owner::Outcome;
+use proptest::prelude::*;
+use proptest::test_runner::RngSeed;
+use std::collections::HashMap;
+use std::sync::Arc;
+
+const FULL: i128 = 1;
+const SLOW: i128 = 2;
+const CRAWL: i128 = 3;
+/// As the plant file has them. Times are seconds, and so are cycles.
+const COOL_DOWN: i64 = 3;
+const MAX_ACTIONS: usize = 2;
+const PER: i64 = 30;
+
+fn plan(is_watched: bool) -> Arc<Plan> {
+    let here = "device = 'd', resource = 'R'";
+    let steps = |speed: i128| {
+        format!(
+            "[{{ {here}, write = 'Motor.IN', value = '{speed}' }}, {{ {here}, trigger = 'Motor.REQ' }}, {{ {here}, trigger = 'Horn.REQ' }}]"
+        )
+    };
+    let limits = format!(
+        "tolerance = '1 of 2', cool_down = '{COOL_DOWN} s', max_actions = {MAX_ACTIONS}, per = '{PER} s'"
+    );
+    let mut text = format!(
+        "devices.d.address = '127.0.0.1:1'
+        [components.W]
+        inputs = 'i'
+        outputs = 'o'
+        device = 'd'
+        resource = 'R'
+        properties.latency = {{ mean = '20 ms', std_dev = '9 ms', start = 'A.EO', finish = 'W.EO' }}
+        recovery = {{ {limits}, actions = [{{ trigger = 'Purge.REQ' }}] }}
+        [contracts.line]
+        inputs = 'i'
+        outputs = 'o'
+        limit = '80 ms'
+        recovery = {{ {limits}, mode = 'slow', calm = '2 s' }}
+        modes.slow.limit = '230 ms'
+        modes.slow.enter = {}
+        modes.slow.leave = {}\n",
+        steps(SLOW),
+        steps(FULL)
+    );
+    if is_watched {
+        text += &format!("assumptions.speed = {{ {here}, equals = 1, sample = 'Motor.CNF', value = 'Motor.OUT' }}
+            modes.slow.assumptions.speed = 2");
+    }
+    Arc::new(Plan::of(Plant::from_toml("plant.toml", &text).unwrap()).unwrap())
+}
+
+#[derive(Debug, Clone, Copy)]
+enum Step {
+    Cycle {
+        is_faulty: bool,
+    },
+    /// The job that is due takes its next step, or fails to.
+    Work(Luck),
+    Select(i128),
+    /// The monitor is killed and started again, and the operator may select a speed in between.
+    Crash(Option<i128>),
+    Reload,
+    /// The assumption's value, or the pins, cannot be had for a moment.
+    Blackout,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+enum Luck {
+    Good,
+    Refused,
+    /// It takes effect, but the answer is lost.
+    Unanswered,
+}
+
+fn step() -> impl Strategy<Value = Step> {
+    prop_oneof![
+        30 => any::<bool>().prop_map(|is_faulty| Step::Cycle { is_faulty }),
+        8 => Just(Step::Cycle { is_faulty: false }),
+        40 => Just(Step::Work(Luck::Good)),
+        2 => Just(Step::Work(Luck::Refused)),
+        2 => Just(Step::Work(Luck::Unanswered)),
+        3 => prop_oneof![3 => Just(FULL), 2 => Just(SLOW), 1 => Just(CRAWL)].prop_map(Step::Select),
+        2 => proptest::option::weighted(0.3, FULL..=CRAWL).prop_map(Step::Crash),
+        1 => Just(Step::Reload),
+        1 => Just(Step::Blackout),
+    ]
+}
+
+struct World {
+    plan: Arc<Plan>,
+    engine: Engine,
+    is_watched: bool,
+    /// What the journal has.
+    stored: Memory,
+    /// Each with how many of its steps are done, once it has begun.
+    jobs: Vec<(Job, Option<usize>)>,
+    seconds: i64,
+    /// The motor's input, and the speed that it took from there at its last event.
+    setpoint: i128,
+    speed: i128,
+    /// The last speed that the operator has selected.
+    selected: i128,
+    has_unread_change: bool,
+    /// When each job that wrote anything was decided on.
+    turns: Vec<(Move, i64)>,
+    decided: HashMap<String, i64>,
+}
+
+fn engine(plan: &Arc<Plan>, stored: &Memory) -> Engine {
+    let memories = HashMap::from([("line".to_owned(), stored.clone())]);
+    Engine::new(plan.clone(), &Senders::new(), &memories, true, 0).unwrap()
+}
+
+impl World {
+    fn new(is_watched: bool) -> Self {
+        let plan = plan(is_watched);
+        let mut world = Self {
+            engine: engine(&plan, &Memory::default()),
+            plan,
+            is_watched,
+            stored: Memory::default(),
+            jobs: Vec::new(),
+            seconds: 0,
+            setpoint: FULL,
+            speed: FULL,
+            selected: FULL,
+            has_unread_change: false,
+            turns: Vec::new(),
+            decided: HashMap::new(),
+        };
+        world.sense(true);
+        world
+    }
+
+    fn line(&self) -> &Supervisor {
+        &self.engine.contracts[0]
+    }
+
+    fn holds(&self, expects: &[Action]) -> bool {
+        expects
+            .iter()
+            .all(|each| each.value == Some(self.setpoint.to_string()))
+    }
+
+    fn sense(&mut self, is_readable: bool) {
+        self.has_unread_change &= !self.is_watched && !self.jobs.is_empty();
+        let found =
+            self.line()
+                .to_verify()
+                .map(|expects| match (is_readable, self.holds(&expects)) {
+                    (false, _) => Verification::Unreadable,
+                    (true, true) => Verification::Unchanged,
+                    (true, false) => Verification::Changed(String::new()),
+                });
+        let Engine {
+            contracts, outbox, ..
+        } = &mut self.engine;
+        if let Some(found) = found {
+            contracts[0].verify(&found, 0, outbox);
+        }
+        if self.is_watched {
+            contracts[0].assume(
+                0,
+                is_readable.then_some(Value::Int(&UINT, self.speed)),
+                0,
+                outbox,
+            );
+        }
+        let outbox = std::mem::take(outbox);
+        if let Some((_, memory)) = outbox.memories.last() {
+            self.stored = serde_json::from_value(serde_json::json!(memory)).unwrap();
+        }
+        for job in outbox.jobs {
+            self.decided.insert(job.title.clone(), self.seconds);
+            self.jobs.push((job, None));
+        }
+    }
+
+    /// Selecting the speed that the motor has already is no change. Nor can one be told that is undone before the pins are read.
+    fn select(&mut self, speed: i128) {
+        if speed != self.speed && !self.has_unread_change {
+            self.has_unread_change = true;
+            self.setpoint = speed;
+            self.speed = speed;
+            self.selected = speed;
+        }
+    }
+
+    fn cycle(&mut self, is_faulty: bool) {
+        self.seconds += 1;
+        let Engine {
+            contracts, outbox, ..
+        } = &mut self.engine;
+        if !contracts[0].status.suspended {
+            let time = Known::Exactly(if is_faulty { 150.0 } else { 20.0 });
+            let decision = judge(contracts[0].manager.hierarchy(), &[time]);
+            let cycle = self.seconds as u64;
+            contracts[0]
+                .findings
+                .push(Finding::Verdict { cycle, decision });
+            let now = Now {
+                monotonic: 0,
+                running: self.seconds * 1000,
+            };
+            contracts[0].publish(now, outbox);
+        }
+    }
+
+    fn write(&mut self, action: &Action) {
+        let is_motor = action.pin.as_str().starts_with("Motor");
+        assert!(
+            !is_motor || self.selected == FULL,
+            "{action} overrides speed {}",
+            self.selected
+        );
+        match &action.value {
+            Some(value) => self.setpoint = value.parse().unwrap(),
+            None if is_motor => self.speed = self.setpoint,
+            None => {}
+        }
+    }
+
+    fn work(&mut self, luck: Luck) {
+        let Some((job, done)) = self.jobs.first().cloned() else {
+            return;
+        };
+        let outcome = match done {
+            None if luck != Luck::Good => Outcome::NotBegun,
+            None if !self.holds(&job.expects) || job.revocation.is_cancelled() => Outcome::Declined,
+            None => {
+                self.turns.push((job.made, self.decided[&job.title]));
+                return self.jobs[0].1 = Some(0);
+            }
+            Some(done) if done == job.actions.len() => Outcome::Done,
+            Some(steps_done) => {
+                if luck != Luck::Refused {
+                    self.write(&job.actions[steps_done]);
+                }
+                if luck == Luck::Good {
+                    return self.jobs[0].1 = Some(steps_done + 1);
+                }
+                Outcome::Halfway { steps_done }
+            }
+        };
+        self.jobs.remove(0);
+        let detail = String::new();
+        self.engine.job_ended(&job, &Ending { outcome, detail }, 0);
+    }
+
+    fn take(&mut self, step: Step) {
+        // A job holds the port from its first read to its last write, and takes less than a cycle.
+        let is_port_held = self.jobs.first().is_some_and(|(_, done)| done.is_some());
+        match step {
+            Step::Select(_) if is_port_held => {}
+            Step::Cycle { .. } if !self.jobs.is_empty() => {}
+            Step::Cycle { is_faulty } => self.cycle(is_faulty),
+            Step::Work(luck) => self.work(luck),
+            Step::Select(speed) => self.select(speed),
+            Step::Crash(speed) => {
+                self.jobs.clear();
+                self.select(speed.unwrap_or(self.speed));
+                self.engine = engine(&self.plan, &self.stored);
+                assert_eq!(self.line().mode, 0, "the looser limit is taken on trust");
+            }
+            Step::Reload => {
+                let fresh = engine(&self.plan, &Memory::default());
+                let old = std::mem::replace(&mut self.engine, fresh);
+                self.engine.succeed(old);
+            }
+            Step::Blackout => self.sense(false),
+        }
+        self.sense(true);
+        let is_judged_as_slow = self.line().mode == 1 && !self.line().status.suspended;
+        assert!(
+            !is_judged_as_slow || self.speed == SLOW,
+            "the looser limit holds at speed {}",
+            self.speed
+        );
+    }
+
+    fn assert_limits_kept(&self) {
+        for kind in [Move::Act(1), Move::Enter, Move::Leave] {
+            let own = self.turns.iter().filter(|(made, _)| *made == kind);
+            let times: Vec<i64> = own.map(|(_, time)| *time).collect();
+            assert!(
+                times
+                    .windows(MAX_ACTIONS + 1)
+                    .all(|run| run[MAX_ACTIONS] - run[0] >= PER),
+                "{kind:?} at {times:?}"
+            );
+        }
+        for is_root in [false, true] {
+            let own = self
+                .turns
+                .iter()
+                .filter(|(made, _)| (*made != Move::Act(1)) == is_root);
+            let times: Vec<i64> = own.map(|(_, time)| *time).collect();
+            assert!(
+                times.windows(2).all(|pair| pair[1] - pair[0] >= COOL_DOWN),
+                "{:?}",
+                self.turns
+            );
+        }
+    }
+
+    /// Cycles, with every job done in between.
+    fn run(&mut self, cycles: usize, is_faulty: bool) {
+        for _ in 0..cycles {
+            self.take(Step::Cycle { is_faulty });
+            while !self.jobs.is_empty() {
+                self.take(Step::Work(Luck::Good));
+            }
+        }
+    }
+}
+
+proptest! {
+    #![proptest_config(ProptestConfig {
+        cases: 400,
+        rng_seed: RngSeed::Fixed(12),
+        failure_persistence: None,
+        max_shrink_iters: 2000,
+        ..ProptestConfig::default()
+    })]
+
+    #[test]
+    fn recovery_never_overrides_the_operator_loosens_a_limit_wrongly_or_passes_a_cap(
+        is_watched: bool,
+        steps in proptest::collection::vec(step(), 1..400),
+    ) {
+        let mut world = World::new(is_watched);
+        for step in steps {
+            world.take(step);
+        }
+        world.assert_limits_kept();
+
+        // And whatever has happened, it works again once the operator has put the plant in order.
+        world.run(2, false);
+        world.take(Step::Select(CRAWL));
+        world.take(Step::Select(FULL));
+        world.run(PER as usize, false);
+        world.run(4, true);
+        prop_assert_eq!(world.speed, SLOW);
+        world.run(PER as usize + 5, false);
+        prop_assert_eq!(world.speed, FULL);
+    }
+}

@@ -1,0 +1,373 @@
+//! Who chose the mode. Recovery undoes only what it did itself, and only while nobody has changed it since.
+//!
+//! ```text
+//!              enter              done               leave              done
+//!  Operator --------> Pending --------> Confirmed --------> Pending --------> Operator
+//!                      |   ^                                 |   ^
+//!              halfway v   | again                   halfway v   | again
+//!                      Failed                                Failed
+//! ```
+//!
+//! Any sign of another hand leads straight back to `Operator`, and so does a crash in `Pending`.
+
+use super::ladder::Offer;
+use serde::{Deserialize, Serialize};
+use std::collections::BTreeMap;
+
+/// Literals, by the place and name of their pins.
+pub type Settings = BTreeMap<String, String>;
+
+#[derive(Debug, Clone, PartialEq)]
+pub struct Setting {
+    pub pin: String,
+    pub value: String,
+}
+
+/// The way into a fallback mode and back. A step is `None` unless it writes to a pin that tells the two modes apart.
+#[derive(Debug, Clone, Default)]
+pub struct Switch {
+    pub mode: String,
+    pub enter: Vec<Option<Setting>>,
+    pub leave: Vec<Option<Setting>>,
+    /// A watched assumption tells them apart.
+    pub is_watched: bool,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Change {
+    Enter,
+    Leave,
+}
+
+/// What the watched assumptions say of the two modes.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Sight {
+    Normal,
+    Fallback,
+    Both,
+    Neither,
+}
+
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[serde(tag = "state", rename_all = "snake_case")]
+pub enum Tenure {
+    /// Whatever mode is in force, recovery has no claim to it.
+    #[default]
+    Operator,
+    /// On record, and being carried out.
+    Pending { mode: String, change: Change },
+    /// `has_shown` says that the assumptions have followed.
+    Confirmed { mode: String, has_shown: bool },
+    Failed {
+        mode: String,
+        change: Change,
+        next_step: usize,
+        /// As recovery has left the pins.
+        settings: Settings,
+        seen: Option<Sight>,
+    },
+}
+
+/// A change to carry out, provided that the pins hold what it `expects`.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Order {
+    pub change: Change,
+    pub first_step: usize,
+    pub expects: Settings,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Outcome {
+    Done,
+    /// Nothing was written.
+    NotBegun,
+    /// Nothing was written, since a pin did not hold what was expected.
+    Declined,
+    /// The step after these may or may not have taken effect.
+    Halfway {
+        steps_done: usize,
+    },
+}
+
+/// The order that is being carried out.
+#[derive(Debug, Clone)]
+struct UnderWay {
+    order: Order,
+    before: Tenure,
+    /// The assumptions have shown something else than where it leads.
+    is_disturbed: bool,
+    has_moved: bool,
+}
+
+#[derive(Debug, Clone, Default)]
+pub struct Owner {
+    switch: Option<Switch>,
+    tenure: Tenure,
+    under_way: Option<UnderWay>,
+    /// `None` while an assumption's value is not known.
+    sight: Option<Sight>,
+    /// The pins are known to be as entering the mode left them.
+    is_verified: bool,
+}
+
+fn apply(mut settings: Settings, steps: &[Option<Setting>]) -> Settings {
+    for Setting { pin, value } in steps.iter().flatten() {
+        settings.insert(pin.clone(), value.clone());
+    }
+    settings
+}
+
+impl Switch {
+    fn steps(&self, change: Change) -> &[Option<Setting>] {
+        match change {
+            Change::Enter => &self.enter,
+            Change::Leave => &self.leave,
+        }
+    }
+
+    fn after(&self, change: Change) -> Settings {
+        apply(Settings::new(), self.steps(change))
+    }
+}
+
+impl Change {
+    /// As events have it.
+    pub fn title(self, mode: &str) -> String {
+        match self {
+            Self::Enter => format!("enter mode {mode}"),
+            Self::Leave => format!("leave mode {mode}"),
+        }
+    }
+
+    fn goal(self) -> Sight {
+        match self {
+            Self::Enter => Sight::Fallback,
+            Self::Leave => Sight::Normal,
+        }
+    }
+}
+
+impl Tenure {
+    pub fn mode(&self) -> Option<&str> {
+        match self {
+            Self::Operator => None,
+            Self::Pending { mode, .. }
+            | Self::Confirmed { mode, .. }
+            | Self::Failed { mode, .. } => Some(mode),
+        }
+    }
+}
+
+impl Owner {
+    /// Takes up what an earlier run has stored. Also returns the change that its end cut short, if any:
+    /// what the pins show may then be its work or the operator's, so recovery lays no claim to it.
+    pub fn resume(switch: Option<Switch>, stored: Tenure) -> (Self, Option<(Change, String)>) {
+        let mut owner = Self {
+            // A mode that leaves no trace can only be taken on trust.
+            is_verified: switch.iter().all(|it| it.after(Change::Enter).is_empty()),
+            switch,
+            ..Self::default()
+        };
+        if let Tenure::Pending { mode, change } = stored {
+            return (owner, Some((change, mode)));
+        }
+        if stored.mode() == owner.switch.as_ref().map(|switch| switch.mode.as_str()) {
+            owner.tenure = stored;
+        }
+        (owner, None)
+    }
+
+    /// Takes over from the owner under the plan before a reload, if that had the same fallback.
+    pub fn succeed(&mut self, before: &Self) {
+        let mode = |owner: &Self| owner.switch.as_ref().map(|switch| switch.mode.clone());
+        if mode(self) == mode(before) {
+            self.tenure.clone_from(&before.tenure);
+            self.under_way.clone_from(&before.under_way);
+            self.is_verified = before.is_verified;
+            self.sight = before.sight;
+        }
+    }
+
+    pub fn tenure(&self) -> &Tenure {
+        &self.tenure
+    }
+
+    fn is_watched(&self) -> bool {
+        self.switch.as_ref().is_some_and(|switch| switch.is_watched)
+    }
+
+    fn is_confirmed(&self) -> bool {
+        matches!(self.tenure, Tenure::Confirmed { .. })
+    }
+
+    /// Whether the fallback's limit is in force, unless the assumptions rule it out.
+    pub fn favours_fallback(&self) -> bool {
+        let is_known = match self.is_watched() {
+            true => self.sight.is_some(),
+            false => self.is_verified,
+        };
+        self.is_confirmed() && is_known
+    }
+
+    /// The fallback was entered, but is not known to be in force still.
+    pub fn is_in_doubt(&self) -> bool {
+        self.is_confirmed() && !self.favours_fallback()
+    }
+
+    /// `is_normal` says that the contract is being judged in its normal mode.
+    pub fn offer(&self, is_normal: bool) -> Offer {
+        if self.switch.is_none() || (self.is_watched() && self.sight.is_none()) {
+            return Offer::default();
+        }
+        let (may_enter, may_leave) = match self.tenure {
+            Tenure::Operator => (is_normal, false),
+            Tenure::Pending { .. } => (false, false),
+            Tenure::Confirmed { .. } => (false, true),
+            Tenure::Failed { .. } => (is_normal, true),
+        };
+        Offer {
+            may_enter,
+            may_leave,
+        }
+    }
+
+    /// The new tenure has to be on record before the order is carried out.
+    pub fn begin(&mut self, change: Change) -> Option<Order> {
+        let switch = self.switch.as_ref()?;
+        let (first_step, expects) = match &self.tenure {
+            Tenure::Pending { .. } => return None,
+            Tenure::Operator => (0, switch.after(Change::Leave)),
+            Tenure::Confirmed { .. } => (0, switch.after(Change::Enter)),
+            // It goes on from where it stopped, so that no trigger is fired twice.
+            Tenure::Failed {
+                change: failed,
+                next_step,
+                settings,
+                ..
+            } => {
+                let resumes = *failed == change && *next_step < switch.steps(change).len();
+                (if resumes { *next_step } else { 0 }, settings.clone())
+            }
+        };
+        let order = Order {
+            change,
+            first_step,
+            expects,
+        };
+        let mode = switch.mode.clone();
+        self.under_way = Some(UnderWay {
+            order: order.clone(),
+            before: std::mem::replace(&mut self.tenure, Tenure::Pending { mode, change }),
+            is_disturbed: false,
+            has_moved: false,
+        });
+        Some(order)
+    }
+
+    pub fn end(&mut self, outcome: Outcome) {
+        let (Some(under_way), Some(switch)) = (self.under_way.take(), &self.switch) else {
+            return;
+        };
+        let (order, mode) = (under_way.order, switch.mode.clone());
+        self.tenure = match outcome {
+            _ if under_way.is_disturbed => Tenure::Operator,
+            Outcome::Done if order.change == Change::Enter => {
+                self.is_verified = true;
+                let has_shown = self.sight == Some(Sight::Fallback);
+                Tenure::Confirmed { mode, has_shown }
+            }
+            Outcome::NotBegun if !under_way.has_moved => under_way.before,
+            Outcome::Done | Outcome::Declined | Outcome::NotBegun => Tenure::Operator,
+            Outcome::Halfway { steps_done: 0 } if under_way.has_moved => Tenure::Operator,
+            Outcome::Halfway { steps_done: 0 } if under_way.before == Tenure::Operator => {
+                Tenure::Operator
+            }
+            // If the operator then chose the mode, its pins would look just the same.
+            Outcome::Halfway { .. } if order.change == Change::Enter && !switch.is_watched => {
+                Tenure::Operator
+            }
+            Outcome::Halfway { steps_done } => {
+                let next_step = order.first_step + steps_done;
+                let done = switch.steps(order.change).get(order.first_step..next_step);
+                Tenure::Failed {
+                    mode,
+                    change: order.change,
+                    next_step,
+                    settings: apply(order.expects, done.unwrap_or_default()),
+                    seen: self.sight,
+                }
+            }
+        };
+    }
+
+    /// Returns whether this shows that somebody else has changed the mode.
+    pub fn see(&mut self, sight: Option<Sight>) -> bool {
+        let before = std::mem::replace(&mut self.sight, sight);
+        let Some(sight) = sight.filter(|sight| Some(*sight) != before) else {
+            return false;
+        };
+        if let Some(under_way) = &mut self.under_way {
+            under_way.has_moved = true;
+            under_way.is_disturbed |= before == Some(under_way.order.change.goal());
+        }
+        let is_overruled = match &mut self.tenure {
+            Tenure::Operator | Tenure::Pending { .. } => false,
+            // On its way there, a motor may pass through speeds that belong to neither mode.
+            Tenure::Confirmed { has_shown, .. } => {
+                *has_shown |= sight == Sight::Fallback;
+                *has_shown && matches!(sight, Sight::Normal | Sight::Neither)
+            }
+            Tenure::Failed { change, seen, .. } => {
+                let is_own_work = *change == Change::Leave && sight == Sight::Normal;
+                seen.replace(sight) != Some(sight) && !is_own_work
+            }
+        };
+        is_overruled && self.release()
+    }
+
+    /// Whether the assumptions have changed since the order was given. Before its first write, that was somebody else.
+    pub fn has_moved(&self) -> bool {
+        self.under_way.as_ref().is_some_and(|it| it.has_moved)
+    }
+
+    fn release(&mut self) -> bool {
+        std::mem::take(&mut self.tenure) != Tenure::Operator
+    }
+
+    /// What the pins have to be compared with from time to time, where nothing else shows the mode.
+    pub fn to_verify(&self) -> Option<Settings> {
+        let switch = self.switch.as_ref().filter(|switch| !switch.is_watched)?;
+        let settings = match &self.tenure {
+            Tenure::Operator | Tenure::Pending { .. } => return None,
+            Tenure::Confirmed { .. } => switch.after(Change::Enter),
+            Tenure::Failed { settings, .. } => settings.clone(),
+        };
+        (!settings.is_empty()).then_some(settings)
+    }
+
+    /// `holds` is `None` if the pins could not be read. Returns whether somebody else has changed them.
+    pub fn verify(&mut self, holds: Option<bool>) -> bool {
+        if self.to_verify().is_none() {
+            return false;
+        }
+        self.is_verified = holds == Some(true);
+        holds == Some(false) && self.release()
+    }
+
+    /// A device that the mode was set on has begun afresh. Returns whether recovery had a claim.
+    pub fn lose_device(&mut self) -> bool {
+        if let Some(under_way) = &mut self.under_way {
+            under_way.is_disturbed = true;
+            return false;
+        }
+        self.release()
+    }
+
+    /// Whether neither an assumption nor a pin shows the mode.
+    pub fn is_traceless(&self) -> bool {
+        let is_traceless = |it: &Switch| !it.is_watched && it.after(Change::Enter).is_empty();
+        self.switch.as_ref().is_some_and(is_traceless)
+    }
+}
