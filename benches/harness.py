@@ -15,7 +15,11 @@ from typing import Any, Self
 HERE = Path(__file__).resolve().parent
 PRODUCT = str(HERE.parent / "target/release/forte-contracts")
 HELPER = str(HERE.parent / "target/release/bench-helper")
-PACKAGES = {"EMB_RES": "iec61499::system", "PUBLISH_1": "iec61499::net", "F_TAN": "iec61131::numerical"}
+PACKAGES = {
+    "EMB_RES": "iec61499::system",
+    "F_TAN": "iec61131::numerical",
+    **dict.fromkeys(["PUBLISH_0", "PUBLISH_1", "SUBSCRIBE_0"], "iec61499::net"),
+}
 
 
 @dataclass

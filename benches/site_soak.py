@@ -1,0 +1,209 @@
+"""Soaks the service on each real FORTE, and counts injected faults against alarms. `scripts/soak` runs this."""
+
+import random
+import shutil
+import sys
+import time
+from collections import Counter
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from datetime import datetime
+from pathlib import Path
+
+import site_network
+from harness import Row
+from site_rig import JOURNAL_MB, Rig
+
+DEVICES = ("first", "second")
+# Seconds that the monitor gets to judge items again, and for which a fault's alarms may still come.
+PATIENCE = 90
+AFTERMATH = 1.5
+
+
+@dataclass
+class Spell:
+    """A time in which items really were late or lost."""
+
+    name: str
+    begin: float
+    end: float
+    must_be_seen: bool
+
+
+class Soak:
+    def __init__(self, rig: Rig, seed: int) -> None:
+        self.rig, self.random = rig, random.Random(seed)
+        self.spells: list[Spell] = []
+        self.done: Counter[str] = Counter()
+        self.largest_journal = 0.0
+        self.slowest_return = 0.0
+
+    def note(self, words: str) -> None:
+        with (self.rig.folder / "soak.log").open("a") as log:
+            print(time.strftime("%H:%M:%S", time.gmtime()), words, file=log)
+
+    def pause(self, least: float, most: float) -> None:
+        time.sleep(self.random.uniform(least, most))
+
+    def settle(self) -> None:
+        """Waits for a second in which items were judged, and none was `violated` or `unknown`."""
+        began = time.monotonic()
+        while time.monotonic() < began + PATIENCE:
+            before = Counter(self.rig.verdicts("cell"))
+            time.sleep(1)
+            news = Counter(self.rig.verdicts("cell")) - before
+            if before and news["met"] > 50 and not news["violated"] and not news["unknown"]:
+                self.slowest_return = max(self.slowest_return, time.monotonic() - began)
+                return
+        raise TimeoutError("the monitor does not judge items any more")
+
+    def spell(self, name: str, harm: Callable[[], None], must_be_seen: bool) -> None:
+        begin = time.time()
+        harm()
+        self.spells.append(Spell(name, begin, time.time() + AFTERMATH, must_be_seen))
+        time.sleep(AFTERMATH)
+
+    def dead_stage(self) -> None:
+        device, pin = self.random.choice([("first", "Gate.PERMIT"), ("second", "Work.PERMIT")])
+        self.rig.write(device, pin, "0")
+        self.pause(0.05, 0.5)
+        self.rig.write(device, pin, "1")
+
+    def cut_hop(self) -> None:
+        self.rig.hosts["second"].plug_field(False)
+        self.pause(0.5, 2)
+        self.rig.hosts["second"].plug_field(True)
+
+    def frozen_receiver(self) -> None:
+        self.rig.freeze("second", self.random.uniform(0.5, 0.9))
+
+    def fault(self) -> None:
+        harm = self.random.choice([self.dead_stage, self.dead_stage, self.cut_hop, self.frozen_receiver])
+        self.note(harm.__name__)
+        self.spell(harm.__name__, harm, True)
+
+    def reboot(self) -> None:
+        name = self.random.choice(DEVICES)
+
+        def harm() -> None:
+            self.rig.kill(name)
+            self.pause(0, 5)
+            self.rig.start(name, is_empty=True)
+            self.pause(0, 3)
+            self.rig.start(name)
+
+        self.note(name)
+        self.spell("reboot", harm, False)
+
+    def monitor_kill(self) -> None:
+        self.rig.kill("cell")
+        self.pause(0, 3)
+        self.rig.start("cell")
+
+    def power_cut(self) -> None:
+        names = [*DEVICES, "cell", "broker"]
+        self.random.shuffle(names)
+
+        def harm() -> None:
+            for name in names:
+                self.rig.kill(name)
+            for name in reversed(names):
+                self.pause(0, 3)
+                self.rig.start(name)
+
+        self.spell("power cut", harm, False)
+
+    def broker_restart(self) -> None:
+        self.rig.kill("broker")
+        self.fault()
+        self.pause(0, 8)
+        self.rig.start("broker")
+
+    def partition(self) -> None:
+        name = self.random.choice(list(self.rig.hosts))
+        self.note(name)
+        self.rig.hosts[name].plug(False)
+        if name == "broker":
+            self.fault()
+        self.pause(0.2, 10)
+        self.rig.hosts[name].plug(True)
+
+    def run(self, seconds: float, kills_the_monitor: bool) -> None:
+        choices = [self.fault] * 4 + [self.reboot, self.broker_restart, self.partition, self.partition]
+        choices += [self.monitor_kill, self.power_cut] if kills_the_monitor else []
+        end = time.monotonic() + seconds
+        while time.monotonic() < end:
+            happening = self.random.choice(choices)
+            self.note(happening.__name__)
+            happening()
+            self.done[happening.__name__] += 1
+            self.settle()
+            self.largest_journal = max(self.largest_journal, self.rig.journal_megabytes())
+            self.pause(0, 8)
+
+    def audit(self) -> list[Row]:
+        time.sleep(15)
+        heard = self.rig.verdicts("parent")
+        alarms = self.rig.history("--verdict", "violated")
+        times = [datetime.fromisoformat(alarm["time"]).timestamp() for alarm in alarms]
+        faults = [spell for spell in self.spells if spell.must_be_seen]
+        missed = [spell for spell in faults if not any(spell.begin <= at <= spell.end for at in times)]
+        false = [alarm for alarm, at in zip(alarms, times) if not any(s.begin <= at <= s.end for s in self.spells)]
+        for each in [*missed, *false]:
+            self.note(f"WRONG: {each}")
+        mishaps = ", ".join(f"{count} {name}" for name, count in sorted(self.done.items()) if name != "fault")
+        rows = [Row("Mishaps", f"{mishaps}; judging again within {self.slowest_return:.0f} s", "", True)]
+        for name, count in sorted(Counter(spell.name for spell in faults).items()):
+            misses = sum(spell.name == name for spell in missed)
+            rows.append(Row(f"Faults with no alarm: {name}", f"{misses} of {count}", "none", not misses))
+        return [
+            *rows,
+            Row("Alarms with no fault", f"{len(false)} of {len(alarms)}", "none", not false),
+            Row("Verdicts at the parent", str(heard), f"{len(alarms)} violated", heard["violated"] == len(alarms)),
+            Row("Journal", f"{self.largest_journal:.1f} MB", f"{JOURNAL_MB} MB", self.largest_journal <= JOURNAL_MB),
+        ]
+
+
+def soak(binary: str, number: int, minutes: float, folder: Path) -> list[Row]:
+    folder.mkdir(parents=True)
+    rig = Rig(binary, number, folder)
+    try:
+        run = Soak(rig, number)
+        for name in ("broker", "parent", "second", "first", "cell"):
+            rig.start(name)
+            time.sleep(1)
+        run.settle()
+        # A kill would hide a leak, so the second half has none. Its first third fills the caches.
+        run.run(minutes * 30, kills_the_monitor=True)
+        run.run(minutes * 10, kills_the_monitor=False)
+        before = {name: rig.megabytes(name) for name in ("cell", "parent")}
+        run.run(minutes * 20, kills_the_monitor=False)
+        rows = run.audit()
+        for name, earlier in before.items():
+            now = rig.megabytes(name)
+            measured = f"{earlier:.1f} MB, then {now:.1f} MB"
+            rows.append(Row(f"The {name}'s memory over the last third", measured, "within 10 %", now <= 1.1 * earlier))
+        return rows
+    finally:
+        rig.close()
+
+
+def main(minutes: float, folder: Path) -> None:
+    site_network.prepare()
+    binaries = [binary for binary in ("forte-2", "forte-3") if shutil.which(binary)]
+    if not binaries:
+        raise SystemExit("neither forte-2 nor forte-3 is on PATH")
+    with ThreadPoolExecutor() as pool:
+        runs = [pool.submit(soak, binary, at, minutes, folder / binary) for at, binary in enumerate(binaries, 1)]
+    print("| What | Measured | Target | Holds |\n|---|---|---|---|")
+    holds = True
+    for binary, run in zip(binaries, runs):
+        for row in run.result():
+            print(f"| {row.what} ({binary}) | {row.measured} | {row.target} | {'yes' if row.holds else '**no**'} |")
+            holds &= row.holds
+    sys.exit(0 if holds else 1)
+
+
+if __name__ == "__main__":
+    main(float(sys.argv[1]), Path(sys.argv[2]).resolve())
