@@ -87,7 +87,9 @@ class Rig:
                 ("Work", "second", "Take.IND", "Work.EO", ""),
             )
         ):
-            cell += STAGE.format(name=name, step=step, next=step + 1, device=device, start=start, finish=finish, more=more)
+            cell += STAGE.format(
+                name=name, step=step, next=step + 1, device=device, start=start, finish=finish, more=more
+            )
         (folder / "cell.toml").write_text(cell)
         (folder / "parent.toml").write_text(PARENT.format(broker=broker.address))
         (folder / "broker.conf").write_text("user root\nlistener 1883\nallow_anonymous true\n")

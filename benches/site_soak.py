@@ -149,7 +149,8 @@ class Soak:
         times = [datetime.fromisoformat(alarm["time"]).timestamp() for alarm in alarms]
         faults = [spell for spell in self.spells if spell.must_be_seen]
         missed = [spell for spell in faults if not any(spell.begin <= at <= spell.end for at in times)]
-        false = [alarm for alarm, at in zip(alarms, times) if not any(s.begin <= at <= s.end for s in self.spells)]
+        timed = zip(alarms, times, strict=True)
+        false = [alarm for alarm, at in timed if not any(spell.begin <= at <= spell.end for spell in self.spells)]
         for each in [*missed, *false]:
             self.note(f"WRONG: {each}")
         mishaps = ", ".join(f"{count} {name}" for name, count in sorted(self.done.items()) if name != "fault")
@@ -198,7 +199,7 @@ def main(minutes: float, folder: Path) -> None:
         runs = [pool.submit(soak, binary, at, minutes, folder / binary) for at, binary in enumerate(binaries, 1)]
     print("| What | Measured | Target | Holds |\n|---|---|---|---|")
     holds = True
-    for binary, run in zip(binaries, runs):
+    for binary, run in zip(binaries, runs, strict=True):
         for row in run.result():
             print(f"| {row.what} ({binary}) | {row.measured} | {row.target} | {'yes' if row.holds else '**no**'} |")
             holds &= row.holds

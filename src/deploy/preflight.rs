@@ -8,7 +8,8 @@ use crate::forte::reply::Reply;
 use crate::forte::request::Request;
 use crate::forte::watches::{self, Watches};
 use crate::iec61499::names::split;
-use crate::iec61499::standard::module_of;
+use crate::iec61499::standard::{Dialect, module_of};
+use crate::iec61499::value::Value;
 use crate::observer::station::{Part, Station};
 use crate::plant::model::Action;
 use std::collections::BTreeSet;
@@ -181,9 +182,25 @@ pub async fn check_actions(
     let mut problems = Vec::new();
     for action in actions {
         if let Some(literal) = &action.value {
-            let checked = guarded::check_value(client, resource, action.pin.as_str(), literal);
-            problems.extend(checked.await.err());
+            problems.extend(check_value(client, action, literal).await.err());
         }
     }
     Error::all(problems)
+}
+
+async fn check_value(client: &mut Client, action: &Action, literal: &str) -> Result<()> {
+    let (resource, pin) = (&action.location.resource, action.pin.as_str());
+    let present = guarded::check_value(client, resource, pin, literal).await?;
+    let is_misfit = match (Value::parse(&present), Value::parse(literal)) {
+        (Some(Value::Int(..) | Value::Real(..)), Some(Value::Bool(_))) => true,
+        // 2.x shows a REAL that is whole without its point.
+        (Some(Value::Int(..)), Some(Value::Real(..))) => client.dialect == Dialect::V3,
+        _ => false,
+    };
+    if is_misfit {
+        return Err(Error::input(format!(
+            "`{literal}` is not a value for `{pin}`, which holds {present}"
+        )));
+    }
+    Ok(())
 }

@@ -147,6 +147,17 @@ pub async fn seems_running(client: &mut Client, resource: &str) -> Result<bool, 
     Ok(seems_running)
 }
 
+/// Whether somebody has forced a data pin.
+pub async fn is_forced(client: &mut Client, resource: &str, pin: &str) -> Result<bool, Fault> {
+    let mut watches = Watches::open(client, resource).await?;
+    watches.add(client, pin).await?;
+    let all = client.watches().await?;
+    watches.close(client).await?;
+    Ok(all
+        .iter()
+        .any(|each| each.forced && each.resource == resource && each.pin == pin))
+}
+
 /// Whether it has ever been stopped.
 pub async fn has_stopped(client: &mut Client, resource: &str) -> Result<bool, Fault> {
     let watches = Watches::open(client, resource).await?;

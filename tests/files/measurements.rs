@@ -35,6 +35,18 @@ fn every_way_of_saving_gives_the_same_statistics() {
         ("#,A (ms)\n1,10.5\n2,11.5\n3,12.5\n", "column = \"A\""),
         ("10.5 ms\n0.0115 s\nT#12ms500us\n", ""),
         ("10.5\n11.5\n12.5\n", "unit = \"ms\""),
+        (
+            "id;A (ms)\n#1;10,5\n#2a;11,5\n#3;12,5\n# 3 parts\n# ended at 10:00\n",
+            "",
+        ),
+        (
+            "day,A (ms)\n2026-03-01,10.5\n2026-03-01,11.5\n2026-03-01 Total,22\n2026-03-02,12.5\n",
+            "",
+        ),
+        (
+            "by;A (ms)\nAnn;10,5\nMax;11,5\nMax;12,5\nExported 2026\nPage 1 of 1\n",
+            "",
+        ),
         ("latency_s\nN/A\n0.0105\n0.0115\n-\n0.0125\n", ""),
         ("part,A (ms)\nred,\nblue,10.5\nmax,11.5\nred,12.5\n", ""),
         (
@@ -90,19 +102,43 @@ fn what_is_doubtful_is_refused_with_its_cause() {
             "summary",
             4,
         ),
+        (
+            "n,note,A (ms)\n1,x,99\n2,x,98\n3,\"slow,100\n4,x,500\n",
+            "quote",
+            4,
+        ),
+        ("n,A (ms),note\n1,998,\n2,1,002\n", "split a number", 3),
+        (
+            "part,A (ms)\nAll,300\nred,100\nblue,102\nred,98\n",
+            "the sum",
+            2,
+        ),
+        ("A (ms)\n100\n102\n98\n100\n300\n", "the sum", 6),
+        (
+            "n,A (ms)\n1,100\n2,102\n3,98\nP95,102\n3 sigma,6\n",
+            "summary",
+            5,
+        ),
+        ("n,A (ms)\n1,100\n2,102\n3,98\n,100\n,2\n", "summary", 5),
+        (
+            &format!("A (ms)\n{}\n", "1,".repeat(30_000)),
+            "20000 cells",
+            2,
+        ),
         ("A (ms)\ntimeout\n100\n102\n", "`timeout`", 2),
     ] {
         from(csv, "column = \"A\"").fails(2, &[cause, &format!("a b.csv:{line}")]);
     }
+    from("ms\n99.123\n98.456\n5000\n", "").ok();
     from("latency_s\nN/A\n0.1\n0.2\n", "unit = \"ms\"").fails(2, &["disagrees", "a b.csv:1"]);
 }
 
 #[test]
 fn a_column_that_is_too_long_to_keep_has_the_mean_of_all_its_rows() {
-    let csv = format!("ms\n600001\n{}", "1\n".repeat(599_999));
+    let csv = format!("ms\n1200001\n{}", "1\n".repeat(599_999));
     let planned = from(&csv, "min = \"0 ms\"").json();
     let mean = planned["contracts"][0]["components"][0]["mean"].as_f64();
-    assert!((mean.unwrap() - 2.0).abs() < 1e-6, "{planned}");
+    assert!((mean.unwrap() - 3.0).abs() < 1e-6, "{planned}");
 }
 
 /// Two components that are both slow in every tenth item. `second` names the file of the second.

@@ -282,6 +282,51 @@ fn what_a_broker_refuses_is_named() {
 }
 
 #[test]
+fn alarms_that_an_acl_has_denied_are_named_and_sent_by_the_next_run() {
+    let Some(binary) = mosquitto() else { return };
+    let (folder, port) = (Folder::new(), free_port());
+    let line = with_broker(Line::one_stage(150, 100.0), port);
+    let acl = folder.write(
+        "acl",
+        "topic readwrite #\ntopic deny forte-contracts/plant/events/#\n",
+    );
+    let denying = broker(
+        binary,
+        &folder,
+        port,
+        &format!("allow_anonymous true\nacl_file {acl}"),
+    );
+    let flags = ["--deploy", "--journal", &line.folder.path("journal")];
+    let mut cell = line.monitor(&flags);
+    line.devices[0].write("W.DT", "T#130ms");
+    let first = cell.next(json!({"event": "overdue"}));
+    assert_names(&mut cell, "acknowledges alarms but");
+    cell.end("TERM");
+    drop(denying);
+
+    let _broker = broker(binary, &folder, port, "allow_anonymous true");
+    let arguments = [
+        "-h",
+        "127.0.0.1",
+        "-p",
+        &port.to_string(),
+        "-t",
+        "+/+/events/alarm/#",
+        "-t",
+        "hello",
+    ];
+    let mut subscriber = Monitor::spawn(Command::new("mosquitto_sub").args(arguments));
+    let hello = Command::new("mosquitto_pub")
+        .args(&arguments[..4])
+        .args(["-r", "-t", "hello", "-m", "{}"])
+        .status();
+    assert!(hello.unwrap().success());
+    subscriber.next(json!({}));
+    let _cell = line.monitor(&flags);
+    subscriber.next(json!({"time": first["time"]}));
+}
+
+#[test]
 fn two_monitors_with_one_name_say_so_and_both_stay_connected() {
     let Some(binary) = mosquitto() else { return };
     let (folder, port) = (Folder::new(), free_port());

@@ -95,10 +95,11 @@ fn each_rung_acts_once_even_across_a_crash() {
     );
 }
 
+const MOTOR: &str = "Clock:E_CYCLE W:E_DELAY Horn:E_CTU Motor:UINT2UINT Clock.DT=T#300ms W.DT=T#20ms Motor.IN=1 \
+    START.COLD>Motor.REQ START.COLD>Clock.START Clock.EO>W.START";
+
 /// Only the root recovers. The motor takes its speed at an event, and the monitor may or may not watch it.
 fn motor_line(is_watched: bool) -> Line {
-    let application = "Clock:E_CYCLE W:E_DELAY Horn:E_CTU Motor:UINT2UINT Clock.DT=T#300ms W.DT=T#20ms Motor.IN=1 \
-        START.COLD>Motor.REQ START.COLD>Clock.START Clock.EO>W.START";
     let here = "device = 'd0', resource = 'RES'";
     let set = |speed| {
         format!(
@@ -120,7 +121,7 @@ fn motor_line(is_watched: bool) -> Line {
              modes.slow.assumptions.speed = 2\n"
         );
     }
-    Line::of(&[application], &text)
+    Line::of(&[MOTOR], &text)
 }
 
 fn acting(line: &Line) -> Monitor {
@@ -182,6 +183,59 @@ fn a_mode_that_somebody_has_changed_since_is_left_alone_and_loses_its_limit() {
     }
 }
 
+#[test]
+fn a_forced_pin_is_not_written() {
+    let line = motor_line(true);
+    crate::support::run(&[
+        "device",
+        &line.devices[0].address,
+        "force",
+        "RES",
+        "Motor.IN",
+        "1",
+    ])
+    .ok();
+    line.devices[0].write("W.DT", "T#150ms");
+    let declined = acting(&line).next(json!({"outcome": "declined"}));
+    assert!(
+        declined["detail"]
+            .to_string()
+            .contains("Motor.IN is forced")
+    );
+    assert_eq!(motor_and_horn(&line), [1, 0]);
+}
+
+#[test]
+fn a_mode_that_the_operator_selects_after_an_enter_without_effect_is_the_operators() {
+    let line = motor_line(true);
+    line.edit("trigger = 'Motor.REQ'", "trigger = 'Horn.R'");
+    line.devices[0].write("W.DT", "T#150ms");
+    let mut monitor = acting(&line);
+    monitor.next(json!({"action": "enter mode slow", "outcome": "failed"}));
+    select(&line, "2");
+    monitor.next(json!({"kind": "mode_released"}));
+    monitor.verdicts(7, "absorbed");
+    assert_eq!(motor_and_horn(&line), [2, 0]);
+}
+
+#[test]
+fn a_mode_that_a_device_starts_in_is_the_operators() {
+    let mut line = motor_line(true);
+    line.edit("calm = '1 s'", "calm = '1 h'");
+    line.devices[0].write("W.DT", "T#150ms");
+    let mut monitor = acting(&line);
+    monitor.next(json!({"event": "assumption", "mode": "slow"}));
+    line.devices[0].boot(None);
+    line.devices[0]
+        .port()
+        .load(&MOTOR.replace("Motor.IN=1", "Motor.IN=2"));
+    monitor.next(json!({"kind": "mode_released"}));
+    assert_eq!(
+        state(line.http)["contracts"][0]["mode_chosen_by"],
+        "operator"
+    );
+}
+
 fn behind_a_proxy(line: &Line) -> Proxy {
     let proxy = Proxy::to(&line.devices[0].address);
     line.edit(&line.devices[0].address, &proxy.address);
@@ -238,6 +292,11 @@ fn the_actions_are_checked_at_the_start() {
     for (right, wrong, phrase) in [
         ("'Horn.CU'", "'Hooter.CU'", "no pin `Hooter.CU`"),
         ("'Horn.CU'", "'Horn.PV'", "carries data"),
+        (
+            "value = '2'",
+            "value = 'TRUE'",
+            "not a value for `Motor.IN`",
+        ),
         (
             "value = '2'",
             "value = 'T#2s'",

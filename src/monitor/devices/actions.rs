@@ -6,7 +6,7 @@ use super::{Dispatcher, Done};
 use crate::deploy::preflight::check_actions;
 use crate::error::{Error, Result};
 use crate::forte::client::{Client, Endpoint};
-use crate::forte::guarded;
+use crate::forte::{guarded, watches};
 use crate::monitor::engine::job::{Ending, Job, Verification};
 use crate::monitor::event::Name;
 use crate::plant::model::{Action, Location, Plant, Probe};
@@ -100,7 +100,11 @@ impl Session {
             let (client, resource) = (self.client(action)?, &action.location.resource);
             guarded::require_resource(client, resource).await?;
             if let Some(value) = &action.value {
-                guarded::check_value(client, resource, action.pin.as_str(), value).await?;
+                let pin = action.pin.as_str();
+                guarded::check_value(client, resource, pin, value).await?;
+                if watches::is_forced(client, resource, pin).await? {
+                    return Ok(Some(format!("{pin} is forced")));
+                }
             }
         }
         let difference = self.difference(&job.expects).await?;
@@ -130,7 +134,7 @@ async fn carry_out(job: &Job, targets: Targets) -> Ending {
         Ok(Some(difference)) => {
             return Ending {
                 outcome: Outcome::Declined,
-                detail: format!("{difference}, so the mode is left to the operator"),
+                detail: format!("{difference}, so it is left to the operator"),
             };
         }
         Err(error) => return Ending::not_begun(error),

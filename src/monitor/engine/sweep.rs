@@ -64,6 +64,7 @@ impl Engine {
             manager.sweep(&self.clocks, now.monotonic, findings);
             self.publish(contract, now);
             self.contracts[contract].tell_of_leavers(now.monotonic, &mut self.outbox);
+            self.contracts[contract].await_effect(now.monotonic, &mut self.outbox);
             if self.plan.plant.contracts[contract].only_violations {
                 self.inquiring.insert(contract);
             }

@@ -28,6 +28,15 @@ pub struct Message {
     pub line: String,
 }
 
+/// What goes when room runs out. Samples always do.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Thinning {
+    /// `met` verdicts, and the counts of leavers.
+    Routine,
+    /// Whatever tells of single cycles and is no alarm.
+    AllButAlarms,
+}
+
 /// As much of an event as is needed to sort it.
 #[derive(Default, Deserialize)]
 struct Head {
@@ -38,8 +47,12 @@ struct Head {
 }
 
 impl Head {
-    fn is_routine(&self) -> bool {
-        self.event == "left" || self.verdict.as_deref() == Some("met")
+    fn outlasts(&self, thinning: Thinning) -> bool {
+        let is_of_one_cycle = ["verdict", "unpaired", "lost"].contains(&self.event.as_str());
+        match thinning {
+            Thinning::Routine => self.event != "left" && self.verdict.as_deref() != Some("met"),
+            Thinning::AllButAlarms => self.event != "left" && (self.is_alarm() || !is_of_one_cycle),
+        }
     }
 
     fn is_alarm(&self) -> bool {
@@ -122,12 +135,12 @@ impl Batch {
         }
     }
 
-    /// Drops the samples, the `met` verdicts and the counts of leavers. That may leave no line.
-    pub fn thin(&mut self) {
+    /// This may leave no line.
+    pub fn thin(&mut self, thinning: Thinning) {
         let (mut kept, mut dropped) = (String::new(), 0);
         for text in self.lines.lines() {
             match Line::of(text) {
-                Line::Event(head) if !head.is_routine() => {
+                Line::Event(head) if head.outlasts(thinning) => {
                     if dropped > 0 && self.sequence.is_some() {
                         kept += &format!("{dropped}\n");
                     }

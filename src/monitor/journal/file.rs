@@ -9,6 +9,8 @@ use std::path::{Path, PathBuf};
 
 const APPLICATION_ID: i32 = 0x4643_4a4c;
 pub(super) const FORMAT: i32 = 2;
+/// Of a file that says that the journal lacks its latest events.
+const BEHIND: &str = "-behind";
 
 /// Many events to a row, because a row each would cost several times the work of judging them.
 const TABLES: &str = "
@@ -30,7 +32,7 @@ pub struct Journal {
     connection: Connection,
     path: PathBuf,
     /// Keeps a second monitor from writing the same file.
-    lock: Option<std::fs::File>,
+    locks: Vec<std::fs::File>,
     /// Where the copy is, if the file itself cannot be read in place.
     _copy: Option<tempfile::TempDir>,
 }
@@ -50,15 +52,19 @@ fn companion(path: &Path, suffix: &str) -> std::io::Result<PathBuf> {
     Ok(name.into())
 }
 
-/// On a file of its own: closing any handle to the database would drop SQLite's locks on it.
-fn lock(path: &Path) -> std::io::Result<std::fs::File> {
-    let file = std::fs::File::create(companion(path, "-lock")?)?;
-    match file.try_lock() {
-        Err(std::fs::TryLockError::WouldBlock) => {
-            Err(std::io::Error::other("another monitor is writing it"))
-        }
-        _ => Ok(file),
+/// Closing any handle to the database drops SQLite's locks on it, so these must outlast the connection.
+fn lock(path: &Path) -> std::io::Result<Vec<std::fs::File>> {
+    let mut files = vec![std::fs::File::create(companion(path, "-lock")?)?];
+    // This holds through a hard link too. Elsewhere it would lock SQLite itself out.
+    if cfg!(target_os = "linux") {
+        files.push(std::fs::File::open(path)?);
     }
+    for file in &files {
+        if let Err(std::fs::TryLockError::WouldBlock) = file.try_lock() {
+            return Err(std::io::Error::other("another monitor is writing it"));
+        }
+    }
+    Ok(files)
 }
 
 impl Journal {
@@ -68,7 +74,7 @@ impl Journal {
             connection: Connection::open_with_flags(name, flags)
                 .map_err(|cause| failure(path, &cause))?,
             path: path.into(),
-            lock: None,
+            locks: Vec::new(),
             _copy: None,
         })
     }
@@ -93,7 +99,7 @@ impl Journal {
             journal.format()?;
         }
         if path.is_some() {
-            journal.lock = Some(lock(&name).map_err(|cause| journal.broken(cause))?);
+            journal.locks = lock(&name).map_err(|cause| journal.broken(cause))?;
         }
         if is_empty(&journal)? {
             let setup = format!(
@@ -225,6 +231,24 @@ impl Journal {
                     }
                 }
             }
+        }
+    }
+
+    pub(super) fn is_marked_behind(&self) -> bool {
+        !self.locks.is_empty() && companion(&self.path, BEHIND).is_ok_and(|mark| mark.exists())
+    }
+
+    /// With an empty file, for which even a full disk mostly has room.
+    pub(super) fn mark_behind(&self, is_behind: bool) {
+        let mark = companion(&self.path, BEHIND)
+            .ok()
+            .filter(|_| !self.locks.is_empty());
+        let outcome = mark.map(|mark| match is_behind {
+            true => std::fs::write(mark, ""),
+            false => std::fs::remove_file(mark),
+        });
+        if let Some(Err(cause)) = outcome {
+            tracing::debug!("could not mark the journal: {cause}");
         }
     }
 

@@ -1,5 +1,6 @@
 //! Keeps the journal within its age and its size. When room runs out, samples go before alarms.
 
+use super::batch::Thinning;
 use super::store::{IN_MEMORY, POSITION, Position, Store, put_state, select, to_json};
 use crate::error::Result;
 use crate::resilience::recovery::allowance::millis;
@@ -22,14 +23,23 @@ pub(super) fn used_bytes(db: &Connection) -> rusqlite::Result<u64> {
 }
 
 /// Returns false if every batch is thin already.
-fn thin(db: &Connection, position: &mut Position, goal: u64) -> rusqlite::Result<bool> {
+fn thin(
+    db: &Connection,
+    position: &mut Position,
+    thinning: Thinning,
+    goal: u64,
+) -> rusqlite::Result<bool> {
+    let last = match thinning {
+        Thinning::Routine => &mut position.thinned,
+        Thinning::AllButAlarms => &mut position.stripped,
+    };
     let clauses = format!("WHERE id > ? ORDER BY id LIMIT {STEP}");
-    let batches = select(db, &clauses, [position.thinned])?;
+    let batches = select(db, &clauses, [*last])?;
     let has_any = !batches.is_empty();
     for mut batch in batches {
-        position.thinned = batch.id;
+        *last = batch.id;
         position.whole_after = position.whole_after.max(batch.end().unwrap_or(0) - 1);
-        batch.thin();
+        batch.thin(thinning);
         // Inserted afresh, since SQLite joins pages that are nearly empty only when it deletes.
         let mut delete = db.prepare_cached("DELETE FROM batches WHERE id = ? RETURNING clock")?;
         let clock: Option<i64> = delete.query_row([batch.id], |row| row.get(0))?;
@@ -150,8 +160,10 @@ impl Store {
             if used_bytes(db)? <= goal {
                 return Ok((false, 0));
             }
-            if thin(db, position, goal)? {
-                return Ok((true, 0));
+            for thinning in [Thinning::Routine, Thinning::AllButAlarms] {
+                if thin(db, position, thinning, goal)? {
+                    return Ok((true, 0));
+                }
             }
             let (count, alarms) = delete_oldest(db, position, |_| Ok(used_bytes(db)? > goal))?;
             Ok((count == STEP, alarms))

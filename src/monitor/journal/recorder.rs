@@ -118,7 +118,7 @@ impl<J: Send + 'static> Recorder<J> {
                         writer.write(all.collect(), &release);
                     }
                     Err(mpsc::RecvTimeoutError::Timeout) => {}
-                    Err(mpsc::RecvTimeoutError::Disconnected) => break writer.tell_shed(),
+                    Err(mpsc::RecvTimeoutError::Disconnected) => break writer.finish(),
                 }
                 writer.keep_house();
             }
@@ -208,6 +208,12 @@ impl Writer {
             self.tell_shed();
             self.tell_of_room();
         }
+    }
+
+    fn finish(&mut self) {
+        self.tell_shed();
+        self.told_of_room = None;
+        self.tell_of_room();
     }
 
     fn tell_shed(&mut self) {

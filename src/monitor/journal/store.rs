@@ -1,6 +1,6 @@
 //! The journal as a running monitor has it. What the file will not take waits in memory, and is still published.
 
-use super::batch::{Batch, Message, count_messages, is_sample};
+use super::batch::{Batch, Message, Thinning, count_messages, is_sample};
 use super::file::Journal;
 use crate::error::Result;
 use crate::resilience::recovery::allowance::RunningTime;
@@ -34,8 +34,9 @@ pub(super) struct Position {
     pub clock: RunningTime,
     pub last_id: i64,
     pub last_sequence: i64,
-    /// Batches up to this one have been thinned.
+    /// Batches up to these have lost what is routine, and all but their alarms.
     pub thinned: i64,
+    pub stripped: i64,
     /// No message after this one has been dropped.
     pub whole_after: i64,
     /// Of a journal that was of format 1: the time of its last batch, and its size.
@@ -57,10 +58,15 @@ pub struct Store {
     written_state: BTreeMap<String, String>,
     /// Why the file could not be written, and when.
     failure: Option<(String, Instant)>,
+    is_marked: bool,
+    /// The last id before this run.
+    first_id: i64,
     /// Alarms that were dropped for want of room, and have not been told of.
     pub dropped_alarms: u64,
     /// Some routine events were dropped from the backlog.
     pub has_thinned_backlog: bool,
+    /// The last run ended with events that it could not write, so what is stored may be out of date.
+    pub was_left_behind: bool,
     /// Bytes written since it was last pruned.
     pub(super) growth: u64,
 }
@@ -113,12 +119,18 @@ impl Store {
             unwritten_state: BTreeMap::new(),
             written_state: BTreeMap::new(),
             failure: None,
+            is_marked: false,
+            first_id: 0,
             dropped_alarms: 0,
             has_thinned_backlog: false,
+            was_left_behind: false,
             growth: 0,
         };
         store.position = store.state(POSITION)?.unwrap_or_default();
+        store.first_id = store.position.last_id;
         store.opened.1 = store.position.clock;
+        store.was_left_behind = store.journal.is_marked_behind();
+        store.is_marked = store.was_left_behind;
         store.size_log()?;
         Ok(store)
     }
@@ -189,6 +201,12 @@ impl Store {
                 .write(is_urgent)
                 .err()
                 .map(|error| (error.to_string(), Instant::now()));
+            // A mark from the last run stays until this one has stored what follows from it.
+            let is_behind = self.failure.is_some()
+                || (self.is_marked && self.position.last_id == self.first_id);
+            if std::mem::replace(&mut self.is_marked, is_behind) != is_behind {
+                self.journal.mark_behind(is_behind);
+            }
         }
         if self.backlog_bytes > IN_MEMORY {
             self.shrink_backlog();
@@ -239,11 +257,15 @@ impl Store {
     fn shrink_backlog(&mut self) {
         self.has_thinned_backlog = true;
         self.position.whole_after = self.position.last_sequence;
-        for batch in &mut self.backlog {
-            batch.thin();
+        for thinning in [Thinning::Routine, Thinning::AllButAlarms] {
+            if self.backlog_bytes > IN_MEMORY / 4 * 3 {
+                for batch in &mut self.backlog {
+                    batch.thin(thinning);
+                }
+                self.backlog.retain(|batch| !batch.lines.is_empty());
+                self.backlog_bytes = self.backlog.iter().map(bytes).sum();
+            }
         }
-        self.backlog.retain(|batch| !batch.lines.is_empty());
-        self.backlog_bytes = self.backlog.iter().map(bytes).sum();
         while self.backlog_bytes > IN_MEMORY / 4 * 3
             && let Some(oldest) = self.backlog.pop_front()
         {

@@ -133,6 +133,20 @@ fn what_a_full_disk_refuses_is_published_meanwhile_and_written_afterwards() {
 }
 
 #[test]
+fn a_run_that_ends_on_a_full_disk_is_known_of_by_the_next() {
+    let folder = tempfile::tempdir().unwrap();
+    let mut marks = Vec::new();
+    for is_full in [true, false, false] {
+        let mut store = open(&folder.path().join("journal"), None);
+        marks.push(store.was_left_behind);
+        set_full(&store, is_full);
+        store.append(now(), &cycle(1, "violated"));
+        assert_eq!(store.close(), u64::from(is_full));
+    }
+    assert_eq!(marks, [false, true, false]);
+}
+
+#[test]
 fn a_jump_of_the_wall_clock_makes_nothing_old_and_running_time_does() {
     let folder = tempfile::tempdir().unwrap();
     let path = folder.path().join("journal");
@@ -163,6 +177,12 @@ fn the_lock_holds_through_a_link() {
     let _first = open(&link, None);
     let second = Journal::create(Some(&path)).err().unwrap();
     assert!(second.to_string().contains("another monitor is writing it"));
+    let hard = folder.path().join("hard");
+    std::fs::hard_link(&path, &hard).unwrap();
+    assert_eq!(
+        Journal::create(Some(&hard)).is_err(),
+        cfg!(target_os = "linux")
+    );
 }
 
 #[test]
@@ -222,4 +242,31 @@ fn format_1_migrates_with_its_events_its_unsent_messages_and_its_mode() {
             ..
         }
     ));
+}
+
+#[test]
+fn format_2_opens_whole() {
+    let (folder, dump) = (
+        tempfile::tempdir().unwrap(),
+        include_str!("../../../tests/formats/journal-2.sql"),
+    );
+    let path = folder.path().join("journal");
+    rusqlite::Connection::open(&path)
+        .unwrap()
+        .execute_batch(dump)
+        .unwrap();
+    let store = open(&path, None);
+    assert_eq!(
+        count(&store.journal, "event"),
+        dump.matches("{\"event\"").count()
+    );
+    let numbers = store
+        .messages(0)
+        .unwrap()
+        .into_iter()
+        .map(|each| each.sequence);
+    assert_eq!(Vec::from_iter(numbers), Vec::from_iter(1..=26));
+    let memory: Memory = store.state("recovery/sorting").unwrap().unwrap();
+    assert_eq!(memory.turns.levels["EC"].allowance.times, [7447]);
+    assert!(memory.tenure.mode() == Some("slow") && store.clock() >= 19_049);
 }

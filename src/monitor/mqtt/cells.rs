@@ -47,7 +47,7 @@ pub struct Stamp {
 }
 
 /// Two monitors that are both heard within this time are both running.
-const AT_ONCE: Duration = Duration::from_secs(3);
+const AT_ONCE: Duration = Duration::from_secs(2);
 const ASK_AGAIN: Duration = Duration::from_secs(1);
 
 /// How far a parent has got with one monitor.
@@ -65,11 +65,11 @@ pub struct Progress {
     /// The run and the start that it follows, and when they were last heard.
     #[serde(skip)]
     speaker: Option<([String; 2], Instant)>,
-    /// Those that it followed before.
+    /// Another has been heard since then. That is a successor, unless the first is heard again.
     #[serde(skip)]
-    former: Option<[String; 2]>,
+    has_heard_another: bool,
     #[serde(skip)]
-    has_told_of_rival: bool,
+    has_rival: bool,
     /// What people should be told.
     #[serde(skip)]
     pub irregularities: Vec<Irregularity>,
@@ -140,7 +140,12 @@ impl Progress {
             .unwrap_or(stamp.sequence - i64::from(is_event));
         if self.run != stamp.run {
             // A monitor that was known under another journal has begun again; a new one is taken from here on.
-            self.sequence = if self.run.is_empty() { before } else { 0 };
+            // So is any where two have shared the name, since its past may have been taken already.
+            self.sequence = if self.run.is_empty() || self.has_rival {
+                before
+            } else {
+                0
+            };
             self.run.clone_from(&stamp.run);
             self.starts.clear();
             self.time = None;
@@ -166,27 +171,22 @@ impl Progress {
         Reaction::Take
     }
 
-    /// One that has been replaced does not come back, unless both are running.
+    /// A newcomer is not followed until the one before has fallen silent. What it has said can be asked for again.
     fn is_rival(&mut self, stamp: &Stamp, now: Instant) -> bool {
         let who = [stamp.run.clone(), stamp.start.clone()];
-        let is_taken = self
-            .speaker
-            .as_ref()
-            .is_some_and(|(_, heard)| now - *heard < AT_ONCE);
-        if is_taken && self.former.as_ref() == Some(&who) {
-            if !std::mem::replace(&mut self.has_told_of_rival, true) {
+        match &self.speaker {
+            Some((known, heard)) if *known != who && now - *heard < AT_ONCE => {
+                self.has_heard_another = true;
+                return true;
+            }
+            Some((known, _)) if *known == who && self.has_heard_another && !self.has_rival => {
+                self.has_rival = true;
                 self.irregularities.push(Irregularity::Rival);
             }
-            return true;
+            _ => {}
         }
-        if let Some((other, _)) = self
-            .speaker
-            .replace((who.clone(), now))
-            .filter(|(other, _)| *other != who)
-        {
-            self.former = Some(other);
-            self.has_told_of_rival = false;
-        }
+        self.has_heard_another = false;
+        self.speaker = Some((who, now));
         false
     }
 
@@ -379,7 +379,7 @@ mod tests {
                 taken.extend(pair.taken([sequence]).into_iter().map(|_| run));
             }
         }
-        assert_eq!(taken, ["one", "two", "two", "two"]);
+        assert_eq!(taken, ["one"; 3]);
         assert_eq!(pair.progress.irregularities, [Irregularity::Rival]);
     }
 }

@@ -9,6 +9,7 @@ pub const STATE: &str = "state";
 pub const STATUS: &str = "status";
 pub const RESEND: &str = "resend";
 pub const ALL_EVENTS: &str = "events/#";
+pub const ALARMS: &str = "events/alarm/#";
 pub const VERDICTS: &str = "events/verdict/";
 /// For finding out what the broker refuses.
 pub const PROBE: &str = "probe";

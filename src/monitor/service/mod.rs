@@ -19,7 +19,9 @@ use crate::deploy::layout::{Unwired, place};
 use crate::error::{Error, Result};
 use crate::plant::model::Plant;
 use crate::plant::plan::Plan;
+use crate::resilience::recovery::Memory;
 use crate::resilience::recovery::allowance::RunningTime;
+use crate::resilience::recovery::owner::Tenure;
 use event_loop::Inbox;
 use std::collections::{BTreeSet, HashMap};
 use std::io::ErrorKind;
@@ -95,10 +97,15 @@ fn resume(
     store: Option<&Store>,
     may_act: bool,
 ) -> Result<Engine> {
-    let (mut memories, mut cycles) = (HashMap::new(), Vec::new());
+    let (mut memories, mut cycles, mut released) = (HashMap::new(), Vec::new(), Vec::new());
     if let Some(store) = store {
         for contract in &plan.plant.contracts {
-            let memory = store.state(&memory_key(&contract.name))?;
+            let mut memory: Option<Memory> = store.state(&memory_key(&contract.name))?;
+            if let Some(memory) = memory.as_mut().filter(|_| store.was_left_behind) {
+                // The operator may have taken the mode over meanwhile.
+                memory.tenure = Tenure::Operator;
+                released.push((contract.name.as_str().into(), memory.clone()));
+            }
             memories.extend(memory.map(|memory| (contract.name.clone(), memory)));
             cycles.push(store.state(&cycle_key(&contract.name))?.unwrap_or(0));
         }
@@ -106,6 +113,15 @@ fn resume(
     let mut engine = Engine::new(plan.clone(), senders, &memories, may_act, 0)?;
     for (contract, cycle) in engine.contracts.iter_mut().zip(cycles) {
         contract.manager.continue_from(cycle);
+    }
+    if store.is_some_and(|store| store.was_left_behind) {
+        let message = "the last run ended while the journal could not be written: its latest events are missing, and every mode is left to the operator";
+        tracing::warn!("{message}");
+        engine
+            .outbox
+            .events
+            .push(Event::notice("journal_restored", message));
+        engine.outbox.memories.splice(..0, released);
     }
     Ok(engine)
 }

@@ -5,14 +5,17 @@ mod heading;
 mod notation;
 mod rows;
 mod summaries;
+mod writing;
+
+pub use writing::{text_cell, to_csv};
 
 use crate::error::{Error, Result, some_of, suggest};
 use crate::input::quantity::{Quantity, Unit};
 use crate::input::source::Source;
 use column::Column;
 use heading::name_and_unit;
-use notation::{Doubt, Evidence};
-use rows::{Row, is_gap, is_numeric};
+use notation::{Doubt, Evidence, Notation};
+use rows::{MOST_CELLS, Row, is_gap, is_numeric, plain_number};
 use std::path::Path;
 use summaries::{Kind, Labels, Sums};
 
@@ -30,21 +33,22 @@ pub struct Table {
 }
 
 /// The last lines that have digits. They are data, whatever titles stand above.
-fn tail(text: &str) -> Vec<&str> {
-    let lines = text.lines().rev();
-    lines
-        .filter(|line| line.contains(|c: char| c.is_ascii_digit()))
-        .take(3)
-        .collect()
+fn tail(text: &str, count: usize) -> Vec<&str> {
+    let is_data =
+        |line: &&str| line.contains(|c: char| c.is_ascii_digit()) && !line.starts_with("# ");
+    text.lines().rev().filter(is_data).take(count).collect()
 }
 
 fn delimiter(text: &str) -> u8 {
-    let tail = tail(text);
+    // Three are fooled by a footer, and many by the titles of a short file.
     let is_used = |delimiter: &u8| {
-        let lines = tail
-            .iter()
-            .filter(|line| line.contains(char::from(*delimiter)));
-        lines.count() * 2 > tail.len()
+        [3, 9].into_iter().any(|count| {
+            let tail = tail(text, count);
+            let lines = tail
+                .iter()
+                .filter(|line| line.contains(char::from(*delimiter)));
+            lines.count() * 2 > tail.len()
+        })
     };
     [b';', b'\t', b'|']
         .into_iter()
@@ -52,10 +56,27 @@ fn delimiter(text: &str) -> u8 {
         .unwrap_or(b',')
 }
 
+/// In the column's unit, which the first cell sets if nothing has.
+fn value_of(cell: &str, notation: Notation, unit: &mut Option<Unit>) -> Result<f64, String> {
+    if let (Some(value), Some(_)) = (plain_number(cell), &unit) {
+        return Ok(value);
+    }
+    let quantity = Quantity::parse(&notation.plain(cell))?;
+    let unit = unit.get_or_insert_with(|| quantity.unit.clone());
+    if quantity.unit.symbol.is_empty() {
+        return Ok(quantity.value);
+    }
+    let misfit = || format!("`{cell}` does not fit a column with {}", unit.describe());
+    quantity.value_in(unit).ok_or_else(misfit)
+}
+
 impl Table {
     pub fn read(path: &Path) -> Result<Self> {
         let text = Source::read(path)?.text;
         let mut table = Self::with(path, delimiter(&text), text);
+        for row in table.first_rows.iter().chain([&table.heading]) {
+            table.check_width(row)?;
+        }
         // One heading over rows like `1546,7`: the comma is a decimal one.
         if table.delimiter == b','
             && table.heading.cells.len() == 1
@@ -76,7 +97,7 @@ impl Table {
         let mut first_rows: Vec<Row> = rows::rows(&text, delimiter)
             .take(heading::TOP + FIRST_ROWS)
             .collect();
-        let last = tail(&text)
+        let last = tail(&text, 1)
             .first()
             .and_then(|line| rows::rows(line, delimiter).next());
         let heading = heading::find(&first_rows, last.map_or(0, |row| row.cells.len()));
@@ -147,18 +168,27 @@ impl Table {
         }
     }
 
+    fn check_width(&self, row: &Row) -> Result<()> {
+        if row.cells.len() <= MOST_CELLS {
+            return Ok(());
+        }
+        let error = self.error(
+            row.line,
+            format!("this row has more than {MOST_CELLS} cells"),
+        );
+        Err(error.help("give each measurement a row of its own"))
+    }
+
     fn check_shape(&self, row: &Row) -> Result<()> {
-        if row.has_swallowed_rows(self.delimiter) {
+        self.check_width(row)?;
+        if row.has_swallowed_rows(self.delimiter, self.heading.cells.len()) {
             let error = self.error(
                 row.line,
                 "a quote in this row is not closed, and takes in the rows after it",
             );
             return Err(error.help("close it or remove it"));
         }
-        let (width, usual) = (
-            self.heading.cells.len(),
-            self.first_rows.iter().map(|row| row.cells.len()).min(),
-        );
+        let width = self.heading.cells.len();
         let beyond = row
             .cells
             .get(width..)
@@ -166,7 +196,7 @@ impl Table {
             .unwrap_or_default();
         // An empty cell more is no fault where every row has it, or where no cell has moved.
         let is_shifted = !beyond.is_empty()
-            && usual == Some(width)
+            && self.first_rows.iter().any(|row| row.cells.len() == width)
             && is_numeric(&row.cells[width - 1])
             && self.delimiter == b',';
         if beyond.iter().any(|cell| !cell.is_empty()) || is_shifted {
@@ -193,47 +223,46 @@ impl Table {
         }
     }
 
-    /// The rows that have a measurement in this column, and are no summaries.
-    fn measurements(&self, at: usize, labels: &Labels) -> impl Iterator<Item = Row> {
-        self.filled(at)
-            .filter(move |row| labels.kind(row, at) != Kind::Summary)
+    fn has_unit(&self, at: usize) -> bool {
+        let heading = self.heading.cells.get(at);
+        heading.is_some_and(|heading| name_and_unit(heading).1.is_some())
     }
 
-    fn filled(&self, at: usize) -> impl Iterator<Item = Row> {
-        self.rows()
-            .filter(move |row| row.cells.get(at).is_some_and(|cell| !is_gap(cell)))
+    /// Whether this is `1,546` with no quotes, whose last digits have gone into a column that is not for numbers.
+    fn is_split(&self, row: &Row, at: usize) -> bool {
+        let number = |row: &Row, at: usize| plain_number(row.cells.get(at)?);
+        let is_group = |cell: &String| cell.split('.').next().is_some_and(|whole| whole.len() == 3);
+        let rows = &self.first_rows;
+        self.delimiter == b','
+            && row.cells.get(at + 1).is_some_and(is_group)
+            && number(row, at + 1).is_some()
+            && !row.cells[at].contains('.')
+            && !self.has_unit(at + 1)
+            && number(row, at).is_some_and(|own| {
+                rows.iter().any(|other| {
+                    number(other, at + 1).is_none() && number(other, at) > Some(30.0 * own)
+                })
+            })
     }
 
     /// Reads the column once to learn how it is written.
-    fn survey(&self, at: usize) -> Result<(Labels, notation::Notation)> {
-        let mut labels = Labels::default();
+    fn survey(&self, at: usize) -> Result<(Labels, Notation)> {
+        let mut labels = Labels::new(at, at > 0 && !self.has_unit(0));
+        let mut evidence = Evidence::default();
         for row in self.rows() {
             self.check_shape(&row)?;
-            if row.cells.get(at).is_some_and(|cell| !is_gap(cell)) {
-                labels.add(&row, at);
+            if self.is_split(&row, at) {
+                let error = self.error(
+                    row.line,
+                    "a thousands separator seems to have split a number in this row",
+                );
+                return Err(error.help("save the numbers without thousands separators"));
             }
-        }
-        let (mut evidence, mut summaries) = (Evidence::default(), Vec::new());
-        for row in self.filled(at) {
-            match labels.kind(&row, at) {
-                Kind::Measurement => evidence.add(row.line, &row.cells[at]),
-                Kind::Summary if summaries.len() < SUMMARIES_TOLD => {
-                    summaries.push(row.line.to_string())
-                }
-                Kind::Summary => {}
-                Kind::Odd => {
-                    return Err(
-                        self.summary_error(row.line, "this row is labelled unlike the others")
-                    );
-                }
+            if let Some(cell) = row.cells.get(at).filter(|cell| !is_gap(cell))
+                && labels.add(&row)
+            {
+                evidence.add(row.line, cell);
             }
-        }
-        if !summaries.is_empty() {
-            tracing::warn!(
-                "{}:{}: passing over rows that sum the others up",
-                self.path,
-                summaries.join(", ")
-            );
         }
         let (notation, doubt) =
             evidence
@@ -262,28 +291,38 @@ impl Table {
         let mut unit = self.unit(at, stated)?;
         let (labels, notation) = self.survey(at)?;
         let mut column = Column::new(format!("column {} of {}", at + 1, self.path));
-        let mut sums = Sums::default();
-        for Row { line, cells } in self.measurements(at, &labels) {
-            let quantity = Quantity::parse(&notation.plain(&cells[at]))
-                .map_err(|cause| self.error(line, cause))?;
-            let unit = unit.get_or_insert_with(|| quantity.unit.clone());
-            let value = match quantity.unit.symbol.is_empty() {
-                true => Some(quantity.value),
-                false => quantity.value_in(unit),
+        let (mut sums, mut summaries) = (Sums::default(), Vec::new());
+        for row in self.rows() {
+            let Some(cell) = row.cells.get(at).filter(|cell| !is_gap(cell)) else {
+                continue;
             };
-            let misfit = || {
-                format!(
-                    "`{}` does not fit a column with {}",
-                    cells[at],
-                    unit.describe()
-                )
-            };
-            let value = value.ok_or_else(|| self.error(line, misfit()))?;
-            sums.add(line, value);
-            column.add(line, value);
+            match labels.kind(&row) {
+                Kind::Measurement => {
+                    let value = value_of(cell, notation, &mut unit)
+                        .map_err(|cause| self.error(row.line, cause))?;
+                    sums.add(row.line, value);
+                    column.add(row.line, value);
+                }
+                Kind::Summary if summaries.len() < SUMMARIES_TOLD => {
+                    summaries.push(row.line.to_string())
+                }
+                Kind::Summary => {}
+                Kind::Odd => {
+                    return Err(
+                        self.summary_error(row.line, "this row is labelled unlike the others")
+                    );
+                }
+            }
+        }
+        if !summaries.is_empty() {
+            tracing::warn!(
+                "{}:{}: passing over rows that sum the others up",
+                self.path,
+                summaries.join(", ")
+            );
         }
         if let Some(line) = sums.total() {
-            return Err(self.summary_error(line, "this value is the sum of those above it"));
+            return Err(self.summary_error(line, "this value is the sum of the others"));
         }
         column.unit = unit.unwrap_or(column.unit);
         Ok(column)
@@ -313,24 +352,4 @@ impl Table {
             .filter(|row| row.len() == columns.len())
             .collect())
     }
-}
-
-/// A cell that a spreadsheet will not take for a formula.
-pub fn text_cell(text: &str) -> String {
-    if text.starts_with(['=', '+', '-', '@', '\t', '\r']) {
-        format!("'{text}")
-    } else {
-        text.into()
-    }
-}
-
-pub fn to_csv(rows: impl IntoIterator<Item = Vec<String>>) -> Vec<u8> {
-    let mut writer = csv::WriterBuilder::new()
-        .flexible(true)
-        .from_writer(Vec::new());
-    // Writing to memory cannot fail.
-    for row in rows {
-        writer.write_record(row).ok();
-    }
-    writer.into_inner().unwrap_or_default()
 }

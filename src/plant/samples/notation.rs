@@ -18,6 +18,8 @@ pub struct Evidence {
     comma: Mark,
     /// Of the whole numbers above zero: how many, and the sum of their logarithms.
     whole: (f64, f64),
+    /// One of them is a thousand or more, and has no separator.
+    is_ungrouped: bool,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -50,6 +52,7 @@ impl Evidence {
                     .filter(|value| *value > 0.0)
                 {
                     self.whole = (self.whole.0 + 1.0, self.whole.1 + value.log10());
+                    self.is_ungrouped |= value >= 1000.0;
                 }
                 return;
             }
@@ -57,6 +60,9 @@ impl Evidence {
             _ => &mut self.comma,
         };
         mark.is_used = true;
+        if mark.is_decimal {
+            return;
+        }
         if !could_part_thousands(digits) {
             // Twice in a cell, it parts thousands.
             mark.is_decimal |= digits.matches('.').count() == 1 || digits.matches(',').count() == 1;
@@ -84,7 +90,7 @@ impl Evidence {
         if point.is_decimal {
             return Ok((Notation::DecimalPoint, None));
         }
-        for mark in [point, comma] {
+        for mark in [point, comma].into_iter().filter(|_| !self.is_ungrouped) {
             let is_nearer_as_thousands = |(.., value): &(u64, String, f64)| {
                 self.whole.1 / self.whole.0 - value.log10() > 1.5
             };

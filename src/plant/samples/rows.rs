@@ -2,8 +2,8 @@
 
 use crate::input::quantity::{Quantity, split_number};
 
-/// Longer rows are cut here, so that one cannot take all memory.
-const MOST_CELLS: usize = 1 << 20;
+/// More than a spreadsheet has. Longer rows are cut just beyond it, so that one cannot take all memory.
+pub const MOST_CELLS: usize = 20_000;
 
 #[derive(Clone)]
 pub struct Row {
@@ -11,7 +11,19 @@ pub struct Row {
     pub cells: Vec<String>,
 }
 
+/// Digits and at most a point, as nearly every cell has.
+pub fn plain_number(cell: &str) -> Option<f64> {
+    let is_plain = cell.len() < 16
+        && cell
+            .bytes()
+            .all(|byte| byte.is_ascii_digit() || byte == b'.');
+    is_plain.then(|| cell.parse().ok())?
+}
+
 pub fn is_numeric(cell: &str) -> bool {
+    if plain_number(cell).is_some() {
+        return true;
+    }
     let (digits, unit) = split_number(cell);
     let is_number = digits.contains(|c: char| c.is_ascii_digit())
         && unit.len() <= 4
@@ -31,8 +43,11 @@ pub fn is_gap(cell: &str) -> bool {
 
 /// Not a spreadsheet's error value, such as `#N/A` or `#DIV/0!`, nor `#` as the heading of a column of row numbers.
 fn is_comment(cells: &[String]) -> bool {
-    let is_value =
-        |rest: &str| !rest.contains(|c: char| c.is_lowercase() || c == ' ' || c == '-' || c == '=');
+    let is_id = |rest: &str| rest.starts_with(|c: char| c.is_ascii_digit()) && cells.len() > 1;
+    let is_value = |rest: &str| {
+        !rest.contains([' ', '='])
+            && (is_id(rest) || !rest.contains(|c: char| c.is_lowercase() || c == '-'))
+    };
     cells[0]
         .strip_prefix('#')
         .is_some_and(|rest| (rest.is_empty() && cells.len() == 1) || !is_value(rest))
@@ -44,16 +59,19 @@ impl Row {
     }
 
     /// Whether a quote that was never closed has made the rows after it into one of this row's cells.
-    pub fn has_swallowed_rows(&self, delimiter: u8) -> bool {
+    /// `width` is the heading's.
+    pub fn has_swallowed_rows(&self, delimiter: u8, width: usize) -> bool {
         let is_row = |line: &str| {
             let cells = line.split(char::from(delimiter));
             let are_numbers =
                 |(cell, own): (&str, &String)| is_numeric(cell.trim()) && is_numeric(own);
             cells.clone().count() > 1 && cells.zip(&self.cells).any(are_numbers)
         };
-        // A quote in the first cell takes in the row's own numbers too.
+        // One that is never closed takes in the rest of its own row too.
         let is_open = |cell: &String| {
-            self.cells.len() == 1 && cell.contains('\n') && cell.contains(char::from(delimiter))
+            self.cells.len() < width.max(2)
+                && cell.contains('\n')
+                && cell.contains(char::from(delimiter))
         };
         self.cells
             .iter()
@@ -83,7 +101,7 @@ pub fn rows(text: &str, delimiter: u8) -> impl Iterator<Item = Row> {
             line: line + skipped as u64,
             cells: record
                 .iter()
-                .take(MOST_CELLS)
+                .take(MOST_CELLS + 1)
                 .map(|cell| cell.trim().to_owned())
                 .collect(),
         }

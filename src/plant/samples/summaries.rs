@@ -1,10 +1,14 @@
 //! Tells the rows that sum a column up from those that are measurements.
 
-use super::rows::{Row, is_gap};
+use super::rows::{Row, is_gap, is_numeric};
+use std::collections::VecDeque;
 
 const WORDS: &str = "total totals subtotal sum summary mean average avg median min minimum max maximum count std stdev stddev \
     sd deviation variance summe gesamt gesamtergebnis ergebnis mittelwert durchschnitt anzahl standardabweichung \
     somme moyenne suma promedio media somma totale soma média totaal gemiddelde σ ∑";
+
+/// So many rows at the end may be summaries.
+const TAIL: usize = 8;
 
 fn is_summary_word(cell: &str) -> bool {
     let lower = cell.to_lowercase();
@@ -25,13 +29,29 @@ pub enum Kind {
 }
 
 /// What the cells before the measured one are like. That is where a summary has its label.
-#[derive(Default)]
 pub struct Labels {
+    /// The column of the measurements.
+    measured: usize,
+    /// The first column is another than that, and has no unit. So it names the rows.
+    has_names: bool,
     rows: u64,
     /// For each column, how many of its cells are words.
     words: Vec<u64>,
     /// The line of the last row that has no summary's word.
     last_plain: u64,
+    /// How many rows begin with a number, a date or a time of day, and the line of the last.
+    numbered: u64,
+    last_numbered: u64,
+    /// How many of the others come after that.
+    after_numbered: u64,
+    /// The summary's word in the row before, if it had one.
+    last_word: Option<String>,
+}
+
+fn is_numbering(cell: &str) -> bool {
+    let is_word = |part: &str| part.chars().count() > 3;
+    cell.starts_with(|c: char| c.is_ascii_digit())
+        && (is_numeric(cell) || !cell.split(|c: char| !c.is_alphabetic()).any(is_word))
 }
 
 /// Each cell that is a word, with its column.
@@ -42,72 +62,123 @@ fn words(row: &Row, measured: usize) -> impl Iterator<Item = (usize, &String)> {
         .enumerate()
         .filter(move |(at, _)| *at != measured);
     // Beyond the first few, a wide table has only more measurements.
-    others
-        .take(8)
-        .filter(|(_, cell)| !is_gap(cell) && !cell.starts_with('#') && !has_digit(cell))
+    others.take(8).filter(|(_, cell)| {
+        !is_gap(cell)
+            && !cell.starts_with('#')
+            && cell.contains(char::is_alphabetic)
+            && (!has_digit(cell) || is_summary_word(cell))
+    })
 }
 
 impl Labels {
-    pub fn add(&mut self, row: &Row, measured: usize) {
-        if words(row, measured).any(|(_, cell)| is_summary_word(cell)) {
-            return;
-        }
-        self.rows += 1;
-        self.last_plain = row.line;
-        for (at, _) in words(row, measured) {
-            self.words.resize(self.words.len().max(at + 1), 0);
-            self.words[at] += 1;
+    pub fn new(measured: usize, has_names: bool) -> Self {
+        Self {
+            measured,
+            has_names,
+            rows: 0,
+            words: Vec::new(),
+            last_plain: 0,
+            numbered: 0,
+            last_numbered: 0,
+            after_numbered: 0,
+            last_word: None,
         }
     }
 
-    pub fn kind(&self, row: &Row, measured: usize) -> Kind {
+    /// Returns false if the row has a summary's word.
+    pub fn add(&mut self, row: &Row) -> bool {
+        let word = words(row, self.measured).find(|(_, cell)| is_summary_word(cell));
+        let word = word.map(|(_, cell)| cell.clone());
+        // Twice in a row it is a name, such as Max.
+        if std::mem::replace(&mut self.last_word, word) != self.last_word
+            && self.last_word.is_some()
+        {
+            return false;
+        }
+        self.rows += 1;
+        self.last_plain = row.line;
+        self.after_numbered += 1;
+        if is_numbering(&row.cells[0]) {
+            self.numbered += 1;
+            self.last_numbered = row.line;
+            self.after_numbered = 0;
+        }
+        for (at, _) in words(row, self.measured) {
+            self.words.resize(self.words.len().max(at + 1), 0);
+            self.words[at] += 1;
+        }
+        true
+    }
+
+    /// Once every row has been added.
+    pub fn kind(&self, row: &Row) -> Kind {
         let is_after_all = self.rows > 0 && row.line > self.last_plain;
         let mut kind = Kind::Measurement;
-        for (at, cell) in words(row, measured) {
-            let words_there = self.words.get(at).copied().unwrap_or(0);
-            let is_label = at < measured || (measured == 0 && is_after_all);
-            match is_summary_word(cell) {
-                true if at == 0 && words_there == 0 && self.rows > 0 => return Kind::Summary,
-                true if is_label && is_after_all => kind = Kind::Odd,
-                false
-                    if at == 0
-                        && words_there == 1
-                        && self.rows > 2
-                        && row.line == self.last_plain =>
-                {
-                    kind = Kind::Odd;
-                }
-                _ => {}
+        for (at, _) in words(row, self.measured).filter(|(_, cell)| is_summary_word(cell)) {
+            let is_among_numbers = self
+                .words
+                .first()
+                .is_none_or(|words| *words <= self.after_numbered.min(TAIL as u64))
+                && self.numbered > 0;
+            if at == 0 && is_among_numbers {
+                return Kind::Summary;
             }
+            if is_after_all && (at < self.measured || self.measured == 0) {
+                kind = Kind::Odd;
+            }
+        }
+        let is_numbered_until_the_tail = self.numbered >= 3
+            && self.numbered + self.after_numbered == self.rows
+            && self.after_numbered <= TAIL as u64;
+        if self.has_names && is_numbered_until_the_tail && row.line > self.last_numbered {
+            return Kind::Odd;
         }
         kind
     }
 }
 
-/// Notices a value that is the sum of those above it.
+/// Notices a value at the top or near the end that is the sum of the others.
 #[derive(Default)]
 pub struct Sums {
-    count: u64,
+    first: Option<(u64, f64)>,
+    /// The last few, each with its line.
+    tail: VecDeque<(u64, f64)>,
+    /// Of those before them: how many, and their sum.
+    count: usize,
     sum: f64,
-    largest: f64,
-    /// The line of the last such value, and how many came before it.
-    found: Option<(u64, u64)>,
 }
 
 impl Sums {
     pub fn add(&mut self, line: u64, value: f64) {
-        if self.count >= 3 && value > 2.0 * self.largest && (value - self.sum).abs() <= 1e-4 * value
+        self.first.get_or_insert((line, value));
+        self.tail.push_back((line, value));
+        if self.tail.len() > TAIL
+            && let Some((_, value)) = self.tail.pop_front()
         {
-            self.found = Some((line, self.count));
+            self.count += 1;
+            self.sum += value;
         }
-        self.count += 1;
-        self.sum += value;
-        self.largest = self.largest.max(value);
     }
 
-    /// Its line, if it is among the last few. Elsewhere it is chance.
+    /// Its line.
     pub fn total(&self) -> Option<u64> {
-        let (line, before) = self.found?;
-        (self.count - before <= 5).then_some(line)
+        let (first_line, first) = self.first?;
+        // Three or more that are at all alike add up to more than twice any one of them.
+        let is_sum = |value: f64, sum: f64, count: usize, one: f64| {
+            count >= 3 && value > 2.0 * one.abs() && (value - sum).abs() <= 1e-4 * value
+        };
+        let (mut count, mut sum, mut last) = (self.count, self.sum, first);
+        for (at, &(_, value)) in self.tail.iter().enumerate() {
+            let mut later = self.tail.range(at..);
+            if let Some((line, _)) =
+                later.find(|(_, total)| is_sum(*total, sum, count, last.max(first)))
+            {
+                return Some(*line);
+            }
+            count += 1;
+            sum += value;
+            last = value;
+        }
+        is_sum(first, sum - first, count - 1, last).then_some(first_line)
     }
 }

@@ -173,7 +173,16 @@ impl Owner {
         if let Tenure::Pending { mode, change } = stored {
             return (owner, Some((change, mode)));
         }
-        if stored.mode() == owner.switch.as_ref().map(|switch| switch.mode.as_str()) {
+        let never_showed = matches!(
+            stored,
+            Tenure::Confirmed {
+                has_shown: false,
+                ..
+            }
+        ) && owner.is_watched();
+        if !never_showed
+            && stored.mode() == owner.switch.as_ref().map(|switch| switch.mode.as_str())
+        {
             owner.tenure = stored;
         }
         (owner, None)
@@ -275,7 +284,7 @@ impl Owner {
             _ if under_way.is_disturbed => Tenure::Operator,
             Outcome::Done if order.change == Change::Enter => {
                 self.is_verified = true;
-                let has_shown = self.sight == Some(Sight::Fallback);
+                let has_shown = matches!(self.sight, Some(Sight::Fallback | Sight::Both));
                 Tenure::Confirmed { mode, has_shown }
             }
             Outcome::NotBegun if !under_way.has_moved => under_way.before,
@@ -316,7 +325,7 @@ impl Owner {
             Tenure::Operator | Tenure::Pending { .. } => false,
             // On its way there, a motor may pass through speeds that belong to neither mode.
             Tenure::Confirmed { has_shown, .. } => {
-                *has_shown |= sight == Sight::Fallback;
+                *has_shown |= matches!(sight, Sight::Fallback | Sight::Both);
                 *has_shown && matches!(sight, Sight::Normal | Sight::Neither)
             }
             Tenure::Failed { change, seen, .. } => {
@@ -365,9 +374,27 @@ impl Owner {
         self.release()
     }
 
-    /// Whether neither an assumption nor a pin shows the mode.
-    pub fn is_traceless(&self) -> bool {
-        let is_traceless = |it: &Switch| !it.is_watched && it.after(Change::Enter).is_empty();
-        self.switch.as_ref().is_some_and(is_traceless)
+    /// It was entered, and yet the assumptions go on showing the normal mode.
+    pub fn is_without_effect(&self) -> bool {
+        matches!(
+            self.tenure,
+            Tenure::Confirmed {
+                has_shown: false,
+                ..
+            }
+        ) && self.sight == Some(Sight::Normal)
+    }
+
+    /// For when that has lasted. If the fallback shows after this, somebody else has chosen it.
+    pub fn give_up_waiting(&mut self) {
+        if let Some(switch) = self.switch.as_ref().filter(|_| self.is_without_effect()) {
+            self.tenure = Tenure::Failed {
+                mode: switch.mode.clone(),
+                change: Change::Enter,
+                next_step: switch.enter.len(),
+                settings: switch.after(Change::Enter),
+                seen: self.sight,
+            };
+        }
     }
 }

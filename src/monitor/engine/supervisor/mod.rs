@@ -58,6 +58,7 @@ pub struct Supervisor {
     owner: Owner,
     /// Of the last change of mode.
     revocation: CancellationToken,
+    without_effect_since: Option<Micros>,
     /// What the outbox was last given to store.
     stored: Memory,
     may_act: bool,
@@ -122,6 +123,7 @@ impl Supervisor {
             ),
             owner: Owner::default(),
             revocation: CancellationToken::new(),
+            without_effect_since: None,
             stored: Memory::default(),
             may_act,
             drifts: vec![Drift::default(); names.len()],

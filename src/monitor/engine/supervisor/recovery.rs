@@ -18,6 +18,7 @@ use crate::resilience::recovery::owner::{
 };
 use std::collections::BTreeMap;
 
+const TIME_TO_SHOW: Micros = 3_000_000;
 const INTERRUPTED: &str = "the monitor ended meanwhile, so it is not known what was written; the mode is left to the operator";
 
 fn recovery_of(plan: &Plan, contract: usize, node: usize) -> Option<&Recovery> {
@@ -224,6 +225,20 @@ impl Supervisor {
         self.settle_mode(now, outbox);
     }
 
+    /// Fails a change of mode that the assumptions do not follow.
+    pub fn await_effect(&mut self, now: Micros, outbox: &mut Outbox) {
+        let since = self.without_effect_since.unwrap_or(now);
+        self.without_effect_since = self.owner.is_without_effect().then_some(since);
+        if self.without_effect_since.is_some() && now - since > TIME_TO_SHOW {
+            self.owner.give_up_waiting();
+            let detail = "every step was accepted, but the assumptions still show the normal mode";
+            outbox
+                .events
+                .push(self.job_for(Move::Enter).event("failed", detail));
+            self.store(outbox);
+        }
+    }
+
     pub fn share_turn(&mut self, component: &str, now: RunningTime, outbox: &mut Outbox) {
         if self.ladder.share_turn(component, now) {
             self.store(outbox);
@@ -248,11 +263,11 @@ impl Supervisor {
         self.settle_mode(now, outbox);
     }
 
-    /// A device has begun afresh. Pins and assumptions show what that means for a mode, if it has any.
+    /// A device has begun afresh, so whatever mode it is in now is not of recovery's making.
     pub fn lose_device(&mut self, device: &str, now: Micros, outbox: &mut Outbox) {
         let mut steps = self.fallback().into_iter().flat_map(|mode| &mode.enter);
         let was_set_there = steps.any(|step| step.location.device == device);
-        if was_set_there && self.owner.is_traceless() && self.owner.lose_device() {
+        if was_set_there && self.owner.lose_device() {
             self.tell_of_release(&format!("device {device} has begun afresh"), outbox);
             self.store(outbox);
             self.settle_mode(now, outbox);

@@ -1,17 +1,17 @@
 //! What a session receives: the cells' messages, requests to send again, and its own topics.
 
 use super::publishing::Kind;
-use super::{Session, Trouble};
+use super::{PATIENCE, Session, Trouble};
 use crate::monitor::mqtt::News;
 use crate::monitor::mqtt::cells::{CellNews, Reaction, Stamp, total};
-use crate::monitor::mqtt::topics::{ALL_EVENTS, RESEND, STATE, STATUS, VERDICTS};
+use crate::monitor::mqtt::topics::{ALARMS, ALL_EVENTS, RESEND, STATE, STATUS, VERDICTS};
 use rumqttc::{AsyncClient, Publish, QoS, SubAck, SubscribeReasonCode};
 use std::time::Instant;
 
 impl Session {
     pub(super) fn subscribe(&mut self, client: &AsyncClient) {
         self.note(Trouble::Subscribing, None);
-        let mut topics = Vec::from([RESEND, STATE, STATUS].map(|own| self.home.topic(own)));
+        let mut topics = Vec::from([RESEND, STATE, STATUS, ALARMS].map(|own| self.home.topic(own)));
         for cell in &self.cells {
             topics.extend([ALL_EVENTS, STATE].map(|theirs| cell.home.topic(theirs)));
         }
@@ -51,7 +51,25 @@ impl Session {
                     self.take_own_state(&stamp);
                 }
             }
+            Some(own) if own.starts_with(ALARMS.trim_end_matches('#')) => {
+                if let Ok(stamp) = serde_json::from_str(&text) {
+                    self.take_own_alarm(&stamp);
+                }
+            }
             _ => self.take_from_cell(client, message).await,
+        }
+    }
+
+    fn take_own_alarm(&mut self, stamp: &Stamp) {
+        let is_own = stamp.start == self.broker.start;
+        let unheard = self
+            .unheard_alarm
+            .take_if(|(first, _)| is_own && stamp.sequence >= *first);
+        if let Some((first, _)) = unheard
+            && self.troubles.contains_key(&Trouble::UnheardAlarms)
+        {
+            self.note(Trouble::UnheardAlarms, None);
+            self.rewind(self.sent.min(first - 1));
         }
     }
 
@@ -65,6 +83,12 @@ impl Session {
             return self.note(Trouble::Rival, Some(words));
         }
         self.unheard_states = 0;
+        if let Some((_, states)) = &mut self.unheard_alarm {
+            *states += 1;
+            if *states > PATIENCE.as_secs() {
+                self.note_denial(Trouble::UnheardAlarms, "alarms");
+            }
+        }
         if self.troubles.contains_key(&Trouble::Unheard) {
             // What the broker acknowledged meanwhile, it may have thrown away.
             self.note(Trouble::Unheard, None);

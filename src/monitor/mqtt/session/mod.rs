@@ -48,6 +48,8 @@ enum Trouble {
     Subscribing,
     /// The monitor's own state does not come back.
     Unheard,
+    /// Its alarms do not.
+    UnheardAlarms,
     Rival,
 }
 
@@ -77,6 +79,8 @@ pub struct Session {
     unheard_states: u64,
     /// Events up to this one are known to have been passed on.
     echoed: i64,
+    /// The first alarm since the last that came back, and how many states have come back since.
+    unheard_alarm: Option<(i64, u64)>,
     heard_rival: Option<Instant>,
     may_retain: bool,
     troubles: BTreeMap<Trouble, String>,
@@ -102,6 +106,7 @@ impl Session {
             waiting_since: Instant::now(),
             unheard_states: 0,
             echoed: 0,
+            unheard_alarm: None,
             heard_rival: None,
             may_retain: true,
             troubles: BTreeMap::new(),
@@ -137,10 +142,21 @@ impl Session {
         Ok(session)
     }
 
+    /// A broker that denies a message acknowledges it too.
+    fn delivered(&self) -> i64 {
+        let before_alarm = self.unheard_alarm.map_or(i64::MAX, |(first, _)| first - 1);
+        let echoed = if self.unheard_states > 1 {
+            self.echoed
+        } else {
+            i64::MAX
+        };
+        self.acknowledged.min(before_alarm).min(echoed)
+    }
+
     /// At worst, messages are sent or taken again after a restart.
     fn save(&self) {
         if let Some(mut store) = self.ties.shared.store() {
-            store.set_state(ACKNOWLEDGED.into(), &self.acknowledged);
+            store.set_state(ACKNOWLEDGED.into(), &self.delivered());
             for cell in &self.cells {
                 store.set_state(progress_key(&cell.name), &cell.progress);
             }
@@ -236,9 +252,11 @@ impl Session {
         ));
         let mut connection = Connection::open(options, 4 * WINDOW + 4 * self.cells.len()).await?;
         let client = connection.client.clone();
-        self.rewind(self.acknowledged);
+        // An alarm that has not come back may have gone down with the broker.
+        self.rewind(self.delivered());
         self.unacknowledged.clear();
         self.unheard_states = 0;
+        self.unheard_alarm = None;
         self.subscribe(&client);
         self.publish_status(&client, "online");
         // Before any event, since it tells a parent how to read their numbers.
@@ -275,6 +293,14 @@ impl Session {
         }
     }
 
+    fn note_denial(&mut self, trouble: Trouble, what: &str) {
+        let words = format!(
+            "it acknowledges {what} but does not send them back, which is how an ACL denial looks; allow this user to read and write {}",
+            self.home.topic("#")
+        );
+        self.note(trouble, Some(words));
+    }
+
     fn notice_silence(&mut self) -> Result<(), String> {
         if !self.unacknowledged.is_empty() && self.waiting_since.elapsed() > 2 * PATIENCE {
             return Err("it acknowledges nothing".into());
@@ -288,11 +314,7 @@ impl Session {
         }
         if self.unheard_states >= PATIENCE.as_secs() && self.waiting_since.elapsed() < PATIENCE / 2
         {
-            let words = format!(
-                "it acknowledges messages but does not send them back, which is how an ACL denial looks; allow this user to read and write {}",
-                self.home.topic("#")
-            );
-            self.note(Trouble::Unheard, Some(words));
+            self.note_denial(Trouble::Unheard, "messages");
         }
         Ok(())
     }

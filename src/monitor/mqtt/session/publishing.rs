@@ -113,6 +113,9 @@ impl Session {
             }
             self.skipped += (message.sequence - 1 - self.sent.max(self.acknowledged)).max(0);
             self.sent = message.sequence;
+            if message.channel == "alarm" {
+                self.unheard_alarm.get_or_insert((message.sequence, 0));
+            }
         }
     }
 

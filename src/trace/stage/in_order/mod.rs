@@ -205,6 +205,10 @@ impl InOrder {
     }
 
     fn step(&mut self, expected: &Expectation, exit: i64, mut offset: i64, out: &mut Vec<Outcome>) {
+        let is_planned_to_empty = Some(expected.legs[0].mean) < self.period;
+        if expected.is_hop && is_planned_to_empty && offset < self.ledger.shortest(exit) {
+            self.rivals.try_the_shortest();
+        }
         if self.rivals.has_any_to_weigh() {
             let winner =
                 self.rivals

@@ -14,6 +14,9 @@ const JUMP: Micros = 10_000;
 const JUMPS_TO_LOSE: i64 = 3;
 /// Smaller changes are counted like tosses of a coin, until the lead is this many deviations.
 const CONVINCING: i64 = 4;
+/// A quicker offset can turn a late item into one in time, so it needs more, and within this many exits.
+const CONVINCING_FOR_QUICKER: i64 = 6;
+const LONGEST_APPEAL: i64 = 400;
 
 #[derive(Debug, Clone, Copy)]
 struct Rival {
@@ -32,11 +35,12 @@ pub struct Rivals {
     appeal: Option<Appeal>,
 }
 
-/// The offset that a rival has beaten. One jump can be chance, so the comparison goes on.
-#[derive(Debug, Clone, Copy)]
+/// A quicker offset than the one in use. Without it, every drop that is missed and every rival that wins
+/// by chance would make all later items look slower, for good.
+#[derive(Debug, Clone, Copy, Default)]
 struct Appeal {
-    /// How far it lies above the one in use. Items that are dropped meanwhile move both alike.
-    above: i64,
+    /// How far it lies above the one in use. `None` for the shortest.
+    above: Option<i64>,
     lead: i64,
     comparisons: i64,
 }
@@ -46,8 +50,8 @@ fn change(ledger: &Ledger, exit: i64, offset: i64) -> Option<Micros> {
     Some((ledger.latency(exit, offset)? - ledger.latency(exit - 1, offset)?).abs())
 }
 
-fn is_convincing(lead: i64, comparisons: i64) -> bool {
-    lead.pow(2) > CONVINCING.pow(2) * comparisons
+fn is_convincing(lead: i64, comparisons: i64, deviations: i64) -> bool {
+    lead.pow(2) > deviations.pow(2) * comparisons
 }
 
 impl Rivals {
@@ -80,19 +84,29 @@ impl Rivals {
         !self.slower.is_empty() || self.appeal.is_some()
     }
 
-    /// Returns the offset that was beaten, once it has proved to be the true one after all.
+    /// For a stage that is usually empty, and seems not to be.
+    pub fn try_the_shortest(&mut self) {
+        self.appeal.get_or_insert_default();
+    }
+
+    /// Returns the quicker offset, once it has proved to be the true one.
     fn hear_appeal(&mut self, ledger: &Ledger, exit: i64, offset: i64) -> Option<i64> {
-        let appeal = self.appeal.as_mut()?;
-        let quicker = offset + appeal.above;
-        appeal.lead += match quicker > ledger.shortest(exit) {
-            true => -1,
-            false => (change(ledger, exit, offset)? - change(ledger, exit, quicker)?).signum(),
+        let (appeal, shortest) = (self.appeal.as_mut()?, ledger.shortest(exit));
+        let quicker = appeal.above.map_or(shortest, |above| offset + above);
+        appeal.lead += match (offset + 1..=shortest).contains(&quicker) {
+            true => (change(ledger, exit, offset)? - change(ledger, exit, quicker)?).signum(),
+            false => -1,
         };
         appeal.comparisons += 1;
-        let decided = self
-            .appeal
-            .take_if(|it| is_convincing(it.lead, it.comparisons))?;
-        (decided.lead > 0).then_some(quicker)
+        let Appeal {
+            lead, comparisons, ..
+        } = *appeal;
+        let is_won = lead > 0 && is_convincing(lead, comparisons, CONVINCING_FOR_QUICKER);
+        let is_lost = lead < 0 && is_convincing(lead, comparisons, CONVINCING);
+        if is_won || is_lost || comparisons >= LONGEST_APPEAL {
+            self.appeal = None;
+        }
+        is_won.then_some(quicker)
     }
 
     /// Weighs the evidence of one exit. Returns the offset to use from now on.
@@ -109,7 +123,7 @@ impl Rivals {
             if let (Some(own), Some(other), false) = (own, change(rival.offset), wins) {
                 rival.lead += (other - own).signum();
                 rival.comparisons += 1;
-                let is_convincing = is_convincing(rival.lead, rival.comparisons);
+                let is_convincing = is_convincing(rival.lead, rival.comparisons, CONVINCING);
                 let is_jump =
                     |change: Micros, beside: Micros| beside <= band && change > 2 * band + JUMP;
                 rival.jumps += i64::from(is_jump(other, own));
@@ -122,10 +136,10 @@ impl Rivals {
         let Some(winner) = winner else {
             return offset;
         };
+        let earlier = self.appeal.and_then(|appeal| appeal.above);
         self.appeal = Some(Appeal {
-            above: offset - winner + self.appeal.map_or(0, |earlier| earlier.above),
-            lead: 0,
-            comparisons: 0,
+            above: Some(offset - winner + earlier.unwrap_or(0)),
+            ..Appeal::default()
         });
         self.slower.retain(|rival| rival.offset < winner);
         for rival in &mut self.slower {
@@ -174,6 +188,16 @@ mod tests {
     use super::*;
     use crate::trace::stage::Event;
 
+    fn event(time: Micros) -> Event {
+        Event {
+            id: 0,
+            place: 0,
+            time,
+            order: time,
+            is_timed: true,
+        }
+    }
+
     #[test]
     fn a_rival_that_wins_by_chance_does_not_stay() {
         let (mut ledger, mut rivals, mut random) = (
@@ -181,16 +205,9 @@ mod tests {
             Rivals::default(),
             fastrand::Rng::with_seed(3),
         );
-        let event = |time| Event {
-            id: 0,
-            place: 0,
-            time,
-            order: time,
-            is_timed: true,
-        };
         rivals.add(-3, Reason::DroppedOrSlow);
         let mut offsets = vec![0];
-        for item in 0..60 {
+        for item in 0..80 {
             // One item enters late, and three items on, another is held up for just as long.
             let entry = item * 100_000 + random.i64(0..1000) + if item == 7 { 30_000 } else { 0 };
             ledger.entries.push(event(entry));
@@ -204,5 +221,29 @@ mod tests {
             (offsets, rivals.has_any_to_weigh()),
             (vec![0, -3, 0], false)
         );
+    }
+
+    #[test]
+    fn an_offset_that_has_missed_drops_gives_way_to_the_shortest_and_a_slow_one_that_is_true_does_not()
+     {
+        for (latency, expected) in [(1000, 0), (301_000, -3)] {
+            let (mut ledger, mut rivals) = (Ledger::default(), Rivals::default());
+            let mut random = fastrand::Rng::with_seed(4);
+            let entries = Vec::from_iter((0..1000).map(|item| item * 100_000 + random.i64(0..500)));
+            let first = latency / 100_000;
+            let mut offset = -3;
+            for &entry in &entries {
+                ledger.entries.push(event(entry));
+            }
+            for exit in 0..990 {
+                let entry = entries[(exit - first).max(0) as usize];
+                ledger
+                    .exits
+                    .push(event(entry + latency + random.i64(0..100)));
+                rivals.try_the_shortest();
+                offset = rivals.weigh(&ledger, exit, offset, 3000);
+            }
+            assert_eq!(offset, expected);
+        }
     }
 }
