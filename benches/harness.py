@@ -18,7 +18,9 @@ HELPER = str(HERE.parent / "target/release/bench-helper")
 PACKAGES = {
     "EMB_RES": "iec61499::system",
     "F_TAN": "iec61131::numerical",
-    **dict.fromkeys(["PUBLISH_0", "PUBLISH_1", "SUBSCRIBE_0"], "iec61499::net"),
+    "F_SUB": "iec61131::arithmetic",
+    "FB_CTU_ULINT": "iec61131::counters",
+    **dict.fromkeys(["PUBLISH_1", "SUBSCRIBE_1"], "iec61499::net"),
 }
 
 

@@ -13,12 +13,16 @@ from harness import PACKAGES, PRODUCT
 from site_network import OWN_ADDRESS, Host
 
 JOURNAL_MB = 20
+# The items carry their number, so that the line itself tells how many its hop has lost.
 FIRST = (
-    "Clock:E_CYCLE Gate:E_PERMIT Send:PUBLISH_0 Clock.DT=T#10ms Gate.PERMIT=1 Send.QI=1 Send.ID={field}:62000 "
-    "START.COLD>Send.INIT START.COLD>Clock.START Clock.EO>Gate.EI Gate.EO>Send.REQ"
+    "Clock:E_CYCLE Gate:E_PERMIT Sent:FB_CTU_ULINT Send:PUBLISH_1 Clock.DT=T#10ms Gate.PERMIT=1 Sent.CU=1 Send.QI=1 "
+    "Send.ID={field}:62000 Sent.CV>Send.SD_1 START.COLD>Send.INIT START.COLD>Clock.START Clock.EO>Gate.EI "
+    "Gate.EO>Sent.REQ Sent.CNF>Send.REQ"
 )
 SECOND = (
-    "Take:SUBSCRIBE_0 Work:E_PERMIT Work.PERMIT=1 Take.QI=1 Take.ID={field}:62000 START.COLD>Take.INIT Take.IND>Work.EI"
+    "Take:SUBSCRIBE_1 Work:E_PERMIT Got:FB_CTU_ULINT Less:F_SUB Lost:FB_CTU_ULINT Work.PERMIT=1 Got.CU=1 Take.QI=1 "
+    "Take.ID={field}:62000 Take.RD_1>Got.PV Take.RD_1>Less.IN1 Got.CV>Less.IN2 Less.OUT>Lost.PV "
+    "START.COLD>Take.INIT Take.IND>Work.EI Take.IND>Got.REQ Got.CNF>Less.REQ Less.CNF>Lost.REQ"
 )
 CELL = """format = 2
 name = "cell"
@@ -68,6 +72,12 @@ def boot_file(application: str, is_v3: bool) -> str:
     return "\n".join([*lines, 'RES;<Request ID="1" Action="START"/>\n'])
 
 
+def real_time() -> list[str]:
+    """FORTE gets the priority that it has on a controller, where that is allowed."""
+    prefix = ["chrt", "--fifo", "50"]
+    return prefix if subprocess.run([*prefix, "true"], check=False, capture_output=True).returncode == 0 else []
+
+
 class Rig:
     """Its processes are `first`, `second`, `cell`, `broker` and `parent`."""
 
@@ -94,8 +104,8 @@ class Rig:
         (folder / "parent.toml").write_text(PARENT.format(broker=broker.address))
         (folder / "broker.conf").write_text("user root\nlistener 1883\nallow_anonymous true\n")
         self.commands = {
-            "first": [*first.enter, binary, "-f", "first.fboot"],
-            "second": [*second.enter, binary, "-f", "second.fboot"],
+            "first": [*first.enter, *real_time(), binary, "-f", "first.fboot"],
+            "second": [*second.enter, *real_time(), binary, "-f", "second.fboot"],
             "cell": [PRODUCT, "monitor", "cell.toml", "--deploy", "--changes", "--journal", self.journal.name],
             "broker": [*broker.enter, "mosquitto", "-c", "broker.conf"],
             "parent": [*broker.enter, PRODUCT, "monitor", "parent.toml", "--changes"],
@@ -119,10 +129,16 @@ class Rig:
         time.sleep(seconds)
         self.processes[name].send_signal(signal.SIGCONT)
 
-    def write(self, device: str, pin: str, literal: str) -> None:
-        command = [PRODUCT, "device", f"{self.hosts[device].address}:61499", "write", "RES", pin, literal]
-        if not any(subprocess.run(command, check=False, capture_output=True).returncode == 0 for _ in range(5)):
-            raise RuntimeError(f"could not write {pin}")
+    def manage(self, device: str, action: str, *words: str) -> str:
+        command = [PRODUCT, "device", f"{self.hosts[device].address}:61499", action, "RES", *words]
+        for _ in range(5):
+            ran = subprocess.run(command, check=False, capture_output=True, text=True)
+            if ran.returncode == 0:
+                return ran.stdout
+        raise RuntimeError(ran.stderr)
+
+    def lost(self) -> int:
+        return int(self.manage("second", "read", "Lost.PV"))
 
     def verdicts(self, monitor: str) -> dict[str, int]:
         address = f"127.0.0.1:{self.http}" if monitor == "cell" else f"{self.hosts['broker'].address}:8061"

@@ -1,5 +1,6 @@
 """Soaks the service on each real FORTE, and counts injected faults against alarms. `scripts/soak` runs this."""
 
+import math
 import random
 import shutil
 import sys
@@ -29,6 +30,7 @@ class Spell:
     begin: float
     end: float
     must_be_seen: bool
+    most_alarms: float = math.inf
 
 
 class Soak:
@@ -38,6 +40,7 @@ class Soak:
         self.done: Counter[str] = Counter()
         self.largest_journal = 0.0
         self.slowest_return = 0.0
+        self.lost, self.calm_since = 0, 0.0
 
     def note(self, words: str) -> None:
         with (self.rig.folder / "soak.log").open("a") as log:
@@ -58,17 +61,28 @@ class Soak:
                 return
         raise TimeoutError("the monitor does not judge items any more")
 
+    def begin_calm(self) -> None:
+        self.lost, self.calm_since = self.rig.lost(), time.time()
+
+    def end_calm(self) -> None:
+        """FORTE loses datagrams that come in a burst, as after a pause of the machine."""
+        if (lost := self.rig.lost() - self.lost) > 0:
+            self.note(f"the line lost {lost} items by itself")
+            self.spells.append(Spell("by itself", self.calm_since, time.time() + AFTERMATH, False, lost))
+
     def spell(self, name: str, harm: Callable[[], None], must_be_seen: bool) -> None:
+        self.end_calm()
         begin = time.time()
         harm()
-        self.spells.append(Spell(name, begin, time.time() + AFTERMATH, must_be_seen))
         time.sleep(AFTERMATH)
+        self.spells.append(Spell(name, begin, time.time() + 0.5, must_be_seen))
+        self.begin_calm()
 
     def dead_stage(self) -> None:
         device, pin = self.random.choice([("first", "Gate.PERMIT"), ("second", "Work.PERMIT")])
-        self.rig.write(device, pin, "0")
-        self.pause(0.05, 0.5)
-        self.rig.write(device, pin, "1")
+        self.rig.manage(device, "write", pin, "0")
+        self.pause(0.4, 1)
+        self.rig.manage(device, "write", pin, "1")
 
     def cut_hop(self) -> None:
         self.rig.hosts["second"].plug_field(False)
@@ -144,13 +158,19 @@ class Soak:
 
     def audit(self) -> list[Row]:
         time.sleep(15)
+        self.end_calm()
         heard = self.rig.verdicts("parent")
         alarms = self.rig.history("--verdict", "violated")
         times = [datetime.fromisoformat(alarm["time"]).timestamp() for alarm in alarms]
         faults = [spell for spell in self.spells if spell.must_be_seen]
         missed = [spell for spell in faults if not any(spell.begin <= at <= spell.end for at in times)]
-        timed = zip(alarms, times, strict=True)
-        false = [alarm for alarm, at in timed if not any(spell.begin <= at <= spell.end for spell in self.spells)]
+        false = []
+        for alarm, at in zip(alarms, times, strict=True):
+            causes = [spell for spell in self.spells if spell.begin <= at <= spell.end and spell.most_alarms > 0]
+            if causes:
+                max(causes, key=lambda spell: spell.most_alarms).most_alarms -= 1
+            else:
+                false.append(alarm)
         for each in [*missed, *false]:
             self.note(f"WRONG: {each}")
         mishaps = ", ".join(f"{count} {name}" for name, count in sorted(self.done.items()) if name != "fault")
@@ -175,6 +195,7 @@ def soak(binary: str, number: int, minutes: float, folder: Path) -> list[Row]:
             rig.start(name)
             time.sleep(1)
         run.settle()
+        run.begin_calm()
         # A kill would hide a leak, so the second half has none. Its first third fills the caches.
         run.run(minutes * 30, kills_the_monitor=True)
         run.run(minutes * 10, kills_the_monitor=False)

@@ -157,7 +157,8 @@ impl Tracker {
         while let Some(id) = self.stages[stage].new_entries.pop_front() {
             let entry = self.event(stage, id, true, context.clocks);
             let state = &mut self.stages[stage];
-            let may_be_gone = entry.order < state.watched_since;
+            let may_be_gone =
+                entry.order < state.watched_since || Some(entry.order) <= state.spent_until;
             matcher.enter(
                 &state.expected,
                 entry,
@@ -207,16 +208,20 @@ impl Tracker {
             let mut exit = self.event(stage, id, false, context.clocks);
             exit.order += skew;
             // One report has all of a resource's events in order, but another resource's may lag.
-            let has_its_entry = |&place: &usize| {
-                self.is_silent(place, context.now)
-                    || self.known_until(stage, &[place], context.clocks) >= exit.order
-            };
+            let is_known =
+                |&place: &usize| self.known_until(stage, &[place], context.clocks) >= exit.order;
             if state.is_across_clocks
                 && !matcher.is_expecting(&exit, key)
-                && !state.entrances.iter().all(has_its_entry)
+                && !state.entrances.iter().all(is_known)
             {
-                break;
+                let is_awaited =
+                    |place: &usize| !is_known(place) && !self.is_silent(*place, context.now);
+                if state.entrances.iter().any(is_awaited) {
+                    break;
+                }
+                self.stages[stage].spent_until = Some(exit.order);
             }
+            let (state, key) = (&self.stages[stage], self.visits[id].passage.key());
             matcher.exit(&state.expected, exit, key, outcomes);
             let state = &mut self.stages[stage];
             state.undecided += 1;
@@ -255,7 +260,11 @@ impl Tracker {
             .new_exits
             .pop_front_if(|id| self.visits[*id].heard <= exits_until)
         {
-            self.stages[stage].undecided += 1;
+            let state = &mut self.stages[stage];
+            state.undecided += 1;
+            if state.is_across_clocks {
+                state.spent_until = Some(self.visits[id].heard);
+            }
             self.learn(stage, Outcome::Stray(id, None), context);
         }
     }
@@ -265,6 +274,8 @@ impl Tracker {
         let mut outcomes = Vec::new();
         if let Some(matcher) = self.stages[stage].matcher.take() {
             matcher.give_up(Reason::Restarted, &mut outcomes);
+            let state = &mut self.stages[stage];
+            state.spent_until = state.is_across_clocks.then_some(context.now);
         }
         for outcome in outcomes {
             self.learn(stage, outcome, context);

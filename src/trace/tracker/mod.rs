@@ -99,6 +99,8 @@ struct StageState {
     matcher: Option<Matcher>,
     /// An entry before this may have left unseen.
     watched_since: Micros,
+    /// Across clocks: exits up to this time have been used up, perhaps before their entries were heard of.
+    spent_until: Option<Micros>,
     /// Visits that the matcher has not had.
     new_entries: VecDeque<usize>,
     new_exits: VecDeque<usize>,
