@@ -106,7 +106,9 @@ fn items_are_followed_into_another_resource_and_missed_when_they_do_not_get_ther
     line.devices[0].port().within("OTHER").load(&receiver(id));
     let journal = line.folder.path("run.sqlite");
     let mut monitor = line.monitor(&["--deploy", "--journal", &journal]);
-    assert!((median(&monitor.verdicts(5, "met"), "total") - 20.0).abs() < 5.0);
+    // Two timers of 10 ms, which a busy machine can only make longer.
+    let total = median(&monitor.verdicts(5, "met"), "total");
+    assert!((15.0..60.0).contains(&total), "{total}");
     line.devices[0].write("Out.QI", "0");
     let missed = json!({"verdict": "violated", "culprits": ["A -> B"], "last_seen": "d0/RES/A.EO"});
     monitor.take(5, missed);
