@@ -191,3 +191,10 @@ fn the_roots_rate_allows_for_components_that_slow_down_together() {
         );
     }
 }
+
+#[test]
+fn a_row_too_wide_to_hold_is_refused_by_its_line() {
+    let with_cells = |count: usize| from(&format!("A (ms)\n1\n2\n{}\n", "1,".repeat(count)), "");
+    with_cells(30_000).fails(2, &["a b.csv:4", "more than 20000 cells"]);
+    with_cells(1_100_000).fails(2, &["a b.csv:4", "longer than 2 MB"]);
+}

@@ -22,6 +22,8 @@ use summaries::{Kind, Labels, Sums};
 /// The rows of data that show which columns have numbers.
 const FIRST_ROWS: usize = 50;
 const SUMMARIES_TOLD: usize = 8;
+/// The CSV reader holds a whole line, at up to 30 times its size, before its cells can be counted.
+const LONGEST_LINE_MB: usize = 2;
 
 pub struct Table {
     path: String,
@@ -70,9 +72,23 @@ fn value_of(cell: &str, notation: Notation, unit: &mut Option<Unit>) -> Result<f
     quantity.value_in(unit).ok_or_else(misfit)
 }
 
+fn check_line_lengths(path: &Path, text: &str) -> Result<()> {
+    let is_too_long = |part: &str| part.len() > LONGEST_LINE_MB * 1_000_000;
+    for (index, line) in text.lines().enumerate() {
+        // A lone carriage return also ends a row.
+        if is_too_long(line) && line.split('\r').any(is_too_long) {
+            let error = Error::input(format!("this line is longer than {LONGEST_LINE_MB} MB"))
+                .at(format!("{}:{}", path.display(), index + 1));
+            return Err(error.help("give each measurement a row of its own"));
+        }
+    }
+    Ok(())
+}
+
 impl Table {
     pub fn read(path: &Path) -> Result<Self> {
         let text = Source::read(path)?.text;
+        check_line_lengths(path, &text)?;
         let mut table = Self::with(path, delimiter(&text), text);
         for row in table.first_rows.iter().chain([&table.heading]) {
             table.check_width(row)?;
