@@ -1,7 +1,7 @@
 //! Many components in one resource.
 
-use crate::support::Line;
 use crate::support::line::{component, contract};
+use crate::support::{Line, eventually};
 use serde_json::json;
 
 fn stages(count: usize) -> String {
@@ -10,7 +10,7 @@ fn stages(count: usize) -> String {
             &format!("S{n}"),
             n,
             0,
-            (0.1, 100.0),
+            (0.0, 100.0),
             (&format!("S{n}.EO"), &format!("S{}.EO", n + 1)),
         )
     };
@@ -24,9 +24,7 @@ fn a_burst_through_200_taps_loses_no_item() {
         .map(|n| format!("S{n}:E_MERGE S{}.EO>S{n}.EI1 ", n - 1))
         .collect();
     let line = Line::of(
-        &[&format!(
-            "S0:E_CYCLE S0.DT=T#800ms START.COLD>S0.START Done:E_CTU {chain} S200.EO>Done.CU"
-        )],
+        &[&format!("S0:E_MERGE Done:E_CTU {chain} S200.EO>Done.CU")],
         &stages(1000),
     );
     line.run("plan", &[]).fails(0, &["1001 taps"]);
@@ -35,17 +33,23 @@ fn a_burst_through_200_taps_loses_no_item() {
 
     line.describe(&stages(200));
     let mut monitor = line.monitor(&["--deploy"]);
-    let verdicts = monitor.verdicts(6, "met");
-    for verdict in &verdicts[1..] {
-        // On a busy machine an event can be only bounded, which costs the samples on both sides.
+    monitor.next(json!({"event": "device", "state": "up"}));
+    // Each item waits for the last one's verdict. On a busy machine, a timer would outrun the reporter.
+    for _ in 0..6 {
+        line.devices[0].trigger("S0.EI1");
+        let verdict = monitor.next(json!({"event": "verdict"}));
+        assert_eq!(verdict["verdict"], "met", "{verdict}");
+        // An event can be only bounded, which costs the samples on both sides.
         let samples = monitor.all(json!({"event": "sample", "cycle": verdict["cycle"]}));
         assert!((190..=200).contains(&samples.len()), "{}", samples.len());
     }
-    let cycle = |at: usize| verdicts[at]["cycle"].as_u64().unwrap();
-    assert_eq!(cycle(5) - cycle(1), 4);
+    assert!(monitor.all(json!({"event": "lost"})).is_empty());
     drop(monitor);
     line.run("undeploy", &[]).fails(0, &["200 changed"]);
-    line.devices[0].assert_running();
+    line.devices[0].trigger("S0.EI1");
+    eventually("the seventh item", || {
+        (line.devices[0].port().read("Done.CV") == "7").then_some(())
+    });
 }
 
 /// One event starts every lane, so all their taps are in the queue together.
