@@ -91,6 +91,8 @@ pub struct Expectation {
     pub is_hop: bool,
     /// No item can overtake another: it has one leg, or is one link that branches at its far end.
     pub keeps_order: bool,
+    /// It is one component with `in_flight = 1`, so each exit leaves it empty.
+    pub holds_one: bool,
     /// Its observers vouch for the events that they only count.
     pub is_quiet: bool,
     /// An item that is inside for longer than this has its verdict.

@@ -231,7 +231,15 @@ impl Tracker {
                     .exits
                     .iter()
                     .all(|&exit| self.places[exit].clock == far_clock);
+            let components = stage
+                .legs
+                .iter()
+                .filter(|leg| leg.through == Through::Component);
             state.expected = Expectation {
+                holds_one: stage.habits.in_flight == Some(1)
+                    && components.count() == 1
+                    && state.exits.len() == 1
+                    && !state.is_across_clocks,
                 keeps_order: legs.len() == 1 || is_one_link,
                 legs,
                 habits: stage.habits,
