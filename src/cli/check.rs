@@ -39,7 +39,18 @@ struct Outcome {
     cycles: u64,
     #[serde(flatten)]
     tally: Tally,
+    /// Items that ended on the way, as the plant file allows.
+    left: u64,
     failures: Vec<String>,
+}
+
+impl Outcome {
+    fn counts(&self) -> String {
+        match self.left {
+            0 => self.tally.to_string(),
+            left => format!("{}; {left} more left on the way", self.tally),
+        }
+    }
 }
 
 pub async fn run(arguments: &Arguments, output: Output) -> Result<Exit> {
@@ -57,6 +68,7 @@ pub async fn run(arguments: &Arguments, output: Output) -> Result<Exit> {
         passed: false,
         cycles: 0,
         tally: Tally::default(),
+        left: 0,
         failures: Vec::new(),
     };
     let mut outcomes: Vec<Outcome> = plan
@@ -69,6 +81,13 @@ pub async fn run(arguments: &Arguments, output: Output) -> Result<Exit> {
         .timeout
         .map_or(Patience::WhileCyclesCome, Patience::InAll);
     let observed = observe(&plan, goal, patience, |event| {
+        if let Event::Left {
+            contract, count, ..
+        } = event
+            && let Some(outcome) = outcomes.iter_mut().find(|each| *each.name == **contract)
+        {
+            outcome.left += count;
+        }
         if let Event::Verdict {
             contract, verdict, ..
         } = event
@@ -121,7 +140,7 @@ pub async fn run(arguments: &Arguments, output: Output) -> Result<Exit> {
             "{} {}: {}\n{failures}",
             if outcome.passed { "passed" } else { "FAILED" },
             outcome.name,
-            outcome.tally
+            outcome.counts()
         )
     };
     output.result(
@@ -151,7 +170,7 @@ fn junit(plant: &str, outcomes: &[Outcome], error: Option<String>, seconds: f64)
             .with("name", &outcome.name)
             .with("time", format!("{seconds:.3}"));
         case.holding(problem)
-            .holding([Element::new("system-out").with_text(&outcome.tally)])
+            .holding([Element::new("system-out").with_text(outcome.counts())])
     };
     let failed = outcomes.iter().filter(|outcome| !outcome.passed).count();
     let (failures, errors) = if error.is_some() {

@@ -35,6 +35,7 @@ struct Account {
     tally: Tally,
     left: u64,
     largest: Option<f64>,
+    has_unfinished: bool,
     /// How often each has been the first culprit of a violation.
     culprits: HashMap<Name, u64>,
     /// The last verdict, with its first culprit.
@@ -62,6 +63,7 @@ impl Accounts {
             } => {
                 let account = self.of(contract);
                 account.tally.count(*verdict);
+                account.has_unfinished |= total.is_none() && *verdict == Verdict::Violated;
                 account.largest = account
                     .largest
                     .into_iter()
@@ -91,10 +93,11 @@ impl Account {
         if self.left > 0 {
             text += &format!("; {} more left on the way", self.left);
         }
-        text.extend(
-            self.largest
-                .map(|largest| format!("; the largest was {}", show(largest, &self.unit))),
-        );
+        if let Some(largest) = self.largest {
+            // A violation is told as soon as it is proved, which can be before the item arrives.
+            let bound = if self.has_unfinished { "at least " } else { "" };
+            text += &format!("; the largest was {bound}{}", show(largest, &self.unit));
+        }
         let mut culprits: Vec<(&Name, &u64)> = self.culprits.iter().collect();
         culprits.sort_by_key(|(name, count)| (std::cmp::Reverse(**count), *name));
         for (name, count) in culprits.into_iter().take(CULPRITS_SHOWN) {
