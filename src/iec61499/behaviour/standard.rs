@@ -30,7 +30,7 @@ const TABLE: &[(&str, Pace, &str)] = &[
     (
         "E_CTUD E_CTUD_UDINT",
         Pace::Trivial,
-        "CU > CO ?; CD > CO ?; R > RO; LD > LDO",
+        "CU > CO; CD > CO ?; R > RO; LD > LDO",
     ),
     ("E_STOPWATCH", Pace::Trivial, "START >; STOP > EO ?"),
 ];
