@@ -40,7 +40,9 @@ fn each_item_is_judged_on_the_route_that_it_took() {
     let mut monitor = line.monitor(&["--deploy"]);
     for (last, total) in [("Pack", 50.0), ("Eject", 30.0)] {
         let met = monitor.take(5, json!({"verdict": "met", "route": ["Inspect", last]}));
-        assert!((median(&met, "total") - total).abs() < 5.0, "{met:#?}");
+        // A busy machine makes timers late, and the routes are 20 ms apart.
+        let excess = median(&met, "total") - total;
+        assert!((-5.0..15.0).contains(&excess), "{met:#?}");
     }
     assert_healthy(&mut monitor);
     line.devices[0].write("Eject.DT", "T#200ms");

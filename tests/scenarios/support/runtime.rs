@@ -6,7 +6,7 @@ use std::io::{Read, Write};
 use std::net::{TcpListener, TcpStream, UdpSocket};
 use std::process::{Child, Command, Stdio};
 use std::sync::OnceLock;
-use std::sync::atomic::{AtomicU16, Ordering};
+use std::sync::atomic::{AtomicU16, AtomicU32, Ordering};
 use std::time::Duration;
 
 /// `simulator-2`, `simulator-3`, `docker:IMAGE`, or a FORTE binary.
@@ -228,10 +228,7 @@ impl Device {
                 is_v3: false,
             };
             port.is_v3 = port
-                .exchange(
-                    "",
-                    r#"<Request ID="1" Action="QUERY"><FBType Name="*"/></Request>"#,
-                )?
+                .exchange("", "QUERY", ALL_TYPES)?
                 .contains("iec61499::");
             Some(port)
         })
@@ -332,6 +329,8 @@ impl Device {
     }
 }
 
+const ALL_TYPES: &str = r#"<FBType Name="*"/>"#;
+
 pub struct Port {
     stream: TcpStream,
     /// The one that blocks and pins are in.
@@ -389,21 +388,41 @@ impl Port {
         Self { resource, ..self }
     }
 
-    pub fn exchange(&mut self, resource: &str, xml: &str) -> Option<String> {
-        self.stream.write_all(&frame(&[resource, xml])).ok()?;
-        read_string(&mut self.stream)
+    /// Returns how the reply will begin.
+    fn send(&mut self, resource: &str, action: &str, body: &str) -> Option<String> {
+        // Above the IDs that the product reaches in a test, and within the digits that FORTE takes.
+        static NEXT_ID: AtomicU32 = AtomicU32::new(900_000);
+        let id = NEXT_ID.fetch_add(1, Ordering::Relaxed);
+        let xml = if body.is_empty() {
+            format!(r#"<Request ID="{id}" Action="{action}"/>"#)
+        } else {
+            format!(r#"<Request ID="{id}" Action="{action}">{body}</Request>"#)
+        };
+        self.stream.write_all(&frame(&[resource, &xml])).ok()?;
+        Some(format!(r#"<Response ID="{id}""#))
+    }
+
+    /// FORTE overlooks a request that comes as another client connects, and answers it when the next
+    /// one comes, even if that is another client's. So replies are told by their IDs.
+    fn exchange(&mut self, resource: &str, action: &str, body: &str) -> Option<String> {
+        let opening = self.send(resource, action, body)?;
+        let mut has_reminded = false;
+        loop {
+            match read_string(&mut self.stream) {
+                Some(reply) if reply.starts_with(&opening) => return Some(reply),
+                Some(_) => {}
+                None if has_reminded => return None,
+                None => {
+                    has_reminded = true;
+                    self.send("", "QUERY", ALL_TYPES)?;
+                }
+            }
+        }
     }
 
     pub fn ask(&mut self, resource: &str, action: &str, body: &str) -> String {
-        let xml = if body.is_empty() {
-            format!(r#"<Request ID="1" Action="{action}"/>"#)
-        } else {
-            format!(r#"<Request ID="1" Action="{action}">{body}</Request>"#)
-        };
-        // FORTE overlooks a request that comes as the monitor connects, and answers it in place of the next.
-        self.exchange(resource, &xml)
-            .or_else(|| self.exchange(resource, &xml))
-            .unwrap_or_else(|| panic!("no reply to {xml}"))
+        self.exchange(resource, action, body)
+            .unwrap_or_else(|| panic!("no reply to {action} {body}"))
     }
 
     #[track_caller]
