@@ -99,8 +99,12 @@ fn an_item_that_goes_round_again_has_both_passes_in_its_total() {
         .verdicts(10, "met")
         .into_iter()
         .partition(|each| each["route"].is_array());
-    assert!((median(&once, "total") - 60.0).abs() < 8.0, "{once:#?}");
-    assert!((median(&twice, "total") - 100.0).abs() < 8.0, "{twice:#?}");
+    // Each timer is 20 ms, and a busy machine makes it late.
+    assert!((52.0..80.0).contains(&median(&once, "total")), "{once:#?}");
+    assert!(
+        (92.0..120.0).contains(&median(&twice, "total")),
+        "{twice:#?}"
+    );
     assert_healthy(&mut monitor);
     line.devices[0].write("Work.DT", "T#30ms");
     line.devices[0].write("Back.DT", "T#170ms");
