@@ -6,6 +6,7 @@ use crate::iec61499::behaviour::starts_work;
 use crate::iec61499::channel::Role;
 use crate::iec61499::events::{Events, PinId, closure};
 use serde::Serialize;
+use std::collections::{HashSet, VecDeque};
 
 const ENDS_SHOWN: usize = 8;
 
@@ -101,6 +102,34 @@ fn dead_end(events: &Events, naming: &Naming<'_>, pin: PinId) -> Option<(u8, Str
     }
 }
 
+/// The `--link` flags for the way with the fewest resets on it, if there is one.
+fn links_through_resets(
+    events: &Events,
+    naming: &Naming<'_>,
+    firsts: &[PinId],
+    lasts: &[PinId],
+) -> Option<String> {
+    let mut due = VecDeque::from_iter(firsts.iter().map(|&pin| (pin, String::new())));
+    let mut seen = HashSet::new();
+    while let Some((pin, flags)) = due.pop_front() {
+        if lasts.contains(&pin) && !flags.is_empty() {
+            return Some(flags.trim().into());
+        }
+        if !seen.insert(pin) {
+            continue;
+        }
+        for &next in &events.pins[pin].next {
+            if events.onward(pin).any(|onward| onward == next) {
+                due.push_front((next, flags.clone()));
+            } else {
+                let flag = format!("--link {}={}", naming.pin(pin), naming.pin(next));
+                due.push_back((next, format!("{flags} {flag}")));
+            }
+        }
+    }
+    None
+}
+
 pub fn no_path(events: &Events, firsts: &[PinId], lasts: &[PinId]) -> Error {
     let naming = Naming::of_all(events);
     let [from, to] = [firsts, lasts].map(|pins| some_of(&naming.pins(pins)));
@@ -116,6 +145,11 @@ pub fn no_path(events: &Events, firsts: &[PinId], lasts: &[PinId]) -> Error {
     }
     if ends.len() > ENDS_SHOWN {
         error = error.note(format_args!("and {} more", ends.len() - ENDS_SHOWN));
+    }
+    if let Some(flags) = links_through_resets(events, &naming, firsts, lasts) {
+        return error.help(format!(
+            "they get there only through a reset or a stop; if items go that way, add `{flags}`"
+        ));
     }
     let mut origins = upstream(events, lasts);
     if downstream(events, lasts)

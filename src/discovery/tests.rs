@@ -166,6 +166,26 @@ fn stop_and_reset_start_no_work() {
 }
 
 #[test]
+fn a_way_through_resets_is_suggested_and_then_followed_like_any_other() {
+    let words = "Tick:E_CYCLE Count:E_CTU Wait:E_DELAY Watch:E_STOPWATCH Tick.EO>Count.R Count.RO>Wait.START Wait.EO>Watch.STOP";
+    let refused = Route::between(&ends(words, "Tick.EO", "Watch.EO").unwrap()).unwrap_err();
+    let flags = "`--link Count.R=Count.RO --link Watch.STOP=Watch.EO`";
+    assert!(refused.to_string().contains(flags), "{refused}");
+
+    let request = Request {
+        from: vec!["Tick.EO".into()],
+        to: vec!["Watch.EO".into()],
+        links: vec![
+            ("Count.R".into(), "Count.RO".into()),
+            ("Watch.STOP".into(), "Watch.EO".into()),
+        ],
+    };
+    let route = Route::between(&request.find_in(application(words)).unwrap()).unwrap();
+    let mut exits = route.steps.iter().flat_map(|step| &step.onward);
+    assert!(route.steps.len() == 3 && exits.all(|exit| !exit.is_linked));
+}
+
+#[test]
 fn a_gate_lets_items_leave_only_if_the_application_can_close_it() {
     let words = "Scan:E_CYCLE Key:E_CYCLE Count:E_CTU Gate:E_PERMIT Scan.EO>Count.CU Key.EO>Count.CU Count.CUO>Gate.EI";
     let open = [

@@ -1,7 +1,7 @@
 //! Ways between blocks that no connection shows: messages, and what the user says.
 
 use super::{BlockId, Events, Manner, PinId};
-use crate::iec61499::behaviour::Pace;
+use crate::iec61499::behaviour::{Pace, starts_work};
 use crate::iec61499::channel::{Channel, Hosts, Protocol, Role, host_of};
 use std::collections::HashMap;
 
@@ -14,6 +14,12 @@ struct Party {
 impl Events {
     /// Says that every event at an input leads to an output, however it gets there.
     pub fn link(&mut self, input: PinId, output: PinId) {
+        let own = &self.pins[input];
+        // The block answers a reset by itself, so its type tells how, and nothing lies in between.
+        if !starts_work(&own.name) && own.next.contains(&output) {
+            self.working_resets.insert((input, output));
+            return;
+        }
         self.join(input, output);
         self.links.insert((input, output));
         if self.pins[input].next.len() == 1 {

@@ -65,6 +65,8 @@ pub struct Events {
     pub pins: Vec<EventPin>,
     /// From an input to an output, by a way that is no block's own doing.
     links: HashSet<(PinId, PinId)>,
+    /// From a STOP, R or INIT to its answer, where the user has said that items go that way.
+    working_resets: HashSet<(PinId, PinId)>,
 }
 
 /// An output that can be tapped, and how an event gets there from an input.
@@ -109,7 +111,10 @@ impl Events {
 
     fn carries_work(&self, from: PinId, to: PinId) -> bool {
         let pin = &self.pins[from];
-        pin.is_output || starts_work(&pin.name) || self.links.contains(&(from, to))
+        pin.is_output
+            || starts_work(&pin.name)
+            || self.links.contains(&(from, to))
+            || self.working_resets.contains(&(from, to))
     }
 
     /// The pins that an item at this one goes on to.
