@@ -46,10 +46,7 @@ struct Outcome {
 
 impl Outcome {
     fn counts(&self) -> String {
-        match self.left {
-            0 => self.tally.to_string(),
-            left => format!("{}; {left} more left on the way", self.tally),
-        }
+        super::terminal::counts(&self.tally, self.left)
     }
 }
 

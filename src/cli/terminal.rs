@@ -87,12 +87,17 @@ impl Accounts {
     }
 }
 
+/// The verdicts, and the items that got none because they left.
+pub fn counts(tally: &Tally, left: u64) -> String {
+    match left {
+        0 => tally.to_string(),
+        _ => format!("{tally}; {left} more left on the way"),
+    }
+}
+
 impl Account {
     fn summary(&self) -> String {
-        let mut text = self.tally.to_string();
-        if self.left > 0 {
-            text += &format!("; {} more left on the way", self.left);
-        }
+        let mut text = counts(&self.tally, self.left);
         if let Some(largest) = self.largest {
             // A violation is told as soon as it is proved, which can be before the item arrives.
             let bound = if self.has_unfinished { "at least " } else { "" };
