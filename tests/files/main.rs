@@ -2,6 +2,8 @@
 
 #[path = "../common/command.rs"]
 mod command;
+#[path = "../common/skip.rs"]
+mod skip;
 
 mod automationml;
 mod corpus;
@@ -45,7 +47,7 @@ fn corpus() -> Option<PathBuf> {
     std::env::var_os("FORTE_CONTRACTS_CORPUS")
         .map(PathBuf::from)
         .or_else(|| {
-            eprintln!("skipped: FORTE_CONTRACTS_CORPUS is not set");
+            skip::skip_for_want_of("public samples in FORTE_CONTRACTS_CORPUS");
             None
         })
 }
@@ -87,7 +89,7 @@ fn assert_valid(file: &str, schema: &str) {
         .arg(file)
         .output();
     let Ok(output) = output else {
-        return eprintln!("skipped: xmllint is not installed");
+        return skip::skip_for_want_of("xmllint");
     };
     assert!(
         output.status.success(),

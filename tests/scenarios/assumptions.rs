@@ -4,7 +4,7 @@ use crate::support::Line;
 use crate::support::line::{STAGES, component, contract};
 use serde_json::json;
 
-#[test]
+#[apply(scenario!)]
 fn a_slow_stage_at_another_motor_speed_is_no_violation() {
     let application = "Clock:E_CYCLE W:E_DELAY Motor:UINT2UINT Done:E_CTU Clock.DT=T#250ms W.DT=T#20ms Motor.IN=2 \
         START.COLD>Motor.REQ START.COLD>Clock.START Clock.EO>W.START W.EO>Done.CU";

@@ -2,10 +2,10 @@
 
 use crate::support::Line;
 use crate::support::command::read;
-use crate::support::runtime::qualified;
+use crate::support::port::qualified;
 use serde_json::json;
 
-#[test]
+#[apply(scenario!)]
 fn a_device_boots_with_its_observers() {
     let mut line = Line::one_stage(100, 100.0);
     let spell = |name: &str| {

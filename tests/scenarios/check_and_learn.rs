@@ -5,7 +5,7 @@ use crate::support::command::read;
 use crate::support::line::{STAGES, component, contract};
 use serde_json::{Value, json};
 
-#[test]
+#[apply(scenario!)]
 fn check_passes_fails_and_writes_junit() {
     let line = Line::one_stage(150, 130.0);
     let (before, report) = (line.snapshot(), line.folder.path("report.xml"));
@@ -23,7 +23,7 @@ fn check_passes_fails_and_writes_junit() {
     assert_eq!(line.snapshot(), before);
 }
 
-#[test]
+#[apply(scenario!)]
 fn learn_measures_a_plant_without_statistics_and_keeps_the_comments() {
     let line = Line::one_stage(50, 200.0);
     line.edit(
@@ -57,7 +57,7 @@ fn learn_measures_a_plant_without_statistics_and_keeps_the_comments() {
     assert_eq!((read(&csv).lines().count(), line.snapshot()), (31, before));
 }
 
-#[test]
+#[apply(scenario!)]
 fn learn_keeps_the_samples_in_format_2_and_does_not_wait_for_a_branch_that_no_item_takes() {
     let application = "Feed:E_CYCLE Sort:E_SWITCH Pack:E_DELAY Eject:E_DELAY Feed.DT=T#40ms Pack.DT=T#10ms \
         START.COLD>Feed.START Feed.EO>Sort.EI Sort.EO0>Pack.START Sort.EO1>Eject.START";
@@ -84,7 +84,7 @@ fn learn_keeps_the_samples_in_format_2_and_does_not_wait_for_a_branch_that_no_it
 }
 
 /// FORTE 2.x keeps the taps between two runs, and items go by meanwhile.
-#[test]
+#[apply(scenario!)]
 fn taps_that_are_used_again_tell_of_no_loss_and_no_old_item() {
     let line = Line::one_stage(200, 900.0).in_format_2();
     line.run("check", &["--cycles", "2"]).ok();

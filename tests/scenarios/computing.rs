@@ -1,14 +1,13 @@
 //! Work that is done inside one event, by blocks that hold the resource's thread.
 
 use crate::support::line::{component, contract};
-use crate::support::monitor::median;
 use crate::support::runtime::can_compute;
 use crate::support::{Line, eventually};
 use serde_json::{Value, json};
 
 const NONE: [Value; 0] = [];
 
-#[test]
+#[apply(scenario!)]
 fn it_counts_and_goes_to_the_block_that_did_it() {
     if !can_compute() {
         return;
@@ -17,24 +16,18 @@ fn it_counts_and_goes_to_the_block_that_did_it() {
     let mut monitor = line.monitor(&["--deploy"]);
     monitor.take(5, json!({"verdict": "violated", "culprits": ["W1"]}));
     for (name, time) in [("W1", 150.0), ("W2", 10.0)] {
-        let samples = monitor.all(json!({"event": "sample", "component": name}));
-        assert!(
-            (median(&samples, "value") - time).abs() < 1.0,
-            "{samples:?}"
-        );
+        let sample = json!({"event": "sample", "component": name});
+        monitor.settles(sample, "value", time - 1.0..time + 1.0);
     }
     assert_eq!(monitor.all(json!({"verdict": "met"})), NONE);
 
     line.devices[0].write("W1.IN", "REAL#15.0");
-    let met = monitor.verdicts(5, "met");
+    let met = monitor.settles(json!({"verdict": "met"}), "total", 0.0..33.0);
     let is_covered = |verdict: &Value| verdict["range"][1].as_f64() > Some(29.9);
-    assert!(
-        met.iter().all(is_covered) && median(&met, "total") < 33.0,
-        "{met:?}"
-    );
+    assert!(met.iter().all(is_covered), "{met:?}");
 }
 
-#[test]
+#[apply(scenario!)]
 fn the_first_block_after_a_source_is_never_met_when_it_is_late() {
     if !can_compute() {
         return;
@@ -50,7 +43,7 @@ fn the_first_block_after_a_source_is_never_met_when_it_is_late() {
     }
 }
 
-#[test]
+#[apply(scenario!)]
 fn a_block_that_is_not_watched_makes_no_component_a_culprit() {
     if !can_compute() {
         return;
@@ -71,7 +64,7 @@ fn a_block_that_is_not_watched_makes_no_component_a_culprit() {
     }
 }
 
-#[test]
+#[apply(scenario!)]
 fn a_block_that_never_returns_is_overdue_and_then_violated() {
     if !can_compute() {
         return;
@@ -90,11 +83,13 @@ fn a_block_that_never_returns_is_overdue_and_then_violated() {
     }
 }
 
-#[test]
+#[apply(scenario!)]
 fn a_hang_beside_a_component_is_not_laid_at_its_door() {
     let line = Line::computing(200, &[1, 1], 110.0);
     if !can_compute() || !line.devices[0].is_v3 {
-        return eprintln!("skipped: only a FORTE 3.x binary shows which blocks an event starts");
+        return crate::support::not_here(
+            "only a FORTE 3.x binary shows which blocks an event starts",
+        );
     }
     let mut port = line.devices[0].port();
     port.create("RES", "Other", "F_TAN");

@@ -6,10 +6,10 @@ use crate::support::{Folder, Monitor};
 use serde_json::json;
 use std::process::Command;
 
-#[test]
+#[apply(scenario!)]
 fn the_demo_plays_all_its_acts_from_any_folder() {
     if image().is_some() {
-        return eprintln!("skipped: the demo starts binaries, not containers");
+        return crate::support::not_here("the demo starts binaries, not containers");
     }
     let (folder, forte) = (
         Folder::new(),

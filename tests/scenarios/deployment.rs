@@ -20,7 +20,7 @@ fn changes(proxy: &Proxy) -> Vec<String> {
         .collect()
 }
 
-#[test]
+#[apply(scenario!)]
 fn deploying_twice_changes_nothing_and_a_new_threshold_is_a_write() {
     let line = Line::three_stages(200, 220.0);
     let (proxy, before) = (through_proxy(&line, 0), line.snapshot());
@@ -55,7 +55,7 @@ fn deploying_twice_changes_nothing_and_a_new_threshold_is_a_write() {
     );
 }
 
-#[test]
+#[apply(scenario!)]
 fn components_come_and_go_while_the_others_keep_measuring() {
     let line = Line::three_stages(200, 220.0);
     let (before, two) = (
@@ -86,7 +86,7 @@ fn components_come_and_go_while_the_others_keep_measuring() {
     assert_eq!(line.snapshot(), before);
 }
 
-#[test]
+#[apply(scenario!)]
 fn a_mistake_is_found_before_any_device_is_touched() {
     let mut line = Line::three_stages(200, 220.0);
     let before = line.snapshot();
@@ -139,7 +139,7 @@ fn a_mistake_is_found_before_any_device_is_touched() {
     assert_eq!(line.devices[0].snapshot(), before[0]);
 }
 
-#[test]
+#[apply(scenario!)]
 fn a_failure_on_one_device_rolls_all_back() {
     let line = Line::three_stages(200, 220.0);
     line.describe(
@@ -172,7 +172,7 @@ fn a_failure_on_one_device_rolls_all_back() {
     );
 }
 
-#[test]
+#[apply(scenario!)]
 fn what_is_not_ours_is_left_alone() {
     let line = Line::one_stage(50, 100.0);
     line.devices[0].port().must(
@@ -192,7 +192,7 @@ fn what_is_not_ours_is_left_alone() {
     assert_eq!(line.snapshot(), with_ours);
 }
 
-#[test]
+#[apply(scenario!)]
 fn a_resource_too_large_to_list_is_deployed_to_and_cleaned() {
     let filler: String = (0..1500)
         .map(|n| {
@@ -226,7 +226,7 @@ fn a_resource_too_large_to_list_is_deployed_to_and_cleaned() {
     line.devices[0].assert_running();
 }
 
-#[test]
+#[apply(scenario!)]
 fn an_observer_that_cannot_send_is_an_error_at_deployment() {
     let line = Line::one_stage(50, 100.0);
     let before = line.snapshot();
@@ -241,7 +241,7 @@ fn an_observer_that_cannot_send_is_an_error_at_deployment() {
         .connect(address)
         .is_ok()
     {
-        return eprintln!("skipped: this host could send to {address}");
+        return crate::support::not_here(&format!("this host could send to {address}"));
     }
     line.edit(
         "[monitor]",

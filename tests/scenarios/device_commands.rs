@@ -3,7 +3,7 @@
 use crate::support::command::SORTING_LINE;
 use crate::support::{Device, Line, run};
 
-#[test]
+#[apply(scenario!)]
 fn the_protocol_is_usable_and_its_traps_are_guarded() {
     let line = Line::one_stage(30, 100.0);
     let (before, device) = (line.snapshot(), |words: &str| {
@@ -59,7 +59,7 @@ fn the_protocol_is_usable_and_its_traps_are_guarded() {
     );
 }
 
-#[test]
+#[apply(scenario!)]
 fn a_boot_file_of_either_generation_loads() {
     for generation in ["2x", "3x"] {
         let (device, folder) = (Device::start(), crate::support::Folder::new());

@@ -23,13 +23,13 @@ fn endure(cycles: u64) {
     }
 }
 
-#[test]
+#[apply(scenario!)]
 fn quick_work_raises_no_alarm() {
     endure(3000);
 }
 
 /// On 2.0.1, an observer that restarted the timer that had just expired would freeze `W` within seconds.
-#[test]
+#[apply(scenario!)]
 fn the_applications_timers_survive_a_busy_watchdog() {
     let line = Line::one_stage(4, 500.0);
     line.devices[0].write("W.DT", "T#1ms");
@@ -58,7 +58,7 @@ fn the_applications_timers_survive_a_busy_watchdog() {
     );
 }
 
-#[test]
+#[apply(scenario!)]
 #[ignore = "takes 100 s; the scripts run it"]
 fn no_counter_sticks_over_100_000_cycles() {
     endure(100_000);

@@ -15,7 +15,7 @@ fn assert_nothing_lost(line: &Line) {
     });
 }
 
-#[test]
+#[apply(scenario!)]
 fn observers_come_and_go_beside_a_busy_block() {
     if !can_compute() {
         return;
@@ -43,7 +43,7 @@ fn observers_come_and_go_beside_a_busy_block() {
     assert_eq!(line.listing(), before);
 }
 
-#[test]
+#[apply(scenario!)]
 fn a_resource_that_does_not_answer_is_left_as_it_is() {
     if !can_compute() {
         return;
@@ -64,7 +64,7 @@ fn a_resource_that_does_not_answer_is_left_as_it_is() {
 }
 
 /// Eight delays that expire in the same tick leave little room in FORTE's queue.
-#[test]
+#[apply(scenario!)]
 fn the_applications_timers_survive_many_observers_and_a_dead_monitor() {
     let (mut application, mut components) = (
         "Clock:E_CYCLE Clock.DT=T#40ms START.COLD>Clock.START".to_owned(),
@@ -94,7 +94,7 @@ fn the_applications_timers_survive_many_observers_and_a_dead_monitor() {
     }
 }
 
-#[test]
+#[apply(scenario!)]
 fn triggers_into_a_busy_resource_are_neither_lost_nor_doubled() {
     if !can_compute() {
         return;
@@ -111,7 +111,7 @@ fn triggers_into_a_busy_resource_are_neither_lost_nor_doubled() {
     assert_eq!((device.count("A.CV"), line.listing()), (10, before));
 }
 
-#[test]
+#[apply(scenario!)]
 fn on_2x_a_live_output_stays_connected_and_a_stopped_resource_is_not_started() {
     let line = Line::one_stage(30, 100.0);
     let device = |words: &[&str]| run(&[&["device", &line.devices[0].address], words].concat());
@@ -126,7 +126,7 @@ fn on_2x_a_live_output_stays_connected_and_a_stopped_resource_is_not_started() {
 }
 
 /// FORTE then fires every missed tick at once, at the reporter too.
-#[test]
+#[apply(scenario!)]
 fn a_station_comes_through_pauses_of_the_whole_runtime() {
     let line = Line::one_stage(300, 100.0);
     line.run("deploy", &[]).ok();

@@ -1,7 +1,6 @@
 //! The time between components: from device to device, from resource to resource, and within one.
 
 use crate::support::line::{STAGES, component, contract};
-use crate::support::monitor::median;
 use crate::support::runtime::free_port;
 use crate::support::{Device, Line, Monitor};
 use serde_json::{Value, json};
@@ -60,17 +59,16 @@ fn assert_blamed(verdicts: &[Value], culprit: &str) {
     );
 }
 
-#[test]
+#[apply(scenario!)]
 fn a_frozen_receiver_makes_the_hop_the_culprit_of_every_item_that_it_holds() {
     let line = two_devices(&(first() + &last(1, 1) + &contract(2, 150.0))).in_format_2();
     let mut monitor = line.monitor(&["--deploy"]);
-    let met = monitor.verdicts(5, "met");
-    assert!((median(&met, "total") - 20.0).abs() < 5.0, "{met:#?}");
+    let met = monitor.meets_in(20.0, 5.0);
     assert!(met[4]["uncovered"]["A -> B"].is_number() && met[4]["uncertainty"].is_number());
     assert_blamed(&freeze(&line, &mut monitor), "A -> B");
 }
 
-#[test]
+#[apply(scenario!)]
 fn a_hop_can_be_a_component_with_a_threshold() {
     let hop = component("Link", 1, 0, (1.0, 20.0), ("A.EO", "In.IND")) + "finish_device = \"d1\"\n";
     let line = two_devices(&(first() + &contract(3, 150.0))).in_format_2();
@@ -84,7 +82,7 @@ fn a_hop_can_be_a_component_with_a_threshold() {
     );
 }
 
-#[test]
+#[apply(scenario!)]
 fn a_sum_leaves_the_hop_out_and_format_1_says_so() {
     let line = two_devices(&(first() + &last(1, 1) + &contract(2, 150.0)));
     let warning = "does not count the time from `A` to `B`";
@@ -94,11 +92,11 @@ fn a_sum_leaves_the_hop_out_and_format_1_says_so() {
     let line = line.in_format_2();
     line.append("total = \"sum\"\n");
     assert!(!line.run("plan", &[]).ok().stderr.contains(warning));
-    let met = line.monitor(&["--deploy"]).verdicts(5, "met");
-    assert!((median(&met, "total") - 20.0).abs() < 5.0 && met[4]["uncovered"].is_null());
+    let met = line.monitor(&["--deploy"]).meets_in(20.0, 5.0);
+    assert!(met[4]["uncovered"].is_null());
 }
 
-#[test]
+#[apply(scenario!)]
 fn items_are_followed_into_another_resource_and_missed_when_they_do_not_get_there() {
     let id = "loc[hop]";
     let second = last(1, 0).replace("\"RES\"", "\"OTHER\"");
@@ -106,9 +104,7 @@ fn items_are_followed_into_another_resource_and_missed_when_they_do_not_get_ther
     line.devices[0].port().within("OTHER").load(&receiver(id));
     let journal = line.folder.path("run.sqlite");
     let mut monitor = line.monitor(&["--deploy", "--journal", &journal]);
-    // Two timers of 10 ms, which a busy machine can only make longer.
-    let total = median(&monitor.verdicts(5, "met"), "total");
-    assert!((15.0..60.0).contains(&total), "{total}");
+    monitor.meets_in(20.0, 5.0);
     line.devices[0].write("Out.QI", "0");
     let missed = json!({"verdict": "violated", "culprits": ["A -> B"], "last_seen": "d0/RES/A.EO"});
     monitor.take(5, missed);
@@ -126,7 +122,7 @@ fn items_are_followed_into_another_resource_and_missed_when_they_do_not_get_ther
 }
 
 /// The handover takes 360 ms, with an item every 300 ms. Item number `Slow….IN2` takes 140 ms in both stages.
-#[test]
+#[apply(scenario!)]
 fn one_slow_item_is_not_spread_over_two_cycles_by_a_long_handover() {
     let mut application = "Clock:E_CYCLE Clock.DT=T#300ms START.COLD>Clock.START".to_owned();
     for (stage, start) in [("A", "Clock.EO"), ("B", "H4.EO")] {

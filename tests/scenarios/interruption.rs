@@ -61,12 +61,12 @@ fn interrupt(command: &str, prepare: &str) {
     line.devices[0].assert_running();
 }
 
-#[test]
+#[apply(scenario!)]
 fn a_deployment_can_be_cut_anywhere() {
     interrupt("deploy", "undeploy");
 }
 
-#[test]
+#[apply(scenario!)]
 fn a_removal_can_be_cut_anywhere() {
     interrupt("undeploy", "deploy");
 }

@@ -14,7 +14,7 @@ fn lines(arguments: &[&str]) -> Vec<Value> {
         .collect()
 }
 
-#[test]
+#[apply(scenario!)]
 fn whatever_was_printed_survives_kill_9_and_can_be_judged_again() {
     let line = Line::one_stage(100, 60.0);
     let journal = line.folder.path("run.sqlite");
@@ -66,7 +66,7 @@ fn whatever_was_printed_survives_kill_9_and_can_be_judged_again() {
     );
 }
 
-#[test]
+#[apply(scenario!)]
 fn old_events_are_deleted_and_other_files_are_refused() {
     let line = Line::one_stage(50, 100.0);
     let journal = line.folder.path("run.sqlite");
@@ -85,7 +85,7 @@ fn old_events_are_deleted_and_other_files_are_refused() {
 }
 
 /// A limit on the size of files stands in for a full disk.
-#[test]
+#[apply(scenario!)]
 fn monitoring_goes_on_when_the_journal_cannot_grow() {
     let line = Line::one_stage(30, 100.0);
     let script = format!(

@@ -1,11 +1,11 @@
 //! Items that do not reach the last pin: those that leave rightly, and those that should have come.
 
 use crate::routes::{SORTER, assert_healthy};
-use crate::support::Line;
 use crate::support::line::{STAGES, component, contract};
+use crate::support::{Line, eventually};
 use serde_json::json;
 
-#[test]
+#[apply(scenario!)]
 fn rejects_are_counted_and_get_no_verdict() {
     let components = component("Inspect", 0, 0, STAGES[1], ("Feed.EO", "Sort.EO0"))
         + "rejects = [\"Sort.EO1\"]\n"
@@ -18,7 +18,7 @@ fn rejects_are_counted_and_get_no_verdict() {
 }
 
 /// Every third scan opens a valve.
-#[test]
+#[apply(scenario!)]
 fn a_scan_with_nothing_to_do_is_no_violation() {
     let application = "Scan:E_CYCLE Count:E_CTU Gate:E_PERMIT Valve:E_DELAY Scan.DT=T#80ms Count.PV=3 Valve.DT=T#10ms \
         Count.Q>Gate.PERMIT START.COLD>Scan.START Scan.EO>Count.CU Count.CUO>Gate.EI Gate.EO>Valve.START Gate.EO>Count.R";
@@ -34,7 +34,7 @@ fn a_scan_with_nothing_to_do_is_no_violation() {
     monitor.take(2, json!({"verdict": "violated", "culprits": ["Valve"]}));
 }
 
-#[test]
+#[apply(scenario!)]
 fn every_item_of_a_dead_stage_is_violated_until_recovery_revives_it() {
     let application = "Clock:E_CYCLE A:E_DELAY Alive:E_SR Gate:E_PERMIT B:E_DELAY Clock.DT=T#200ms A.DT=T#20ms B.DT=T#20ms \
         Alive.Q>Gate.PERMIT START.COLD>Alive.S START.COLD>Clock.START Clock.EO>A.START A.EO>Gate.EI Gate.EO>B.START";
@@ -46,14 +46,14 @@ fn every_item_of_a_dead_stage_is_violated_until_recovery_revives_it() {
     let mut monitor = line.monitor(&["--deploy", "--act", "--journal", &journal]);
     monitor.verdicts(3, "met");
     line.devices[0].trigger("Alive.R");
-    let dead = json!({"verdict": "violated", "culprits": ["B"], "last_seen": "d0/RES/A.EO"});
-    let cycles = Vec::from_iter(
-        monitor
-            .take(6, dead)
-            .iter()
-            .map(|each| each["cycle"].as_u64().unwrap()),
-    );
-    assert!(cycles[5] - cycles[0] <= 6, "{cycles:?}");
     monitor.next(json!({"event": "action", "level": "B", "outcome": "done"}));
     monitor.verdicts(5, "met");
+    // Items that entered before the revival pass the limit after it.
+    let dead = json!({"verdict": "violated", "culprits": ["B"], "last_seen": "d0/RES/A.EO"});
+    let cycles = eventually("six dead items", || {
+        let verdicts = monitor.all(dead.clone());
+        let cycles = Vec::from_iter(verdicts.iter().filter_map(|each| each["cycle"].as_u64()));
+        (cycles.len() >= 6).then_some(cycles)
+    });
+    assert!(cycles[5] - cycles[0] <= 6, "{cycles:?}");
 }

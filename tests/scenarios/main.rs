@@ -1,6 +1,10 @@
 //! Scenarios through the binary, one a file. `FORTE_CONTRACTS_RUNTIME` says what they run against: see
 //! `docs/testing.md`.
 
+#[macro_use(apply)]
+extern crate macro_rules_attribute;
+
+#[macro_use]
 mod support;
 
 mod assumptions;

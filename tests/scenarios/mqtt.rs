@@ -11,7 +11,7 @@ fn mosquitto() -> Option<&'static str> {
         .into_iter()
         .find(|path| Command::new(path).arg("-h").output().is_ok());
     found.or_else(|| {
-        eprintln!("skipped: Mosquitto is not installed");
+        crate::support::skip::skip_for_want_of("Mosquitto");
         None
     })
 }
@@ -55,7 +55,7 @@ fn retained(port: u16, topic: &str, more: &[&str]) -> String {
     String::from_utf8_lossy(&output.stdout).trim().into()
 }
 
-#[test]
+#[apply(scenario!)]
 fn no_alarm_is_lost_when_the_broker_restarts_and_a_silent_cell_is_unknown() {
     let Some(binary) = mosquitto() else { return };
     let (folder, port) = (Folder::new(), free_port());
@@ -86,9 +86,7 @@ fn no_alarm_is_lost_when_the_broker_restarts_and_a_silent_cell_is_unknown() {
     let mut cells = lines
         .each_ref()
         .map(|line| line.monitor(&["--deploy", "--journal", &line.folder.path("journal")]));
-    assert!(
-        (crate::support::monitor::median(&parent.verdicts(5, "met"), "total") - 40.0).abs() < 10.0
-    );
+    parent.meets_in(40.0, 10.0);
 
     drop(running);
     lines[0].devices[0].write("W.DT", "T#160ms");
@@ -116,7 +114,7 @@ fn no_alarm_is_lost_when_the_broker_restarts_and_a_silent_cell_is_unknown() {
     );
 }
 
-#[test]
+#[apply(scenario!)]
 fn tls_and_a_password_from_the_environment() {
     let Some(binary) = mosquitto() else { return };
     let (line, port) = (Line::one_stage(100, 100.0), free_port());
@@ -192,7 +190,7 @@ fn assert_violations_arrive(line: &Line, cell: &mut Monitor, parent: &mut Monito
     });
 }
 
-#[test]
+#[apply(scenario!)]
 fn a_parent_hears_a_cell_whose_journal_was_restored_from_a_backup() {
     let Some(binary) = mosquitto() else { return };
     let (folder, port) = (Folder::new(), free_port());
@@ -219,7 +217,7 @@ fn a_parent_hears_a_cell_whose_journal_was_restored_from_a_backup() {
 }
 
 /// A limit on the size of files stands in for a full disk.
-#[test]
+#[apply(scenario!)]
 fn violations_are_published_while_the_journal_cannot_grow() {
     let Some(binary) = mosquitto() else { return };
     let (folder, port) = (Folder::new(), free_port());
@@ -250,7 +248,7 @@ fn assert_names(monitor: &mut Monitor, cause: &str) {
     {}
 }
 
-#[test]
+#[apply(scenario!)]
 fn what_a_broker_refuses_is_named() {
     let Some(binary) = mosquitto() else { return };
     let (folder, port) = (Folder::new(), free_port());
@@ -281,7 +279,7 @@ fn what_a_broker_refuses_is_named() {
     }
 }
 
-#[test]
+#[apply(scenario!)]
 fn alarms_that_an_acl_has_denied_are_named_and_sent_by_the_next_run() {
     let Some(binary) = mosquitto() else { return };
     let (folder, port) = (Folder::new(), free_port());
@@ -326,7 +324,7 @@ fn alarms_that_an_acl_has_denied_are_named_and_sent_by_the_next_run() {
     subscriber.next(json!({"time": first["time"]}));
 }
 
-#[test]
+#[apply(scenario!)]
 fn two_monitors_with_one_name_say_so_and_both_stay_connected() {
     let Some(binary) = mosquitto() else { return };
     let (folder, port) = (Folder::new(), free_port());

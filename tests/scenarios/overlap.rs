@@ -1,7 +1,6 @@
 //! Several items inside a component: the right values, or word that they could not be paired.
 
 use crate::support::line::{component, contract};
-use crate::support::monitor::median;
 use crate::support::{Line, Monitor};
 use serde_json::{Value, json};
 
@@ -49,17 +48,17 @@ fn assert_no_wrong_number(monitor: &mut Monitor) {
     );
 }
 
-#[test]
+#[apply(scenario!)]
 fn in_order_from_the_middle_of_a_busy_line_and_past_a_dropped_item() {
     let (line, mut monitor) = busy("in_flight = 3\n");
-    assert!((median(&monitor.verdicts(5, "met"), "total") - 530.0).abs() < 15.0);
+    monitor.meets_in(530.0, 15.0);
     drop_an_item(&line);
     monitor.next(json!({"verdict": "violated", "culprits": ["Belt"]}));
     monitor.verdicts(5, "met");
     assert_no_wrong_number(&mut monitor);
 }
 
-#[test]
+#[apply(scenario!)]
 fn by_key_a_dropped_item_costs_only_its_own_cycle() {
     let (line, mut monitor) =
         busy("in_flight = 3\nstart_key = \"In.CV\"\nfinish_key = \"K5.OUT\"\n");
@@ -79,16 +78,16 @@ fn by_key_a_dropped_item_costs_only_its_own_cycle() {
     assert_no_wrong_number(&mut monitor);
 }
 
-#[test]
+#[apply(scenario!)]
 fn overlap_that_nobody_declared_is_measured() {
     let line = belt("");
     let mut monitor = line.monitor(&["--deploy"]);
     line.devices[0].trigger("Clock.START");
-    assert!((median(&monitor.verdicts(5, "met"), "total") - 530.0).abs() < 15.0);
+    monitor.meets_in(530.0, 15.0);
     assert_no_wrong_number(&mut monitor);
 }
 
-#[test]
+#[apply(scenario!)]
 fn a_burst_in_one_instant_is_counted_in_full() {
     let application = "Go:E_SPLIT Three:E_MERGE Later:E_SPLIT Out:E_MERGE D1:E_DELAY D2:E_DELAY D3:E_DELAY D1.DT=T#100ms D2.DT=T#150ms D3.DT=T#200ms \
         Go.EO1>Three.EI1 Go.EO2>Three.EI2 Go.EO2>Later.EI Later.EO1>Three.EI1 Go.EO1>D1.START Go.EO1>D2.START Go.EO1>D3.START D1.EO>Out.EI1 D2.EO>Out.EI1 D3.EO>Out.EI1";
@@ -114,7 +113,7 @@ fn a_burst_in_one_instant_is_counted_in_full() {
 
 /// Five delays of 140 ms make it slower by just one period. On a calm machine the gradual change shows
 /// that, and items stay `violated`. Otherwise they are `unknown`.
-#[test]
+#[apply(scenario!)]
 fn a_belt_that_slows_by_a_whole_period_is_not_met_again() {
     let (line, mut monitor) = busy("");
     monitor.verdicts(10, "met");

@@ -22,7 +22,7 @@ fn metered(report: &str) -> Line {
     Line::of(&[application], &(components + &contract(2, 150.0) + &power))
 }
 
-#[test]
+#[apply(scenario!)]
 fn power_adds_up_across_units_and_types_in_both_report_modes() {
     for report in ["all", "violations"] {
         let line = metered(report);
@@ -50,7 +50,7 @@ fn power_adds_up_across_units_and_types_in_both_report_modes() {
     }
 }
 
-#[test]
+#[apply(scenario!)]
 fn a_value_that_is_seldom_sampled_is_judged_with_what_the_others_hold() {
     let application = "Slow:E_CYCLE Heater:REAL2REAL Fan:REAL2REAL Slow.DT=T#4500ms Heater.IN=900.0 Fan.IN=200.0 \
         START.COLD>Slow.START Slow.EO>Heater.REQ";

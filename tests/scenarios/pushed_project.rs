@@ -4,7 +4,7 @@ use crate::support::command::{SORTING_LINE, read};
 use crate::support::runtime::{free_port, host};
 use crate::support::{Device, Folder, Monitor, run};
 
-#[test]
+#[apply(scenario!)]
 fn pushed_observers_run_and_are_not_doubled() {
     let (mut devices, folder) = ([(); 3].map(|()| Device::start()), Folder::new());
     let ip = |device: &Device| device.address.split(':').next().unwrap().to_owned();

@@ -5,7 +5,7 @@ use crate::support::network::relay;
 use crate::support::{Line, eventually};
 use serde_json::{Value, json};
 
-#[test]
+#[apply(scenario!)]
 fn a_calm_line_sends_only_heartbeats() {
     let line = Line::one_stage(50, 900.0);
     let (address, datagrams) = relay(line.listen, |datagram| vec![datagram]);
@@ -23,7 +23,7 @@ fn a_calm_line_sends_only_heartbeats() {
 }
 
 /// Two contracts watch the same run, one in each mode.
-#[test]
+#[apply(scenario!)]
 fn it_raises_the_same_alarms_as_reporting_everything() {
     let line = Line::three_stages(300, 180.0);
     line.append(

@@ -4,7 +4,7 @@ use crate::support::Line;
 use crate::support::network::Proxy;
 use serde_json::json;
 
-#[test]
+#[apply(scenario!)]
 fn observers_return_after_a_reboot_and_after_a_redeployment_from_the_ide() {
     let mut line = Line::one_stage(100, 100.0);
     let mut monitor = line.monitor(&["--deploy"]);
@@ -38,7 +38,7 @@ fn observers_return_after_a_reboot_and_after_a_redeployment_from_the_ide() {
     assert!(cycles.is_sorted_by(|a, b| a < b));
 }
 
-#[test]
+#[apply(scenario!)]
 fn a_healthy_device_is_not_contacted() {
     let line = Line::one_stage(100, 100.0);
     let proxy = Proxy::to(&line.devices[0].address);

@@ -2,7 +2,8 @@
 
 use crate::support::Device;
 use crate::support::command::assert_checked_in;
-use crate::support::runtime::{is_simulated, qualified};
+use crate::support::port::qualified;
+use crate::support::runtime::is_simulated;
 
 /// What a reply says, without the layout and order that differ from build to build.
 fn meaning(reply: &str) -> String {
@@ -45,7 +46,7 @@ fn meaning(reply: &str) -> String {
     }
 }
 
-#[test]
+#[apply(scenario!)]
 fn replies_match_those_recorded_from_forte() {
     assert!(
         !is_simulated() || std::env::var_os("FORTE_CONTRACTS_BLESS").is_none(),

@@ -44,7 +44,7 @@ fn plant_state(line: &Line) -> [String; 3] {
     ]
 }
 
-#[test]
+#[apply(scenario!)]
 fn without_the_flag_nothing_is_written() {
     let line = faulty();
     let mut monitor = line.monitor(&["--deploy"]);
@@ -55,7 +55,7 @@ fn without_the_flag_nothing_is_written() {
     line.run("monitor", &["--act"]).fails(2, &["--journal"]);
 }
 
-#[test]
+#[apply(scenario!)]
 fn each_rung_acts_once_even_across_a_crash() {
     let line = faulty();
     let flags = [
@@ -143,7 +143,7 @@ fn motor_and_horn(line: &Line) -> [u64; 2] {
     ["Motor.OUT", "Horn.CV"].map(|pin| line.devices[0].count(pin))
 }
 
-#[test]
+#[apply(scenario!)]
 fn a_speed_that_the_operator_has_selected_is_never_undone() {
     for is_watched in [true, false] {
         let line = motor_line(is_watched);
@@ -165,7 +165,7 @@ fn a_speed_that_the_operator_has_selected_is_never_undone() {
     }
 }
 
-#[test]
+#[apply(scenario!)]
 fn a_mode_that_somebody_has_changed_since_is_left_alone_and_loses_its_limit() {
     for is_watched in [true, false] {
         let line = motor_line(is_watched);
@@ -183,7 +183,7 @@ fn a_mode_that_somebody_has_changed_since_is_left_alone_and_loses_its_limit() {
     }
 }
 
-#[test]
+#[apply(scenario!)]
 fn a_forced_pin_is_not_written() {
     let line = motor_line(true);
     crate::support::run(&[
@@ -205,7 +205,7 @@ fn a_forced_pin_is_not_written() {
     assert_eq!(motor_and_horn(&line), [1, 0]);
 }
 
-#[test]
+#[apply(scenario!)]
 fn a_mode_that_the_operator_selects_after_an_enter_without_effect_is_the_operators() {
     let line = motor_line(true);
     line.edit("trigger = 'Motor.REQ'", "trigger = 'Horn.R'");
@@ -218,7 +218,7 @@ fn a_mode_that_the_operator_selects_after_an_enter_without_effect_is_the_operato
     assert_eq!(motor_and_horn(&line), [2, 0]);
 }
 
-#[test]
+#[apply(scenario!)]
 fn a_mode_that_a_device_starts_in_is_the_operators() {
     let mut line = motor_line(true);
     line.edit("calm = '1 s'", "calm = '1 h'");
@@ -242,7 +242,7 @@ fn behind_a_proxy(line: &Line) -> Proxy {
     proxy
 }
 
-#[test]
+#[apply(scenario!)]
 fn a_crash_before_the_write_leaves_the_normal_limit_in_force() {
     let line = motor_line(false);
     line.devices[0].write("W.DT", "T#150ms");
@@ -268,7 +268,7 @@ fn a_crash_before_the_write_leaves_the_normal_limit_in_force() {
     assert_eq!(motor_and_horn(&line), [1, 0]);
 }
 
-#[test]
+#[apply(scenario!)]
 fn a_leave_that_fails_halfway_keeps_to_the_cap_and_repeats_no_trigger() {
     let line = motor_line(true);
     line.edit("max_actions = 1", "max_actions = 2");
@@ -287,7 +287,7 @@ fn a_leave_that_fails_halfway_keeps_to_the_cap_and_repeats_no_trigger() {
     assert_eq!(motor_and_horn(&line), [2, 1]);
 }
 
-#[test]
+#[apply(scenario!)]
 fn the_actions_are_checked_at_the_start() {
     for (right, wrong, phrase) in [
         ("'Horn.CU'", "'Hooter.CU'", "no pin `Hooter.CU`"),
@@ -317,7 +317,7 @@ fn the_actions_are_checked_at_the_start() {
     }
 }
 
-#[test]
+#[apply(scenario!)]
 fn replay_begins_each_run_in_the_mode_that_it_had() {
     let line = motor_line(true);
     line.devices[0].write("W.DT", "T#150ms");

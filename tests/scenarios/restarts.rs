@@ -5,12 +5,12 @@ use crate::support::{Line, eventually};
 use serde_json::json;
 
 /// 2.x does not run a resource again after any of these, with or without observers.
-#[test]
+#[apply(scenario!)]
 fn observers_are_repaired_or_removed_after_a_restart() {
     let line = Line::one_stage(50, 100.0);
     let (device, before) = (&line.devices[0], line.snapshot());
     if !device.is_v3 {
-        return eprintln!("skipped: FORTE 2.x does not restart a resource");
+        return crate::support::not_here("FORTE 2.x does not restart a resource");
     }
     for restart in [["KILL", "RESET", "START"], ["STOP", "RESET", "START"]] {
         for (command, says) in [("deploy", "add"), ("undeploy", "remove")] {
@@ -51,7 +51,7 @@ fn observers_are_repaired_or_removed_after_a_restart() {
     monitor.verdicts(3, "met");
 }
 
-#[test]
+#[apply(scenario!)]
 fn a_restart_of_every_resource_is_repaired() {
     let line = Line::one_stage(50, 100.0);
     let (device, before) = (&line.devices[0], line.snapshot());
@@ -76,7 +76,7 @@ fn a_restart_of_every_resource_is_repaired() {
     assert_eq!(line.snapshot(), before);
 }
 
-#[test]
+#[apply(scenario!)]
 fn what_is_left_when_the_ide_deletes_a_resource_is_removed() {
     let line = Line::one_stage(50, 100.0);
     let (device, before) = (&line.devices[0], line.snapshot());
@@ -99,10 +99,10 @@ fn what_is_left_when_the_ide_deletes_a_resource_is_removed() {
     assert_eq!(line.snapshot(), before);
 }
 
-#[test]
+#[apply(scenario!)]
 fn a_clock_that_wraps_round_is_followed() {
     if !is_simulated() {
-        return eprintln!("skipped: FORTE's clock does not wrap on Linux");
+        return crate::support::not_here("FORTE's clock does not wrap on Linux");
     }
     let mut line = Line::one_stage(50, 100.0);
     line.devices[0].flags = vec!["--clock-period", "3s"];

@@ -26,7 +26,7 @@ pub const SORTER: &str = "Feed:E_CYCLE Inspect:E_DELAY Count:E_CTU Sort:E_SWITCH
     Feed.DT=T#250ms Inspect.DT=T#20ms Count.PV=3 Pack.DT=T#30ms Eject.DT=T#10ms Count.Q>Sort.G START.COLD>Feed.START \
     Feed.EO>Inspect.START Inspect.EO>Count.CU Count.CUO>Sort.EI Sort.EO0>Pack.START Sort.EO1>Eject.START Sort.EO1>Count.R";
 
-#[test]
+#[apply(scenario!)]
 fn each_item_is_judged_on_the_route_that_it_took() {
     let components = component("Inspect", 0, 0, STAGES[1], ("Feed.EO", "Inspect.EO"))
         + &component("Pack", 1, 0, STAGES[0], ("Sort.EO0", "Pack.EO"))
@@ -39,10 +39,8 @@ fn each_item_is_judged_on_the_route_that_it_took() {
     });
     let mut monitor = line.monitor(&["--deploy"]);
     for (last, total) in [("Pack", 50.0), ("Eject", 30.0)] {
-        let met = monitor.take(5, json!({"verdict": "met", "route": ["Inspect", last]}));
-        // A busy machine makes timers late, and the routes are 20 ms apart.
-        let excess = median(&met, "total") - total;
-        assert!((-5.0..15.0).contains(&excess), "{met:#?}");
+        let met = json!({"verdict": "met", "route": ["Inspect", last]});
+        monitor.settles(met, "total", total - 5.0..total + 5.0);
     }
     assert_healthy(&mut monitor);
     line.devices[0].write("Eject.DT", "T#200ms");
@@ -55,7 +53,7 @@ const KEYS: &str = "KeyA:E_CYCLE KeyB:E_CYCLE Count:E_CTU Wait:E_DELAY KeyA.DT=T
     Show:E_CTU START.COLD>KeyA.START START.COLD>Wait.START Wait.EO>KeyB.START \
     KeyA.EO>Count.CU KeyB.EO>Count.CU Count.CUO>Show.CU";
 
-#[test]
+#[apply(scenario!)]
 fn several_sources_may_feed_one_stage() {
     let [first, second] = ["KeyA", "KeyB"]
         .map(|key| component(key, 0, 0, (0.0, 20.0), (&format!("{key}.EO"), "Count.CUO")));
@@ -75,13 +73,13 @@ fn several_sources_may_feed_one_stage() {
     line.describe(&(first + "other_starts = [\"KeyB.EO\"]\n" + &show + &contract(2, 150.0)));
     let line = line.in_format_2();
     let mut monitor = line.monitor(&["--deploy"]);
-    let met = monitor.verdicts(10, "met");
-    assert!(median(&met, "total") < 5.0, "{met:#?}");
+    monitor.verdicts(5, "met");
+    monitor.meets_in(0.0, 5.0);
     assert_healthy(&mut monitor);
     assert!(monitor.all(json!({"event": "unpaired"})).len() <= 2);
 }
 
-#[test]
+#[apply(scenario!)]
 fn an_item_that_goes_round_again_has_both_passes_in_its_total() {
     let application = "Feed:E_CYCLE Load:E_DELAY Merge:E_MERGE Work:E_DELAY Count:E_CTU Test:E_SWITCH Back:E_DELAY Ship:E_DELAY \
         Feed.DT=T#300ms Load.DT=T#20ms Work.DT=T#20ms Back.DT=T#20ms Ship.DT=T#20ms Count.PV=3 Count.Q>Test.G START.COLD>Feed.START \
@@ -119,21 +117,22 @@ fn an_item_that_goes_round_again_has_both_passes_in_its_total() {
     );
 }
 
-#[test]
+#[apply(scenario!)]
 fn a_ring_is_judged_round_by_round_and_is_violated_when_it_stops() {
     let application = "Out:E_DELAY Home:E_DELAY Out.DT=T#30ms Home.DT=T#20ms START.COLD>Out.START Out.EO>Home.START Home.EO>Out.START";
     let components = between("Out", ["s0", "s1"], ("Home.EO", "Out.EO"))
         + &between("Home", ["s1", "s0"], ("Out.EO", "Home.EO"));
     let line = Line::of(&[application], &(components + &contract(0, 200.0))).in_format_2();
     let mut monitor = line.monitor(&["--deploy"]);
-    assert!((median(&monitor.verdicts(10, "met"), "total") - 50.0).abs() < 5.0);
+    monitor.verdicts(5, "met");
+    monitor.meets_in(50.0, 5.0);
     assert_healthy(&mut monitor);
     line.devices[0].write("Home.DT", "T#1h");
     monitor
         .next(json!({"verdict": "violated", "culprits": ["Home"], "last_seen": "d0/RES/Out.EO"}));
 }
 
-#[test]
+#[apply(scenario!)]
 fn items_that_merge_into_a_batch_go_on_together() {
     let application = "Clock:E_CYCLE Flush:E_CYCLE A:E_DELAY B:E_DELAY Clock.DT=T#200ms Flush.DT=T#670ms A.DT=T#20ms B.DT=T#20ms \
         START.COLD>Clock.START START.COLD>Flush.START Clock.EO>A.START Flush.EO>B.START";
@@ -143,11 +142,8 @@ fn items_that_merge_into_a_batch_go_on_together() {
         + &component("B", 2, 0, STAGES[1], ("Flush.EO", "B.EO"));
     let line = Line::of(&[application], &(components + &contract(3, 1000.0))).in_format_2();
     let mut monitor = line.monitor(&["--deploy"]);
-    monitor.verdicts(15, "met");
-    let samples = monitor.all(json!({"event": "sample", "component": "B"}));
-    assert!(
-        (median(&samples, "value") - 20.0).abs() < 5.0,
-        "{samples:#?}"
-    );
+    monitor.verdicts(10, "met");
+    let sample = json!({"event": "sample", "component": "B"});
+    monitor.settles(sample, "value", 15.0..25.0);
     assert_healthy(&mut monitor);
 }

@@ -18,7 +18,7 @@ fn stages(count: usize) -> String {
 }
 
 /// The whole chain runs within one burst of the queue.
-#[test]
+#[apply(scenario!)]
 fn a_burst_through_200_taps_loses_no_item() {
     let chain: String = (1..=200)
         .map(|n| format!("S{n}:E_MERGE S{}.EO>S{n}.EI1 ", n - 1))
@@ -53,7 +53,7 @@ fn a_burst_through_200_taps_loses_no_item() {
 }
 
 /// One event starts every lane, so all their taps are in the queue together.
-#[test]
+#[apply(scenario!)]
 fn taps_side_by_side_are_refused_before_they_can_overflow_the_queue() {
     let mut application =
         "Clock:E_CYCLE Done:E_CTU Clock.DT=T#100ms START.COLD>Clock.START".to_owned();

@@ -7,7 +7,7 @@ use crate::support::{Line, eventually};
 use serde_json::json;
 use std::process::{Command, Stdio};
 
-#[test]
+#[apply(scenario!)]
 fn http_is_read_only_and_keeps_names_as_text() {
     let line = Line::one_stage(50, 100.0);
     line.edit("[contracts.line]", "[contracts.'<b>\"x\\']");
@@ -27,7 +27,7 @@ fn http_is_read_only_and_keeps_names_as_text() {
         .into_iter()
         .find(|name| Command::new(name).arg("--version").output().is_ok())
     else {
-        return eprintln!("skipped: the dashboard in a browser, since Chromium is not installed");
+        return crate::support::skip::skip_for_want_of("Chromium");
     };
     let profile = format!("--user-data-dir={}", line.folder.path("browser"));
     let offline = "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1";
@@ -57,7 +57,7 @@ fn http_is_read_only_and_keeps_names_as_text() {
     );
 }
 
-#[test]
+#[apply(scenario!)]
 fn sighup_reloads_and_a_bad_file_leaves_the_old_plan() {
     let line = Line::one_stage(50, 100.0);
     let mut monitor = line.monitor(&["--deploy"]);
@@ -91,7 +91,7 @@ fn sighup_reloads_and_a_bad_file_leaves_the_old_plan() {
     );
 }
 
-#[test]
+#[apply(scenario!)]
 fn a_pipe_that_nobody_reads_does_not_hold_up_verdicts() {
     let line = Line::one_stage(4, 500.0);
     line.devices[0].write("W.DT", "T#1ms");
@@ -122,7 +122,7 @@ fn a_pipe_that_nobody_reads_does_not_hold_up_verdicts() {
     });
 }
 
-#[test]
+#[apply(scenario!)]
 fn a_component_that_leaves_its_distribution_is_flagged() {
     let line = Line::one_stage(30, 100.0);
     line.edit(

@@ -21,7 +21,7 @@ fn assert_waits(monitor: &mut Monitor, line: &Line, phrase: &str) {
     assert!(state(line.http)["waiting"].to_string().contains(phrase));
 }
 
-#[test]
+#[apply(scenario!)]
 fn a_device_comes_up_before_its_application() {
     let mut line = Line::one_stage(100, 200.0);
     line.devices[0].kill();
@@ -44,7 +44,7 @@ fn a_device_comes_up_before_its_application() {
     assert_eq!(state(line.http)["waiting"], json!([]));
 }
 
-#[test]
+#[apply(scenario!)]
 fn a_wrong_pin_in_an_application_that_is_there_ends_the_service() {
     let line = Line::one_stage(100, 200.0);
     line.edit("\"W.EO\"", "\"Weigher.EO\"");
@@ -53,7 +53,7 @@ fn a_wrong_pin_in_an_application_that_is_there_ends_the_service() {
 }
 
 /// A monitor with a hosts file of its own, and no name server.
-#[test]
+#[apply(scenario!)]
 fn names_that_resolve_late_or_change_are_followed() {
     let line = Line::one_stage(100, 200.0);
     let hosts = line.folder.write("hosts", "");
@@ -70,8 +70,8 @@ fn names_that_resolve_late_or_change_are_followed() {
         .output()
         .is_ok_and(|ran| ran.status.success());
     if !is_possible || crate::support::runtime::image().is_some() {
-        return eprintln!(
-            "skipped: names that resolve late, for want of a mount namespace or of loopback"
+        return crate::support::not_here(
+            "names that resolve late, for want of a mount namespace or of loopback",
         );
     }
     line.edit("address = \"127.0.0.1", "address = \"plc.test");

@@ -6,7 +6,7 @@ use crate::support::{Line, eventually};
 use serde_json::{Value, json};
 use std::net::UdpSocket;
 
-#[test]
+#[apply(scenario!)]
 fn a_bad_network_costs_verdicts_but_never_gives_a_wrong_one() {
     let line = Line::one_stage(120, 110.0);
     let (mut count, mut held) = (0, None);
@@ -69,7 +69,7 @@ fn a_bad_network_costs_verdicts_but_never_gives_a_wrong_one() {
 }
 
 /// A socket that is never renewed fills up, and stalls FORTE, while the monitor's host is switched off.
-#[test]
+#[apply(scenario!)]
 fn an_observer_renews_its_socket_without_losing_a_report() {
     let (line, socket) = (
         Line::one_stage(8, 500.0),

@@ -21,7 +21,7 @@ fn line_with_a_released_observer() -> Line {
     line
 }
 
-#[test]
+#[apply(scenario!)]
 fn it_is_heard_left_by_check_and_replaced_by_deploy() {
     let line = line_with_a_released_observer();
     line.run("check", &["--cycles", "3"]).ok();
@@ -42,7 +42,7 @@ fn it_is_heard_left_by_check_and_replaced_by_deploy() {
     assert_eq!(monitor.all(json!({"verdict": "violated"})).first(), None);
 }
 
-#[test]
+#[apply(scenario!)]
 fn it_is_removed() {
     let clean = Line::one_stage(100, 100.0).listing();
     let line = line_with_a_released_observer();
@@ -55,18 +55,18 @@ fn it_is_removed() {
     assert_eq!(line.listing(), clean);
 }
 
-#[test]
+#[apply(scenario!)]
 fn it_is_removed_after_a_reset_has_wiped_its_record() {
     let line = line_with_a_released_observer();
     if !line.devices[0].is_v3 {
-        return eprintln!("skipped: only FORTE 3.x wipes what was written");
+        return crate::support::not_here("only FORTE 3.x wipes what was written");
     }
     line.devices[0].write("FC1_RECORD.IN", "&apos;&apos;");
     line.run("undeploy", &[]).fails(0, &["1 changed"]);
     assert_eq!(line.listing(), Line::one_stage(100, 100.0).listing());
 }
 
-#[test]
+#[apply(scenario!)]
 fn a_boot_file_is_upgraded() {
     let mut line = Line::one_stage(100, 100.0);
     let (file, out) = (

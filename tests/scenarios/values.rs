@@ -3,7 +3,7 @@
 use crate::support::Line;
 use crate::support::command::read;
 use crate::support::line::{component, contract};
-use crate::support::runtime::qualified;
+use crate::support::port::qualified;
 use serde_json::json;
 
 fn sampled(value: &str, sample: &str, unit: &str, limit: u32) -> String {
@@ -15,7 +15,7 @@ fn sampled(value: &str, sample: &str, unit: &str, limit: u32) -> String {
 }
 
 /// The block is asked again as soon as it has answered, and then gives the low value.
-#[test]
+#[apply(scenario!)]
 fn a_spike_that_is_overwritten_at_once_is_seen() {
     let application = "Clock:E_CYCLE Flip:E_T_FF Pick:F_SEL Load:REAL2REAL Again:E_PERMIT Clock.DT=T#50ms Pick.IN0=REAL#10.0 Pick.IN1=REAL#100.0 \
         Flip.Q>Pick.G Flip.Q>Again.PERMIT Pick.OUT>Load.IN START.COLD>Clock.START Clock.EO>Flip.CLK Flip.EO>Pick.REQ Pick.CNF>Load.REQ Load.CNF>Again.EI Again.EO>Flip.CLK";
@@ -33,7 +33,7 @@ fn a_spike_that_is_overwritten_at_once_is_seen() {
     }
 }
 
-#[test]
+#[apply(scenario!)]
 fn an_output_without_a_type_is_read_or_refused_by_name() {
     let application = "Clock:E_CYCLE Sum:F_ADD Clock.DT=T#50ms Sum.IN1=REAL#10.25 Sum.IN2=REAL#2.5 START.COLD>Clock.START Clock.EO>Sum.REQ";
     let line = Line::of(&[application], &sampled("Sum.OUT", "Sum.CNF", "W", 50));
@@ -46,7 +46,7 @@ fn an_output_without_a_type_is_read_or_refused_by_name() {
     }
 }
 
-#[test]
+#[apply(scenario!)]
 fn a_sampled_time_is_read_in_milliseconds() {
     let application = "Clock:E_CYCLE Took:TIME2TIME Clock.DT=T#50ms Took.IN=T#70ms START.COLD>Clock.START Clock.EO>Took.REQ";
     let line = Line::of(&[application], &sampled("Took.OUT", "Took.CNF", "ms", 50));
@@ -55,7 +55,7 @@ fn a_sampled_time_is_read_in_milliseconds() {
     line.run("status", &[]).ok();
 }
 
-#[test]
+#[apply(scenario!)]
 fn text_is_a_key() {
     for (of, [a, b]) in [
         ("STRING", ["'a'", "'b'"]),
@@ -87,14 +87,14 @@ fn text_is_a_key() {
     }
 }
 
-#[test]
+#[apply(scenario!)]
 fn a_bit_string_of_a_type_that_no_file_gives_is_read_from_a_boot_file() {
     let mut line = Line::of(
         &["Unused:E_SPLIT"],
         &sampled("Pick.OUT", "Pick.CNF", "W", 50),
     );
     if !line.devices[0].is_v3 {
-        return eprintln!("skipped: FORTE 2.x converts bit strings properly");
+        return crate::support::not_here("FORTE 2.x converts bit strings properly");
     }
     let create = |resource: &str, name: &str, of: &str| {
         format!(

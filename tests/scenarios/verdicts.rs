@@ -1,11 +1,10 @@
 //! The main job: attach to a running application, judge its cycles, and leave it as it was.
 
 use crate::support::line::{STAGES, component, contract};
-use crate::support::monitor::median;
 use crate::support::{Line, run};
 use serde_json::json;
 
-#[test]
+#[apply(scenario!)]
 fn a_slower_stage_turns_met_to_absorbed_to_violated_and_is_named() {
     let line = Line::three_stages(400, 220.0);
     let before = line.snapshot();
@@ -13,11 +12,8 @@ fn a_slower_stage_turns_met_to_absorbed_to_violated_and_is_named() {
     let mut monitor = line.monitor(&[]);
 
     let met = monitor.verdicts(7, "met");
-    let samples = monitor.all(json!({"event": "sample", "component": "A"}));
-    assert!(
-        (median(&samples, "value") - 40.0).abs() < 2.0,
-        "{samples:?}"
-    );
+    let sample = json!({"event": "sample", "component": "A"});
+    monitor.settles(sample, "value", 38.0..42.0);
     let timed = met[3..]
         .iter()
         .find(|each| each["total"].is_number())
@@ -47,7 +43,7 @@ fn a_slower_stage_turns_met_to_absorbed_to_violated_and_is_named() {
         .for_each(|device| device.assert_running());
 }
 
-#[test]
+#[apply(scenario!)]
 fn a_hang_is_overdue_and_then_violated_while_it_lasts() {
     let line = Line::of(
         &["Go:E_SPLIT Never:E_SPLIT"],
@@ -71,7 +67,7 @@ fn a_hang_is_overdue_and_then_violated_while_it_lasts() {
     assert_eq!(monitor.all(json!({"event": "verdict"})).len(), 1);
 }
 
-#[test]
+#[apply(scenario!)]
 fn parallel_branches_count_by_the_slowest() {
     let application = "Clock:E_CYCLE L:E_DELAY R:E_DELAY Both:E_REND J:E_DELAY Clock.DT=T#300ms L.DT=T#60ms R.DT=T#20ms J.DT=T#10ms \
         START.COLD>Clock.START Clock.EO>L.START Clock.EO>R.START L.EO>Both.EI1 R.EO>Both.EI2 Both.EO>J.START";
@@ -87,14 +83,14 @@ fn parallel_branches_count_by_the_slowest() {
             + &contract(2, 160.0)),
     );
     let mut monitor = line.monitor(&["--deploy"]);
-    assert!((median(&monitor.verdicts(5, "met"), "total") - 70.0).abs() < 5.0);
+    monitor.meets_in(70.0, 5.0);
     line.devices[0].write("R.DT", "T#55ms");
     monitor.next(json!({"verdict": "absorbed", "culprits": ["R"], "absorbed_by": ["(L | R)"]}));
     line.devices[0].write("R.DT", "T#200ms");
     monitor.next(json!({"verdict": "violated", "culprits": ["R"]}));
 }
 
-#[test]
+#[apply(scenario!)]
 fn the_default_output_is_for_people() {
     let line = Line::one_stage(100, 100.0);
     let said = run(&["monitor", &line.plant, "--deploy", "--duration", "3s"])

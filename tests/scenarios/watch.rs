@@ -2,7 +2,6 @@
 
 use crate::routes::{SORTER, assert_healthy};
 use crate::support::command::{BINARY, read};
-use crate::support::monitor::median;
 use crate::support::network::{http, state};
 use crate::support::runtime::{can_compute, host};
 use crate::support::{Line, Monitor, eventually, run};
@@ -36,11 +35,8 @@ fn watch(line: &Line, words: &str) -> Monitor {
 /// Some items that keep the limit. Thresholds are tight, so on a busy machine many are only absorbed.
 #[track_caller]
 fn assert_total(monitor: &mut Monitor, total: f64) {
-    let verdicts = monitor.take(7, json!({"event": "verdict"}));
-    assert!(
-        (median(&verdicts, "total") - total).abs() < 8.0,
-        "{verdicts:#?}"
-    );
+    let verdict = json!({"event": "verdict"});
+    monitor.settles(verdict, "total", total - 8.0..total + 8.0);
     assert_healthy(monitor);
 }
 
@@ -56,7 +52,7 @@ fn assert_blames(monitor: &mut Monitor, culprit: &str) -> Value {
     late.remove(0)
 }
 
-#[test]
+#[apply(scenario!)]
 fn a_sorter_is_found_learnt_judged_saved_and_left_as_it_was() {
     let line = Line::of(&[SORTER], "");
     let before = line.snapshot();
@@ -111,7 +107,7 @@ fn a_sorter_is_found_learnt_judged_saved_and_left_as_it_was() {
         .fails(3, &["culprit: Pack"]);
 }
 
-#[test]
+#[apply(scenario!)]
 fn a_hop_is_found_by_its_ids_and_blamed_when_it_is_late() {
     let line = Line::three_stages(300, 0.0);
     let first = if line.devices[0].is_v3 {
@@ -128,7 +124,7 @@ fn a_hop_is_found_by_its_ids_and_blamed_when_it_is_late() {
     monitor.next(json!({"verdict": "violated", "culprits": ["Out -> In"]}));
 }
 
-#[test]
+#[apply(scenario!)]
 fn a_boot_file_shows_what_a_device_does_not_list() {
     let line = Line::of(
         &[
@@ -170,7 +166,7 @@ fn a_boot_file_shows_what_a_device_does_not_list() {
     );
 }
 
-#[test]
+#[apply(scenario!)]
 fn the_slow_branch_of_a_fork_is_blamed_and_not_the_one_that_waits_for_it() {
     let application = "Clock:E_CYCLE Fork:E_SPLIT A:E_DELAY B:E_DELAY Join:E_REND C:E_DELAY Clock.DT=T#250ms A.DT=T#40ms B.DT=T#10ms C.DT=T#10ms \
         START.COLD>Clock.START Clock.EO>Fork.EI Fork.EO1>A.START Fork.EO2>B.START A.EO>Join.EI1 B.EO>Join.EI2 Join.EO>C.START";
@@ -181,7 +177,7 @@ fn the_slow_branch_of_a_fork_is_blamed_and_not_the_one_that_waits_for_it() {
     assert_eq!(assert_blames(&mut monitor, "B")["culprits"], json!(["B"]));
 }
 
-#[test]
+#[apply(scenario!)]
 fn scans_with_nothing_to_do_and_other_work_at_a_shared_pin_are_no_violations() {
     let application = "Scan:E_CYCLE Key:E_CYCLE Both:E_CTU Count:E_CTU Gate:E_PERMIT Valve:E_DELAY Scan.DT=T#80ms Key.DT=T#1130ms Count.PV=3 \
         Valve.DT=T#10ms Count.Q>Gate.PERMIT START.COLD>Scan.START START.COLD>Key.START Scan.EO>Both.CU Key.EO>Both.CU Both.CUO>Count.CU \
@@ -193,7 +189,7 @@ fn scans_with_nothing_to_do_and_other_work_at_a_shared_pin_are_no_violations() {
     assert_blames(&mut monitor, "Valve");
 }
 
-#[test]
+#[apply(scenario!)]
 fn work_inside_one_event_goes_to_its_block_from_the_first_item_on() {
     if !can_compute() {
         return;
@@ -204,7 +200,7 @@ fn work_inside_one_event_goes_to_its_block_from_the_first_item_on() {
     assert!(monitor.all(json!({"verdict": "met"})).is_empty());
 }
 
-#[test]
+#[apply(scenario!)]
 fn a_pin_that_never_fires_is_plain_at_once() {
     let line = Line::one_stage(100, 60.0);
     line.devices[0].write("W.DT", "T#1h");
@@ -225,7 +221,7 @@ fn a_pin_that_never_fires_is_plain_at_once() {
         .fails(1, &["W.EO 0", "too few"]);
 }
 
-#[test]
+#[apply(scenario!)]
 fn a_stage_that_no_item_gets_through_in_time_is_named_without_learning() {
     let application = "Src:E_CYCLE Feed:E_DELAY Oven:E_DELAY Eject:E_DELAY Src.DT=T#200ms Feed.DT=T#40ms Oven.DT=T#1h \
         Eject.DT=T#40ms START.COLD>Src.START Src.EO>Feed.START Feed.EO>Oven.START Oven.EO>Eject.START";
@@ -238,7 +234,7 @@ fn a_stage_that_no_item_gets_through_in_time_is_named_without_learning() {
 }
 
 /// An item enters every 600 ms and is on the belt for 750, so one is always hidden. The belt's end is a second clock.
-#[test]
+#[apply(scenario!)]
 fn a_belt_that_holds_an_item_for_longer_than_the_limit_is_never_met_nor_saved_as_quick() {
     let application = "Src:E_CYCLE Load:E_CTU Wait:E_DELAY End:E_CYCLE Take:E_CTU Src.DT=T#600ms Wait.DT=T#750ms End.DT=T#600ms \
         START.COLD>Src.START START.COLD>Wait.START Wait.EO>End.START Src.EO>Load.CU End.EO>Take.CU";

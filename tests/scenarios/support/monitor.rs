@@ -4,6 +4,7 @@ use super::command::BINARY;
 use super::runtime::Process;
 use serde_json::Value;
 use std::io::{BufRead, BufReader};
+use std::ops::Range;
 use std::process::{Command, Stdio};
 use std::sync::mpsc::{Receiver, channel};
 use std::time::{Duration, Instant};
@@ -126,6 +127,29 @@ impl Monitor {
             count,
             serde_json::json!({"event": "verdict", "verdict": verdict}),
         )
+    }
+
+    /// Waits for five of these events in a row whose median `field` is in the range, and returns them.
+    /// A busy machine makes some timers late, but a wrong measurement is wrong every time.
+    #[track_caller]
+    pub fn settles(&mut self, pattern: Value, field: &str, range: Range<f64>) -> Vec<Value> {
+        let deadline = Instant::now() + PATIENCE;
+        loop {
+            let events = self.take(5, pattern.clone());
+            let is_measured = events.iter().any(|event| event[field].is_number());
+            if is_measured && range.contains(&median(&events, field)) {
+                return events;
+            }
+            let is_awaited = Instant::now() < deadline;
+            assert!(is_awaited, "no {field} in {range:?}: {events:#?}");
+        }
+    }
+
+    /// The same for items that are `met`, with this total give or take the tolerance.
+    #[track_caller]
+    pub fn meets_in(&mut self, total: f64, tolerance: f64) -> Vec<Value> {
+        let met = serde_json::json!({"event": "verdict", "verdict": "met"});
+        self.settles(met, "total", total - tolerance..total + tolerance)
     }
 
     /// Those seen so far with these fields.

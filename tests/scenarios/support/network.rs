@@ -1,6 +1,7 @@
 //! Stand-ins for the network: a management proxy, a relay for reports, and an HTTP request.
 
-use super::runtime::{frame, free_port, host, read_string};
+use super::port::{frame, read_string};
+use super::runtime::{free_port, host};
 use std::io::{Read, Write};
 use std::net::{TcpListener, TcpStream, UdpSocket};
 use std::sync::{Arc, Mutex};

@@ -1,12 +1,12 @@
-//! A device for a test: the simulator, a FORTE binary or a FORTE container, with a bare management client.
+//! A device for a test: the simulator, a FORTE binary or a FORTE container.
 
 use super::command::{BINARY, Folder};
 use super::eventually;
-use std::io::{Read, Write};
-use std::net::{TcpListener, TcpStream, UdpSocket};
+use super::port::Port;
+use std::net::{TcpListener, UdpSocket};
 use std::process::{Child, Command, Stdio};
 use std::sync::OnceLock;
-use std::sync::atomic::{AtomicU16, AtomicU32, Ordering};
+use std::sync::atomic::{AtomicU16, Ordering};
 use std::time::Duration;
 
 /// `simulator-2`, `simulator-3`, `docker:IMAGE`, or a FORTE binary.
@@ -25,7 +25,7 @@ pub fn image() -> Option<String> {
 /// Whether `F_TAN` computes for `IN` milliseconds. A container's FORTE cannot be made to.
 pub fn can_compute() -> bool {
     image()
-        .inspect(|_| eprintln!("skipped: no block computes in a container"))
+        .inspect(|_| crate::support::not_here("no block computes in a container"))
         .is_none()
 }
 
@@ -216,22 +216,7 @@ impl Device {
 
     /// Takes the management port, waiting for it if need be.
     pub fn port(&self) -> Port {
-        eventually("the management port", || {
-            let stream = TcpStream::connect(&self.address).ok()?;
-            stream
-                .set_nodelay(true)
-                .and(stream.set_read_timeout(Some(Duration::from_secs(10))))
-                .ok()?;
-            let mut port = Port {
-                stream,
-                resource: "RES",
-                is_v3: false,
-            };
-            port.is_v3 = port
-                .exchange("", "QUERY", ALL_TYPES)?
-                .contains("iec61499::");
-            Some(port)
-        })
+        eventually("the management port", || Port::open(&self.address))
     }
 
     pub fn write(&self, pin: &str, literal: &str) {
@@ -284,19 +269,9 @@ impl Device {
 
     /// Every resource, block, connection and watch that the device will tell of, sorted.
     pub fn listing(&self) -> Vec<String> {
-        let list = |mut port: Port| {
-            (
-                port.ask("RES", "QUERY", r#"<FB Name="*" Type="*" />"#),
-                port,
-            )
-        };
-        // Just after another client has left, 2.0.1 can answer with something other than what was asked for.
-        let whole = (0..3).find_map(|_| {
-            Some(list(self.port())).filter(|(blocks, _)| blocks.contains("<FB name"))
-        });
-        let (blocks, mut port) = whole.unwrap_or_else(|| list(self.port()));
+        let mut port = self.port();
         let replies = [
-            blocks,
+            port.ask("RES", "QUERY", r#"<FB Name="*" Type="*" />"#),
             port.ask("", "QUERY", r#"<FB Name="*" Type="*" />"#),
             port.ask(
                 "RES",
@@ -326,171 +301,5 @@ impl Device {
         eventually("the application to go on", || {
             (self.port().read("Done.CV") != before).then_some(())
         });
-    }
-}
-
-const ALL_TYPES: &str = r#"<FBType Name="*"/>"#;
-
-pub struct Port {
-    stream: TcpStream,
-    /// The one that blocks and pins are in.
-    resource: &'static str,
-    is_v3: bool,
-}
-
-pub fn read_string(stream: &mut impl Read) -> Option<String> {
-    let mut header = [0; 3];
-    stream.read_exact(&mut header).ok()?;
-    let mut text = vec![0; usize::from(u16::from_be_bytes([header[1], header[2]]))];
-    stream
-        .read_exact(&mut text)
-        .ok()
-        .map(|()| String::from_utf8_lossy(&text).into_owned())
-}
-
-pub fn frame(strings: &[&str]) -> Vec<u8> {
-    strings
-        .iter()
-        .flat_map(|text| {
-            [
-                &[0x50],
-                &(text.len() as u16).to_be_bytes()[..],
-                text.as_bytes(),
-            ]
-            .concat()
-        })
-        .collect()
-}
-
-/// The name of a standard type on 3.x.
-pub fn qualified(name: &str) -> String {
-    let package = match name {
-        _ if name.starts_with("PUBLISH") || name.starts_with("SUBSCRIBE") => "iec61499::net",
-        _ if name.contains('2') => {
-            return format!(
-                "iec61131::selection::F_MOVE_1{}",
-                name.split('2').next().unwrap()
-            );
-        }
-        "EMB_RES" => "iec61499::system",
-        "FB_TON" => "iec61131::timers",
-        "F_TAN" => "iec61131::numerical",
-        "F_SEL" => "iec61131::selection",
-        "F_ADD" => "iec61131::arithmetic",
-        "F_EQ" | "F_NE" | "F_GT" => "iec61131::comparison",
-        _ => "iec61499::events",
-    };
-    format!("{package}::{name}")
-}
-
-impl Port {
-    pub fn within(self, resource: &'static str) -> Self {
-        Self { resource, ..self }
-    }
-
-    /// Returns how the reply will begin.
-    fn send(&mut self, resource: &str, action: &str, body: &str) -> Option<String> {
-        // Above the IDs that the product reaches in a test, and within the digits that FORTE takes.
-        static NEXT_ID: AtomicU32 = AtomicU32::new(900_000);
-        let id = NEXT_ID.fetch_add(1, Ordering::Relaxed);
-        let xml = if body.is_empty() {
-            format!(r#"<Request ID="{id}" Action="{action}"/>"#)
-        } else {
-            format!(r#"<Request ID="{id}" Action="{action}">{body}</Request>"#)
-        };
-        self.stream.write_all(&frame(&[resource, &xml])).ok()?;
-        Some(format!(r#"<Response ID="{id}""#))
-    }
-
-    /// FORTE overlooks a request that comes as another client connects, and answers it when the next
-    /// one comes, even if that is another client's. So replies are told by their IDs.
-    fn exchange(&mut self, resource: &str, action: &str, body: &str) -> Option<String> {
-        let opening = self.send(resource, action, body)?;
-        let mut has_reminded = false;
-        loop {
-            match read_string(&mut self.stream) {
-                Some(reply) if reply.starts_with(&opening) => return Some(reply),
-                Some(_) => {}
-                None if has_reminded => return None,
-                None => {
-                    has_reminded = true;
-                    self.send("", "QUERY", ALL_TYPES)?;
-                }
-            }
-        }
-    }
-
-    pub fn ask(&mut self, resource: &str, action: &str, body: &str) -> String {
-        self.exchange(resource, action, body)
-            .unwrap_or_else(|| panic!("no reply to {action} {body}"))
-    }
-
-    #[track_caller]
-    pub fn must(&mut self, resource: &str, action: &str, body: &str) -> String {
-        let reply = self.ask(resource, action, body);
-        assert!(!reply.contains("Reason="), "{action} {body}: {reply}");
-        reply
-    }
-
-    pub fn create(&mut self, resource: &str, name: &str, type_name: &str) {
-        let type_name = if self.is_v3 {
-            qualified(type_name)
-        } else {
-            type_name.into()
-        };
-        self.must(
-            resource,
-            "CREATE",
-            &format!(r#"<FB Name="{name}" Type="{type_name}" />"#),
-        );
-    }
-
-    pub fn link(&mut self, action: &str, source: &str, destination: &str) -> String {
-        self.must(
-            self.resource,
-            action,
-            &format!(r#"<Connection Source="{source}" Destination="{destination}" />"#),
-        )
-    }
-
-    pub fn write(&mut self, pin: &str, literal: &str) {
-        self.link("WRITE", literal, pin);
-    }
-
-    pub fn read(&mut self, pin: &str) -> String {
-        self.read_in(self.resource, pin)
-    }
-
-    pub fn read_in(&mut self, resource: &str, pin: &str) -> String {
-        let reply = self.must(
-            resource,
-            "READ",
-            &format!(r#"<Connection Source="{pin}" Destination="*" />"#),
-        );
-        reply
-            .split("Destination=\"")
-            .nth(1)
-            .unwrap_or_else(|| panic!("{pin}: {reply}"))
-            .split('"')
-            .next()
-            .unwrap()
-            .into()
-    }
-
-    /// Builds and starts the resource from words: `Name:TYPE` is a block, `pin=literal` a value and `from>to` a connection.
-    pub fn load(&mut self, application: &str) {
-        self.create("", self.resource, "EMB_RES");
-        for word in application.split_whitespace() {
-            match (
-                word.split_once('='),
-                word.split_once('>'),
-                word.split_once(':'),
-            ) {
-                (Some((pin, literal)), ..) => self.write(pin, literal),
-                (_, Some((from, to)), _) => drop(self.link("CREATE", from, to)),
-                (_, _, block) => self.create(self.resource, block.unwrap().0, block.unwrap().1),
-            }
-        }
-        self.must(self.resource, "START", "");
     }
 }
