@@ -17,6 +17,7 @@ PRODUCT = str(HERE.parent / "target/release/forte-contracts")
 HELPER = str(HERE.parent / "target/release/bench-helper")
 PACKAGES = {
     "EMB_RES": "iec61499::system",
+    "E_STOPWATCH": "eclipse4diac::utils::timing",
     "F_TAN": "iec61131::numerical",
     "F_SUB": "iec61131::arithmetic",
     "FB_CTU_ULINT": "iec61131::counters",

@@ -5,6 +5,7 @@ import json
 import math
 import os
 import re
+import re
 import select
 import socket
 import socketserver
@@ -159,22 +160,35 @@ def chain_cost(binary: str, folder: Path, kind: str, stage: str, period: int) ->
         )
 
 
+def polled_violation(reply: str, threshold: float) -> int | None:
+    """The number of the latest cycle, if the stopwatch in a reply to READ Watches is over the threshold."""
+    values = dict(re.findall(r'<Port name="(\w+)">\s*<Data value="([^"]*)"', reply))
+    units = {"s": 1, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
+    took = sum(float(number) * units[unit] for number, unit in re.findall(r"([\d.]+)([mun]?s)", values["TD"]))
+    return int(values["EO"]) if took > threshold else None
+
+
 def overdue(binary: str, folder: Path) -> Iterator[Row]:
     yield from overdue_with(binary, folder, "", [])
     yield from overdue_with(binary, folder, ", journal on", ["--journal", str(folder / "overdue.sqlite")])
 
 
 def overdue_with(binary: str, folder: Path, label: str, journal: list[str]) -> Iterator[Row]:
-    """At 50 cycles a second every cycle passes its 3 ms threshold. A PUBLISH of the start gives the true time."""
+    """At 50 cycles a second every cycle passes its 3 ms threshold. A PUBLISH of the start gives the true time.
+
+    The baseline polls a stopwatch beside the block, as often as the IDE does.
+    """
     application = (
         "Clock:E_CYCLE W:E_DELAY Mark:PUBLISH_1 Clock.DT=T#20ms W.DT=T#12ms Mark.QI=1 Mark.ID=127.0.0.1:61560 "
-        "Mark.SD_1=UDINT#1 START.COLD>Mark.INIT Clock.EO>Mark.REQ Clock.EO>W.START"
+        "Mark.SD_1=UDINT#1 START.COLD>Mark.INIT Clock.EO>Mark.REQ Clock.EO>W.START "
+        "Took:E_STOPWATCH Clock.EO>Took.START W.EO>Took.STOP"
     )
     path = plant(folder, [PORT], component(0, 0, "Clock.EO", "W.EO", 3, 1) + contract(0, 1, 19))
     starts: list[float] = []
     printed: dict[int, float] = {}
     known: set[int] = set()
     polls: list[float] = []
+    found: dict[int, float] = {}
     with contextlib.ExitStack() as stack:
         marks = stack.enter_context(socket.socket(socket.AF_INET, socket.SOCK_DGRAM))
         marks.bind(("127.0.0.1", 61560))
@@ -184,13 +198,16 @@ def overdue_with(binary: str, folder: Path, label: str, journal: list[str]) -> I
         assert lines is not None
         lines.readline()
         port = stack.enter_context(Port(PORT))
-        port.link("CREATE", "W.EO", "*", "Watch")
+        for pin in ("Took.EO", "Took.TD"):
+            port.link("CREATE", pin, "*", "Watch")
         port.link("WRITE", "$e", "Clock.START")
         began, pending = time.perf_counter(), b""
         while (now := time.perf_counter()) < began + 20:
             if now > began + 0.3007 * (len(polls) + 1):
-                port.ask("", "READ", "<Watches/>")
+                late = polled_violation(port.ask("", "READ", "<Watches/>"), 0.003)
                 polls.append(time.perf_counter())
+                if late is not None:
+                    found.setdefault(late, polls[-1])
             readable = select.select([marks.fileno(), lines.fileno()], [], [], 0.002)[0]
             now = time.perf_counter()
             if marks.fileno() in readable:
@@ -202,14 +219,17 @@ def overdue_with(binary: str, folder: Path, label: str, journal: list[str]) -> I
                 known.update(json.loads(line)["cycle"] for line in whole if b'"violated":true' in line)
     passed = [start + 0.003 for start in starts if start < polls[-1] - 0.01]
     ours = sorted(printed.get(cycle, math.inf) - at for cycle, at in enumerate(passed, 1))
-    polled = sorted(min(poll for poll in polls if poll >= at) - at for at in passed)
-    p99, polled_p99 = (series[int(0.99 * len(series))] * 1e3 for series in (ours, polled))
-    measured = f"median {statistics.median(ours) * 1e3:.2f} ms, p99 {p99:.2f} ms; polling {polled_p99:.0f} ms"
+    polled = [found[cycle] - at for cycle, at in enumerate(passed, 1) if cycle in found]
+    p99 = ours[int(0.99 * len(ours))] * 1e3
+    measured = (
+        f"median {statistics.median(ours) * 1e3:.2f} ms, p99 {p99:.2f} ms; "
+        f"polling, for those that it finds: median {statistics.median(polled) * 1e3:.0f} ms"
+    )
     yield Row(f"Threshold passed to `overdue`, a miss counting as late{label}", measured, "p99 2 ms", p99 <= 2)
     # A watch holds only the latest value, so a poll sees one violation at best.
     missed = len(set(range(1, len(passed) + 1)) - known - set(printed))
     measured = (
         f"{missed} of {len(passed):,}, and {ours.count(math.inf) - missed} seen only at the finish; "
-        f"polling at least {len(passed) - len(polls):,}"
+        f"polling {len(passed) - len(polled):,}"
     )
     yield Row("Violations missed", measured, "counted", True)

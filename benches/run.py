@@ -21,6 +21,7 @@ LOCAL = (
     planning.managers,
     planning.following,
     service.throughput,
+    service.lossless,
     service.memory,
 )
 ON_FORTE = (

@@ -55,6 +55,26 @@ def throughput(folder: Path) -> Iterator[Row]:
     )
 
 
+def is_carried(folder: Path, path: Path, rate: int) -> bool:
+    """Whether 20 s at this rate are all received, and no event is shed."""
+    with running(PRODUCT, "monitor", path, "--json", "--journal", folder / f"{rate}.sqlite"):
+        state()
+        sent = run_json(HELPER, "send", path, LISTEN, 20 * rate, rate)
+        time.sleep(1)
+        board = state()
+    has_kept_pace = sent["seconds"] < 20.5
+    return bool(has_kept_pace and board["reports"]["received"] == sent["sent"] and board["shed"] == 0)
+
+
+def lossless(folder: Path) -> Iterator[Row]:
+    path, step = lines_of_four(folder, 1000), 2500
+    carried, too_many = 0, 32 * step
+    while too_many - carried > step:
+        rate = (carried + too_many) // 2
+        carried, too_many = (rate, too_many) if is_carried(folder, path, rate) else (carried, rate)
+    yield Row("Reports with nothing lost or shed, journal on", f"{carried:,}/s, and not {too_many:,}/s", "", True)
+
+
 def memory(folder: Path) -> Iterator[Row]:
     path, rate = lines_of_four(folder, 10_000), 50_000
     journal = folder / "memory.sqlite"

@@ -6,11 +6,12 @@ import shutil
 import sys
 import time
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
+from typing import Any
 
 import site_network
 from harness import Row
@@ -20,6 +21,9 @@ DEVICES = ("first", "second")
 # Seconds that the monitor gets to judge items again, and for which a fault's alarms may still come.
 PATIENCE = 90
 AFTERMATH = 1.5
+LIMIT = 0.3
+# Items a second that a fault surely hits. FORTE's timer can run slow.
+RATE = 85
 
 
 @dataclass
@@ -29,8 +33,16 @@ class Spell:
     name: str
     begin: float
     end: float
-    must_be_seen: bool
+    # For a fault, so many items at least were late or lost. It must raise an alarm.
+    least_late: float = 0
     most_alarms: float = math.inf
+
+    def count(self, times: list[float]) -> int:
+        return sum(self.begin <= at <= self.end for at in times)
+
+
+def times_of(events: list[Any]) -> list[float]:
+    return [datetime.fromisoformat(event["time"]).timestamp() for event in events]
 
 
 class Soak:
@@ -46,8 +58,10 @@ class Soak:
         with (self.rig.folder / "soak.log").open("a") as log:
             print(time.strftime("%H:%M:%S", time.gmtime()), words, file=log)
 
-    def pause(self, least: float, most: float) -> None:
-        time.sleep(self.random.uniform(least, most))
+    def pause(self, least: float, most: float) -> float:
+        seconds = self.random.uniform(least, most)
+        time.sleep(seconds)
+        return seconds
 
     def settle(self) -> None:
         """Waits for a second in which items were judged, and none was `violated` or `unknown`."""
@@ -68,47 +82,53 @@ class Soak:
         """FORTE loses datagrams that come in a burst, as after a pause of the machine."""
         if (lost := self.rig.lost() - self.lost) > 0:
             self.note(f"the line lost {lost} items by itself")
-            self.spells.append(Spell("by itself", self.calm_since, time.time() + AFTERMATH, False, lost))
+            self.spells.append(Spell("by itself", self.calm_since, time.time() + AFTERMATH, 0, lost))
 
-    def spell(self, name: str, harm: Callable[[], None], must_be_seen: bool) -> None:
+    def spell(self, name: str, harm: Callable[[], float]) -> None:
+        """`harm` returns for how many seconds it has surely made every item late, as the monitor can see."""
         self.end_calm()
         begin = time.time()
-        harm()
+        seconds = harm()
         time.sleep(AFTERMATH)
-        self.spells.append(Spell(name, begin, time.time() + 0.5, must_be_seen))
+        self.spells.append(Spell(name, begin, time.time() + 0.5, seconds * RATE))
         self.begin_calm()
 
-    def dead_stage(self) -> None:
+    def dead_stage(self) -> float:
         device, pin = self.random.choice([("first", "Gate.PERMIT"), ("second", "Work.PERMIT")])
         self.rig.manage(device, "write", pin, "0")
-        self.pause(0.4, 1)
+        seconds = self.pause(0.4, 1)
         self.rig.manage(device, "write", pin, "1")
+        return seconds
 
-    def cut_hop(self) -> None:
+    def cut_hop(self) -> float:
         self.rig.hosts["second"].plug_field(False)
-        self.pause(0.5, 2)
+        seconds = self.pause(0.5, 2)
         self.rig.hosts["second"].plug_field(True)
+        return seconds - LIMIT
 
-    def frozen_receiver(self) -> None:
-        self.rig.freeze("second", self.random.uniform(0.5, 0.9))
+    def frozen_receiver(self) -> float:
+        seconds = self.random.uniform(0.5, 0.9)
+        self.rig.freeze("second", seconds)
+        return seconds - LIMIT
 
     def fault(self) -> None:
         harm = self.random.choice([self.dead_stage, self.dead_stage, self.cut_hop, self.frozen_receiver])
         self.note(harm.__name__)
-        self.spell(harm.__name__, harm, True)
+        self.spell(harm.__name__, harm)
 
     def reboot(self) -> None:
         name = self.random.choice(DEVICES)
 
-        def harm() -> None:
+        def harm() -> float:
             self.rig.kill(name)
             self.pause(0, 5)
             self.rig.start(name, is_empty=True)
             self.pause(0, 3)
             self.rig.start(name)
+            return 0
 
         self.note(name)
-        self.spell("reboot", harm, False)
+        self.spell("reboot", harm)
 
     def monitor_kill(self) -> None:
         self.rig.kill("cell")
@@ -119,14 +139,15 @@ class Soak:
         names = [*DEVICES, "cell", "broker"]
         self.random.shuffle(names)
 
-        def harm() -> None:
+        def harm() -> float:
             for name in names:
                 self.rig.kill(name)
             for name in reversed(names):
                 self.pause(0, 3)
                 self.rig.start(name)
+            return 0
 
-        self.spell("power cut", harm, False)
+        self.spell("power cut", harm)
 
     def broker_restart(self) -> None:
         self.rig.kill("broker")
@@ -156,14 +177,25 @@ class Soak:
             self.largest_journal = max(self.largest_journal, self.rig.journal_megabytes())
             self.pause(0, 8)
 
+    def audit_faults(self, violated: list[float], unknown: list[float]) -> Iterator[Row]:
+        faults = [spell for spell in self.spells if spell.least_late > 0]
+        for name in sorted({spell.name for spell in faults}):
+            own = [spell for spell in faults if spell.name == name]
+            unproved = [spell for spell in own if not spell.count(violated)]
+            silent = [spell for spell in unproved if not spell.count(unknown)]
+            short = [spell for spell in own if spell.count(violated) + spell.count(unknown) < spell.least_late]
+            for spell in unproved + short:
+                self.note(f"WRONG: {spell} had {spell.count(violated)} violated and {spell.count(unknown)} unknown")
+            yield Row(f"Faults with no alarm: {name}", f"{len(silent)} of {len(own)}", "none", not silent)
+            yield Row(f"With `unknown` and no `violated`: {name}", f"{len(unproved)}", "none", not unproved)
+            yield Row(f"With fewer alarms than late items: {name}", f"{len(short)}", "none", not short)
+
     def audit(self) -> list[Row]:
         time.sleep(15)
         self.end_calm()
         heard = self.rig.verdicts("parent")
         alarms = self.rig.history("--verdict", "violated")
-        times = [datetime.fromisoformat(alarm["time"]).timestamp() for alarm in alarms]
-        faults = [spell for spell in self.spells if spell.must_be_seen]
-        missed = [spell for spell in faults if not any(spell.begin <= at <= spell.end for at in times)]
+        times = times_of(alarms)
         false = []
         for alarm, at in zip(alarms, times, strict=True):
             causes = [spell for spell in self.spells if spell.begin <= at <= spell.end and spell.most_alarms > 0]
@@ -171,15 +203,12 @@ class Soak:
                 max(causes, key=lambda spell: spell.most_alarms).most_alarms -= 1
             else:
                 false.append(alarm)
-        for each in [*missed, *false]:
+        for each in false:
             self.note(f"WRONG: {each}")
         mishaps = ", ".join(f"{count} {name}" for name, count in sorted(self.done.items()) if name != "fault")
-        rows = [Row("Mishaps", f"{mishaps}; judging again within {self.slowest_return:.0f} s", "", True)]
-        for name, count in sorted(Counter(spell.name for spell in faults).items()):
-            misses = sum(spell.name == name for spell in missed)
-            rows.append(Row(f"Faults with no alarm: {name}", f"{misses} of {count}", "none", not misses))
         return [
-            *rows,
+            Row("Mishaps", f"{mishaps}; judging again within {self.slowest_return:.0f} s", "", True),
+            *self.audit_faults(times, times_of(self.rig.history("--verdict", "unknown"))),
             Row("Alarms with no fault", f"{len(false)} of {len(alarms)}", "none", not false),
             Row("Verdicts at the parent", str(heard), f"{len(alarms)} violated", heard["violated"] == len(alarms)),
             Row("Journal", f"{self.largest_journal:.1f} MB", f"{JOURNAL_MB} MB", self.largest_journal <= JOURNAL_MB),
