@@ -9,9 +9,35 @@ pub type Result<T, E = Error> = std::result::Result<T, E>;
 #[derive(Debug, Clone)]
 pub struct Error(Box<Details>);
 
+/// What kind of failure an [`Error`] is.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum ErrorKind {
+    /// A file, a name or a value is wrong.
+    BadInput,
+    /// No thresholds fit a contract's limit.
+    Infeasible,
+    /// The request could harm the runtime, so it was not sent.
+    Harmful,
+    /// No connection to the device could be made.
+    Unreachable,
+    /// Another client, such as 4diac IDE, holds the device's management port.
+    Busy,
+    /// The device did not answer in time. It may have carried out the request.
+    Timeout,
+    /// The connection broke. The device may have carried out the request.
+    Disconnected,
+    /// Whatever listens at that address does not answer like FORTE.
+    NotForte,
+    /// The device answered no.
+    Refused,
+    /// Any other failure of a device or of the operating system.
+    System,
+}
+
 #[derive(Debug, Clone)]
 struct Details {
-    bad_input: bool,
+    kind: ErrorKind,
     /// Waiting cannot put it right.
     is_lasting: bool,
     message: String,
@@ -23,7 +49,7 @@ impl Error {
     /// The user's files or arguments are at fault.
     pub(crate) fn input(message: impl Into<String>) -> Self {
         Self(Box::new(Details {
-            bad_input: true,
+            kind: ErrorKind::BadInput,
             is_lasting: true,
             message: message.into(),
             place: None,
@@ -34,12 +60,28 @@ impl Error {
     /// A device or the operating system failed.
     pub(crate) fn system(message: impl Into<String>) -> Self {
         Self(Box::new(Details {
-            bad_input: false,
+            kind: ErrorKind::System,
             is_lasting: false,
             message: message.into(),
             place: None,
             help: None,
         }))
+    }
+
+    /// The user has asked for something that can harm a runtime.
+    pub(crate) fn harmful(message: impl Into<String>) -> Self {
+        Self::input(message).of_kind(ErrorKind::Harmful)
+    }
+
+    pub(crate) fn of_kind(mut self, kind: ErrorKind) -> Self {
+        self.0.kind = kind;
+        self
+    }
+
+    /// For input that the user has never seen as a file.
+    pub(crate) fn without_place(mut self) -> Self {
+        self.0.place = None;
+        self
     }
 
     pub(crate) fn help(mut self, help: impl Into<String>) -> Self {
@@ -89,7 +131,13 @@ impl Error {
 
     /// Whether the cause is bad input or an infeasible contract, as opposed to a failing device or system.
     pub fn is_bad_input(&self) -> bool {
-        self.0.bad_input
+        use ErrorKind::{BadInput, Harmful, Infeasible};
+        matches!(self.0.kind, BadInput | Infeasible | Harmful)
+    }
+
+    /// What to match on. The message may be reworded in any release.
+    pub fn kind(&self) -> ErrorKind {
+        self.0.kind
     }
 }
 

@@ -3,7 +3,7 @@
 use super::Exit;
 use super::output::{Output, json_line, table, try_print};
 use super::signals::{Signals, after};
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::forte::client::{Client, Endpoint};
 use crate::forte::request::{Command as State, Request};
 use crate::forte::{boot, guarded, hazards};
@@ -156,21 +156,9 @@ impl OnObject {
 }
 
 pub async fn run(arguments: Arguments, output: Output) -> Result<Exit> {
-    if arguments
-        .address
-        .rsplit_once(':')
-        .is_none_or(|(_, port)| port.parse::<u16>().is_err())
-    {
-        return Err(Error::input(format!(
-            "`{}` is not a host and port, such as 127.0.0.1:61499",
-            arguments.address
-        )));
-    }
-    let client = &mut Client::connect(&Endpoint {
-        timeout: arguments.timeout,
-        ..Endpoint::at(&arguments.address)
-    })
-    .await?;
+    let endpoint = Endpoint::parse(&arguments.address, arguments.timeout)?;
+    let client = &mut Client::connect(&endpoint).await?;
+    let mut assurance = hazards::Assurance::default();
     let is_force = matches!(arguments.command, Command::Force(_));
     let value = |pin: &Pin, value: String| {
         output
@@ -249,15 +237,7 @@ pub async fn run(arguments: Arguments, output: Output) -> Result<Exit> {
             object,
             unconnected,
         } => {
-            if object.block.is_some() && client.dialect == Dialect::V2 && !unconnected {
-                return Err(Error::input(
-                    "FORTE 2.x deletes a block that connections still lead to, and may then crash",
-                )
-                .help("remove them first, then confirm with --unconnected"));
-            }
-            if let Some(block) = &object.block {
-                hazards::before_deleting(client, &object.resource, block).await?;
-            }
+            assurance.is_unconnected = unconnected;
             let (destination, name) = object.address();
             (destination, Request::Delete { name })
         }
@@ -276,7 +256,7 @@ pub async fn run(arguments: Arguments, output: Output) -> Result<Exit> {
                 from: from.pin.to_string(),
                 to: to.to_string(),
             };
-            hazards::before_disconnecting(client, &from.resource, from.pin.as_str(), purge).await?;
+            assurance.purges = purge;
             (from.resource, request)
         }
         Command::Start(object) => object.state(State::Start),
@@ -284,8 +264,7 @@ pub async fn run(arguments: Arguments, output: Output) -> Result<Exit> {
         Command::Kill(object) => object.state(State::Kill),
         Command::Reset(object) => object.state(State::Reset),
     };
-    hazards::before_changing_state(client, &destination, &request).await?;
-    guarded::send(client, &destination, request.clone()).await?;
+    hazards::carry_out(client, &destination, request.clone(), assurance).await?;
     done(&request, output)
 }
 

@@ -2,12 +2,12 @@
 
 use super::Exit;
 use super::output::{Output, percent, remark, table};
+use crate::api::summary::{ComponentSummary, ContractSummary, PlanSummary};
 use crate::error::Result;
 use crate::input::quantity::show;
 use crate::input::store;
 use crate::plant::aml;
 use crate::plant::plan::Plan;
-use crate::summary::{ComponentSummary, ContractSummary, PlanSummary};
 use std::path::PathBuf;
 
 #[derive(clap::Args)]

@@ -3,7 +3,7 @@
 use super::codec::StringCodec;
 use super::reply::{Listed, Reply, Watched};
 use super::request::{Command, Request};
-use crate::error::Error;
+use crate::error::{Error, ErrorKind};
 use crate::iec61499::names::short_type;
 use crate::iec61499::standard::{Dialect, moved_type, plain_name};
 use crate::iec61499::value::Value;
@@ -29,6 +29,22 @@ const LONGEST_REQUEST: usize = 1490;
 const PATIENCE: Duration = Duration::from_millis(1500);
 
 impl Endpoint {
+    /// For an address as the user has written it.
+    pub fn parse(address: &str, timeout: Duration) -> Result<Self, Error> {
+        let port = address
+            .rsplit_once(':')
+            .map(|(_, port)| port.parse::<u16>());
+        if !matches!(port, Some(Ok(_))) {
+            return Err(Error::input(format!(
+                "`{address}` is not a host and port, such as 127.0.0.1:61499"
+            )));
+        }
+        Ok(Self {
+            timeout,
+            ..Self::at(address)
+        })
+    }
+
     pub fn at(address: &str) -> Self {
         Self {
             name: address.into(),
@@ -81,10 +97,18 @@ impl From<Fault> for Error {
         let error = Error::system(fault.to_string());
         match *fault.cause {
             Cause::Busy => error
+                .of_kind(ErrorKind::Busy)
                 .help("FORTE serves one management client at a time; is 4diac IDE monitoring it?"),
-            Cause::Unreachable(_) => error.help("is FORTE running, and listening on that port?"),
-            Cause::Malformed(_) => error.help("is that FORTE's management port?"),
-            _ => error,
+            Cause::Unreachable(_) => error
+                .of_kind(ErrorKind::Unreachable)
+                .help("is FORTE running, and listening on that port?"),
+            Cause::Malformed(_) => error
+                .of_kind(ErrorKind::NotForte)
+                .help("is that FORTE's management port?"),
+            Cause::Link(..) => error.of_kind(ErrorKind::Disconnected),
+            Cause::Timeout(_) => error.of_kind(ErrorKind::Timeout),
+            Cause::Refused(..) => error.of_kind(ErrorKind::Refused),
+            Cause::TooLong => error,
         }
     }
 }

@@ -86,7 +86,7 @@ pub async fn contents(
 /// Sends any request, first ruling out the mistakes that 3.x punishes.
 pub async fn send(client: &mut Client, resource: &str, request: Request) -> Result<()> {
     let refuse = |client: &Client, why: &str| {
-        Error::input(format!("will not {request} on {}: {why}", client.endpoint))
+        Error::harmful(format!("will not {request} on {}: {why}", client.endpoint))
     };
     let is_v3 = client.dialect == Dialect::V3;
     match &request {

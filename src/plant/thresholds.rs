@@ -5,7 +5,7 @@ use crate::contract::distribution::Distribution;
 use crate::contract::hierarchy::{Hierarchy, Node, Shortfall};
 use crate::contract::joint::{self, Series};
 use crate::contract::statistics::{Statistics, Summary};
-use crate::error::{Error, Result, some_of};
+use crate::error::{Error, ErrorKind, Result, some_of};
 use crate::input::quantity::show;
 use std::collections::HashSet;
 
@@ -141,6 +141,7 @@ impl Refiner<'_> {
         let (parts, reserve) = (some_of(&parts), shown(level.reserve));
         self.plant
             .error(mode.at, message)
+            .of_kind(ErrorKind::Infeasible)
             .note(format_args!(
                 "the smallest feasible values are {parts}, and the reserve is {reserve}"
             ))

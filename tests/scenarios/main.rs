@@ -20,6 +20,7 @@ mod hops;
 mod interruption;
 mod journal;
 mod leaving;
+mod library;
 mod mqtt;
 mod overlap;
 mod power;

@@ -1,0 +1,130 @@
+//! The public API, as another program uses it.
+
+use crate::support::{Device, Line};
+use forte_contracts::ErrorKind;
+use forte_contracts::client::{Client, Generation, Value};
+use forte_contracts::monitoring::{self, EventKind, Judgement, Monitor, Options, Verdict};
+use forte_contracts::planning::Plant;
+use std::time::Duration;
+
+/// The futures have to be `Send`, so that a program can spawn them.
+fn run(work: impl Future<Output = Result<(), forte_contracts::Error>> + Send + 'static) {
+    let runtime = tokio::runtime::Runtime::new().unwrap();
+    let work = async { tokio::time::timeout(Duration::from_secs(60), work).await };
+    runtime
+        .block_on(runtime.spawn(work))
+        .unwrap()
+        .unwrap()
+        .unwrap();
+}
+
+#[track_caller]
+fn kind<T>(outcome: Result<T, forte_contracts::Error>) -> ErrorKind {
+    outcome.err().expect("it should have failed").kind()
+}
+
+#[apply(scenario!)]
+fn the_client_builds_reads_and_writes_and_tells_failures_apart() {
+    let mut device = Device::start();
+    run(async move {
+        let mut client = Client::connect(&device.address).await?;
+        assert_eq!(client.generation() == Generation::V3, device.is_v3);
+        client.create_resource("RES").await?;
+        client.create_block("RES", "Clock", "E_CYCLE").await?;
+        client
+            .create_block("RES", "Done", "iec61499::events::E_CTU")
+            .await?;
+        client.create_block("RES", "Out", "PUBLISH_0").await?;
+        client.connect_pins("RES", "Clock.EO", "Done.CU").await?;
+        let period = Duration::from_micros(20_500);
+        client.write("RES", "Clock.DT", period).await?;
+        client.write("RES", "Done.PV", 2_u16).await?;
+        client
+            .write("RES", "Out.ID", Value::Wstring("loc[a]".into()))
+            .await?;
+        client.start_resource("RES").await?;
+        client.trigger("RES", "Clock.START").await?;
+        while !client.read::<bool>("RES", "Done.Q").await? {
+            tokio::time::sleep(period).await;
+        }
+        assert_eq!(client.read::<Duration>("RES", "Clock.DT").await?, period);
+        assert_eq!(client.read::<String>("RES", "Out.ID").await?, "loc[a]");
+        assert_eq!(
+            client.read::<Value>("RES", "Done.PV").await?,
+            Value::Lint(2)
+        );
+        assert_eq!(client.resources().await?[0].name, "RES");
+        assert_eq!(client.blocks("RES").await?.is_some(), device.is_v3);
+
+        assert_eq!(
+            kind(client.write("RES", "Clock.DT", 5_u8).await),
+            ErrorKind::BadInput
+        );
+        assert_eq!(
+            kind(client.read::<u8>("RES", "Clock.DT").await),
+            ErrorKind::BadInput
+        );
+        assert_eq!(
+            kind(client.stop_block("", "RES").await),
+            ErrorKind::BadInput
+        );
+        assert_eq!(
+            kind(client.create_block("RES", "X", "NO_SUCH").await),
+            ErrorKind::Refused
+        );
+        let slip = match client.generation() {
+            Generation::V2 => client.disconnect_pins("RES", "Clock.EO", "Done.CU").await,
+            _ => client.stop_block("RES", "Clokc").await,
+        };
+        assert_eq!(kind(slip), ErrorKind::Harmful);
+        drop(client);
+        device.assert_running();
+
+        let mut client = Client::connect(&device.address).await?;
+        assert_eq!(
+            kind(Client::connect(&device.address).await),
+            ErrorKind::Busy
+        );
+        device.kill();
+        let broken = [ErrorKind::Disconnected, ErrorKind::Timeout];
+        assert!(broken.contains(&kind(client.resources().await)));
+        assert_eq!(
+            kind(Client::connect(&device.address).await),
+            ErrorKind::Unreachable
+        );
+        Ok(())
+    });
+}
+
+async fn next(monitor: &mut Monitor, verdict: Verdict) -> Judgement {
+    loop {
+        let event = monitor.next_event().await.unwrap();
+        if let EventKind::Verdict(item) = event.kind
+            && item.verdict == verdict
+        {
+            assert!(event.json.contains(&format!("\"cycle\":{},", item.cycle)));
+            return item;
+        }
+    }
+}
+
+#[apply(scenario!)]
+fn a_monitor_in_the_program_deploys_judges_and_cleans_up() {
+    let line = Line::one_stage(200, 100.0);
+    let before = line.snapshot();
+    run(async move {
+        let plant = Plant::load(&line.plant)?;
+        let journal = line.folder.path("run.sqlite");
+        let mut monitor =
+            Monitor::start(&plant, Options::default().deploy().journal(&journal)).await?;
+        assert_eq!(monitor.next_event().await.unwrap().kind, EventKind::Ready);
+        assert_eq!(next(&mut monitor, Verdict::Met).await.limit, 100.0);
+        line.devices[0].write("W.DT", "T#150ms");
+        while next(&mut monitor, Verdict::Violated).await.culprits != ["W"] {}
+        monitor.stop().await?;
+        monitoring::undeploy(&plant).await?;
+        assert_eq!(line.snapshot(), before);
+        crate::support::run(&["history", &journal]).fails(0, &["violated"]);
+        Ok(())
+    });
+}
