@@ -6,8 +6,8 @@ use crate::deploy::bootfile;
 use crate::deploy::layout::{Unwired, owner, place};
 use crate::deploy::stations::{Stations, buildable, gather, refusal};
 use crate::error::{Error, Result, some_of, suggest};
-use crate::iec61499::standard::Dialect;
-use crate::iec61499::typefile;
+use crate::iec61499::standard::{Dialect, Interface};
+use crate::iec61499::{declaration, typefile};
 use crate::input::source::Source;
 use crate::input::store;
 use crate::observer::station::Part;
@@ -84,12 +84,20 @@ pub fn run(arguments: &Arguments, output: Output) -> Result<Exit> {
             .into_iter()
             .filter(|_| is_buildable)
         {
-            let family = typefile::family(&station.composite(part, dialect), dialect);
-            files.extend(
-                family
-                    .into_iter()
-                    .map(|(name, text)| (arguments.out.join(STATIONS).join(name), text)),
+            let (composite, folder) = (
+                station.composite(part, dialect),
+                arguments.out.join(STATIONS),
             );
+            for (name, text) in typefile::family(&composite, dialect) {
+                files.insert(folder.join(name), text);
+            }
+            for name in composite.standard_types() {
+                if let Some(pins) = Interface::of(&name).filter(declaration::is_too_wide) {
+                    let text =
+                        declaration::of(&name, &pins, dialect, "Wider than the IDE's library has");
+                    files.insert(folder.join(format!("{name}.fbt")), text);
+                }
+            }
         }
     }
     store::write_all(

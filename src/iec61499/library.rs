@@ -65,7 +65,7 @@ impl TypeFile {
         self.root.get_or_init(read).as_ref()
     }
 
-    fn package(&self) -> &str {
+    pub fn package(&self) -> &str {
         self.root()
             .and_then(|root| root.child("CompilerInfo"))
             .map_or("", |info| info.get("packageName"))

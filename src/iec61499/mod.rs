@@ -2,6 +2,7 @@
 
 pub mod behaviour;
 pub mod channel;
+pub mod declaration;
 pub mod events;
 pub mod library;
 pub mod names;

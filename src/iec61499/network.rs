@@ -1,7 +1,7 @@
 //! Networks of blocks, composite types, and flattening a composite into the blocks it is made of.
 
 use super::names::split;
-use std::collections::{HashMap, HashSet};
+use std::collections::{BTreeSet, HashMap, HashSet};
 
 #[derive(Debug, Clone, Default, PartialEq)]
 pub struct Block {
@@ -132,6 +132,12 @@ pub struct Composite {
 impl Composite {
     pub fn part(&self, type_name: &str) -> Option<&Composite> {
         self.parts.iter().find(|part| part.name == type_name)
+    }
+
+    /// The types of its standard blocks, at every level.
+    pub fn standard_types(&self) -> BTreeSet<String> {
+        let blocks = self.flatten("", &|_| None).blocks;
+        blocks.into_iter().map(|block| block.type_name).collect()
     }
 
     /// The standard blocks that it is made of, with `prefix` before their names.

@@ -2,7 +2,7 @@
 //! subapplication.
 
 use super::network::{Block, Carries, Composite, Connection, Port, PortKind};
-use super::standard::{Dialect, Interface, NET, SELECTION, Variable, moved_type};
+use super::standard::{Dialect, Interface, SELECTION, moved_type};
 use crate::input::xml::Element;
 
 /// Marks the files and elements that this program wrote.
@@ -12,10 +12,8 @@ pub const SUB_SUFFIX: &str = "_SUB";
 const COLUMN: usize = 3200;
 const ROW: usize = 100;
 const COLUMN_HEIGHT: usize = 8000;
-/// The IDE's library has communication blocks with up to this many values.
-const WIDEST_IN_LIBRARY: usize = 10;
 
-fn header(tag: &str, name: &str, comment: &str, description: &str) -> Element {
+pub(super) fn header(tag: &str, name: &str, comment: &str, description: &str) -> Element {
     // The date is that of the format, not of the run: the same input gives the same bytes.
     let version = Element::new("VersionInfo")
         .with("Organization", AUTHOR)
@@ -97,11 +95,11 @@ fn network(tag: &str, composite: &Composite, dialect: Dialect) -> Element {
     Element::new(tag).holding(children)
 }
 
-fn declare(tag: &str, name: &str, type_name: &str) -> Element {
+pub(super) fn declare(tag: &str, name: &str, type_name: &str) -> Element {
     Element::new(tag).with("Name", name).with("Type", type_name)
 }
 
-fn with_var(name: &str) -> Element {
+pub(super) fn with_var(name: &str) -> Element {
     Element::new("With").with("Var", name)
 }
 
@@ -182,61 +180,11 @@ fn sub(composite: &Composite, dialect: Dialect) -> String {
     .document()
 }
 
-/// The files that a project needs for a subapplication with this network, each with its name: its
-/// own, its parts', and those of communication blocks that the IDE's library lacks.
+/// The `.sub` files of a subapplication with this network and of its parts, each with its name.
 pub fn family(composite: &Composite, dialect: Dialect) -> Vec<(String, String)> {
     let mut files = Vec::new();
     for each in composite.parts.iter().chain([composite]) {
         files.push((format!("{}.sub", sub_name(&each.name)), sub(each, dialect)));
     }
-    for Block { type_name, .. } in &composite.network.blocks {
-        files.extend(
-            wide_communication(type_name, dialect).map(|text| (format!("{type_name}.fbt"), text)),
-        );
-    }
     files
-}
-
-/// The type file for a PUBLISH or SUBSCRIBE that is wider than the IDE's library has. FORTE makes
-/// any width, once a file declares it.
-fn wide_communication(type_name: &str, dialect: Dialect) -> Option<String> {
-    let pins = Interface::of(type_name).filter(|pins| pins.package == NET)?;
-    if pins.inputs.len().max(pins.outputs.len()) <= WIDEST_IN_LIBRARY + 2 {
-        return None;
-    }
-    let events = |tag: &str, names: &[&str], variables: &[Variable]| {
-        let sampled = || variables.iter().map(|(name, _)| with_var(name));
-        let event = |name: &&str| declare("Event", name, "Event").holding(sampled());
-        Element::new(tag).holding(names.iter().map(event))
-    };
-    let variables = |tag: &str, variables: &[Variable]| {
-        let declared =
-            |(name, of): &Variable| declare("VarDeclaration", name, of.map_or("ANY", |of| of.name));
-        Element::new(tag).holding(variables.iter().map(declared))
-    };
-    let interface = Element::new("InterfaceList").holding([
-        events("EventInputs", &pins.event_inputs, &pins.inputs),
-        events("EventOutputs", &pins.event_outputs, &pins.outputs),
-        variables("InputVars", &pins.inputs),
-        variables("OutputVars", &pins.outputs),
-    ]);
-    let (generic, _) = type_name.split_once('_')?;
-    let description = format!("An instance of FORTE's generic {generic}");
-    let file = header("FBType", type_name, &description, &description);
-    if dialect == Dialect::V2 {
-        return Some(file.holding([interface]).document());
-    }
-    let attribute = |name: &str, value: &str| {
-        Element::new("Attribute")
-            .with("Name", format!("eclipse4diac::core::{name}"))
-            .with("Value", value)
-    };
-    let file = file.holding([
-        Element::new("CompilerInfo").with("packageName", NET),
-        interface,
-        attribute("GenericClassName", &format!("'GEN_{generic}'")),
-        // The IDE asks the device for each type by its hash, and a generic block has none.
-        attribute("TypeHash", "''"),
-    ]);
-    Some(file.document())
 }

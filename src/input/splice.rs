@@ -89,6 +89,18 @@ impl Document {
         }
     }
 
+    /// Puts an element under `path` with a comment as all its content, by which to know it again.
+    pub fn add_marked(&mut self, path: &[Step], element: &Element, comment: &str) -> Result<()> {
+        self.insert(path, &element.tag, &|indent, _| {
+            let line = element.lines(indent, "");
+            format!(
+                "{}>{comment}</{}>",
+                line.trim_end_matches("/>"),
+                element.tag
+            )
+        })
+    }
+
     fn insert(
         &mut self,
         path: &[Step],

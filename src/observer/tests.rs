@@ -4,15 +4,12 @@ use super::check::{Check, Observer};
 use super::manifest::{self, Unreadable};
 use super::station::{Names, Origin, Pace, Part, Station};
 use super::tap::{Point, Tap};
-use crate::iec61499::names::{Pin, split};
-use crate::iec61499::standard::{Dialect, Interface, is_source};
+use crate::iec61499::names::Pin;
+use crate::iec61499::standard::{Dialect, is_source};
 use crate::iec61499::value::{LREAL, Value};
 use std::collections::{HashMap, HashSet};
 
 const PARTS: [Part; 3] = [Part::Taps, Part::Reporter, Part::Relay];
-/// Words of Structured Text and of the 3.x IDE that a block of ours might be named like.
-const RESERVED: &str = "ABS ADD AND AT BY CASE DATE DT EN ENO EQ EXIT FROM GE GT IF LE LEFT LEN LIMIT LT MAX MID MIN MOD MOVE MUL MUX NE \
-    NOT OF ON OR OVERLAP REPEAT RETURN SEL STEP SUB TASK TIME TO TYPE UNTIL VAR WITH";
 
 /// A chain of components, a sampled value on the chain's first event, and an assumption.
 fn station(components: usize, is_quiet: bool) -> Station {
@@ -94,54 +91,6 @@ fn the_applications_resource_gets_no_timer_and_no_socket() {
             assert!(!is_source(&block.type_name, "EO"), "{block:?}");
             let mut ids = block.parameters.iter().filter(|(input, _)| input == "ID");
             assert!(ids.all(|(_, id)| id.starts_with("\"loc[")), "{block:?}");
-        }
-    }
-}
-
-#[test]
-fn every_network_is_one_that_the_ide_accepts() {
-    for (station, part) in stations()
-        .iter()
-        .flat_map(|station| PARTS.map(|part| (station, part)))
-    {
-        let network = station.network(part, Dialect::V3);
-        let mut interfaces = HashMap::new();
-        for block in &network.blocks {
-            let own_name = split(&block.name).1;
-            assert!(
-                RESERVED.split(' ').all(|word| word != own_name) && !own_name.contains("__"),
-                "{own_name}"
-            );
-            let is_new = interfaces
-                .insert(
-                    block.name.to_uppercase(),
-                    Interface::of(&block.type_name).unwrap(),
-                )
-                .is_none();
-            assert!(is_new, "{} is declared twice", block.name);
-        }
-        let is_generic = |pin: &str| {
-            let (block, name) = split(pin);
-            let pins = interfaces.get(&block.to_uppercase())?;
-            let variable = pins
-                .inputs
-                .iter()
-                .chain(&pins.outputs)
-                .find(|(known, _)| known == name);
-            let is_event = pins.event_inputs.contains(&name) || pins.event_outputs.contains(&name);
-            assert!(variable.is_some() || is_event, "there is no {pin}");
-            Some(variable?.1.is_none())
-        };
-        for each in &network.connections {
-            assert_ne!(
-                [is_generic(&each.from), is_generic(&each.to)],
-                [Some(true); 2],
-                "{each:?}"
-            );
-            assert!(
-                interfaces.contains_key(&split(&each.to).0.to_uppercase()),
-                "{each:?}"
-            );
         }
     }
 }

@@ -9,11 +9,13 @@ mod automationml;
 mod corpus;
 mod formats;
 mod generating;
+mod ide_rules;
 mod measurements;
 mod paths;
 mod planning;
 mod plant_errors;
 mod projects;
+mod supplying;
 mod sweeping;
 
 use command::{Folder, Ran, SORTING_LINE, read, run};

@@ -1,6 +1,5 @@
 //! Recognises what earlier pushes have put into a project, in either format.
 
-use super::FOLDER;
 use crate::iec61499::library::TypeFile;
 use crate::iec61499::project::Project;
 use crate::iec61499::typefile::SUB_SUFFIX;
@@ -84,30 +83,8 @@ impl Earlier {
                 }
             }
         }
-        let (ours, others): (Vec<&TypeFile>, Vec<&TypeFile>) = candidates
-            .iter()
-            .partition(|file| types.contains(&stem(file)));
-        let mut files: BTreeSet<PathBuf> = ours.iter().map(|file| file.path.clone()).collect();
-        if others.is_empty() {
-            let is_wide = |file: &&TypeFile| {
-                ["PUBLISH_", "SUBSCRIBE_"]
-                    .iter()
-                    .any(|start| stem(file).starts_with(start))
-            };
-            let in_folder = |file: &&TypeFile| {
-                file.path
-                    .parent()
-                    .is_some_and(|parent| parent.ends_with(FOLDER))
-            };
-            files.extend(
-                project
-                    .library
-                    .all()
-                    .filter(is_wide)
-                    .filter(in_folder)
-                    .map(|file| file.path.clone()),
-            );
-        }
+        let ours = candidates.iter().filter(|file| types.contains(&stem(file)));
+        let files: BTreeSet<PathBuf> = ours.map(|file| file.path.clone()).collect();
         let mut holders = vec![&project.system];
         while let Some(holder) = holders.pop() {
             if holder.tag == "SubApp"

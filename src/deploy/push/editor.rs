@@ -10,10 +10,12 @@ use crate::input::source::{Source, extension, read_bytes};
 use crate::input::splice::{Document, Step, step};
 use crate::input::xml::Element;
 use crate::observer::station::{Part, Station};
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
 
-const ORDER: &[&str] = &[
+pub const ORDER: &[&str] = &[
+    "Dependencies",
+    "Product",
     "Identification",
     "VersionInfo",
     "CompilerInfo",
@@ -44,10 +46,13 @@ const CLEARANCE: f64 = 2500.0;
 
 pub struct Editor<'a> {
     pub project: &'a Project,
-    documents: BTreeMap<PathBuf, Document>,
+    pub documents: BTreeMap<PathBuf, Document>,
     /// Where instances stood before, by the path to their network and their name.
     positions: BTreeMap<(Vec<Step>, String), (String, String)>,
-    files: BTreeMap<PathBuf, Option<Vec<u8>>>,
+    /// Whole files: to be written, or with `None`, removed.
+    pub files: BTreeMap<PathBuf, Option<Vec<u8>>>,
+    /// The standard types of the observers that have been added.
+    pub needed: BTreeSet<String>,
 }
 
 pub fn below(path: &[Step], tag: &str, name: &str) -> Vec<Step> {
@@ -61,6 +66,7 @@ impl<'a> Editor<'a> {
             documents: BTreeMap::new(),
             positions: BTreeMap::new(),
             files: BTreeMap::new(),
+            needed: BTreeSet::new(),
         };
         let earlier = Earlier::of(project, owner);
         editor
@@ -118,6 +124,7 @@ impl<'a> Editor<'a> {
                 station.names.home(part),
                 station.composite(part, project.dialect),
             );
+            self.needed.extend(composite.standard_types());
             for observer in &composite.parts {
                 self.add_type(
                     &format!("{}.fbt", observer.name),
@@ -183,16 +190,8 @@ impl<'a> Editor<'a> {
         Ok(())
     }
 
-    fn add_type(&mut self, file: &str, text: String) -> Result<()> {
+    pub fn add_type(&mut self, file: &str, text: String) -> Result<()> {
         let project = self.project;
-        // A wide PUBLISH or SUBSCRIBE is the same whoever declared it.
-        let wide = file
-            .strip_suffix(".fbt")
-            .filter(|name| !name.starts_with("FC_"));
-        let theirs = wide.and_then(|name| project.library.find(name, &["fbt"], &project.system));
-        if theirs.is_some_and(|file| !self.files.contains_key(&file.path)) {
-            return Ok(());
-        }
         // A type that the user has moved to another folder stays there.
         let known = self.files.keys().find(|path| path.ends_with(file)).cloned();
         let path = known.unwrap_or_else(|| project.folder.join(FOLDER).join(file));

@@ -5,18 +5,19 @@
 
 mod earlier;
 mod editor;
+mod manifest;
+mod supply;
 mod surface;
+mod usage;
 
 use super::application::learn_from_files;
 use super::layout::{Placed, owner};
 use super::stations::Stations;
 use crate::error::{Error, Result, some_of, suggest};
 use crate::iec61499::names::split;
-
 use crate::iec61499::project::{Project, Resource, systems};
 use crate::observer::station::{Origin, Station};
 use crate::plant::model::{Location, Plant};
-
 use editor::Editor;
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
@@ -43,7 +44,7 @@ pub fn changes(
     let Some((stations, placed)) = wanted else {
         let all = projects
             .iter()
-            .map(|project| Editor::cleared(project, owner(plant))?.finish())
+            .map(|project| supply::complete(Editor::cleared(project, owner(plant))?))
             .collect::<Result<Vec<_>>>()?;
         return Ok(all
             .into_iter()
@@ -76,7 +77,7 @@ pub fn changes(
             )?;
             editor.add(&station, resource)?;
         }
-        editor.finish()
+        supply::complete(editor)
     };
     let (fitting, failures): (Vec<_>, Vec<_>) = projects
         .iter()

@@ -1,0 +1,226 @@
+//! A pushed project has every type and library that its observers need, and keeps the IDE's rules.
+
+use crate::ide_rules::{Types, errors};
+use crate::{Folder, Ran, SORTING_LINE, copy_of, files, read, run, sorting_line};
+
+const BLOCKS: usize = 40;
+
+/// A project of one resource with counters `B0`, `B1` and so on, and no type file.
+fn project(is_v3: bool) -> Folder {
+    let [system, events] = ["iec61499::system::", "iec61499::events::"]
+        .map(|package| if is_v3 { package } else { "" });
+    let mut blocks = String::new();
+    for at in 0..=BLOCKS {
+        blocks += &format!("\n<FB Name=\"B{at}\" Type=\"{events}E_CTU\"/>");
+    }
+    let folder = Folder::new();
+    let resource = format!(
+        "<Resource Name=\"RES\" Type=\"{system}EMB_RES\"><FBNetwork>{blocks}\n</FBNetwork></Resource>"
+    );
+    folder.write(
+        "project/a.sys",
+        format!("<System Name=\"a\"><Device Name=\"d\">{resource}</Device></System>"),
+    );
+    folder
+}
+
+/// `properties` is for each component, with `<` for its first block and `>` for its last.
+fn plant(name: &str, length: usize, properties: &str, contract: &str) -> String {
+    let mut text = format!(
+        "format = 2\nname = '{name}'\ndevices.d.address = '127.0.0.1:1'\n\
+         [contracts.{name}]\ninputs = 's0'\noutputs = 's{length}'\n{contract}\n"
+    );
+    for at in 0..length {
+        let own = properties
+            .replace('<', &format!("B{at}"))
+            .replace('>', &format!("B{}", at + 1));
+        text += &format!(
+            "[components.C{at}]\ninputs = 's{at}'\noutputs = 's{}'\ndevice = 'd'\nresource = 'RES'\n{own}\n",
+            at + 1
+        );
+    }
+    text
+}
+
+fn latency(more: &str) -> String {
+    let keys = [
+        "mean = '100 ms', std_dev = '5 ms', start = '<.CUO', finish = '>.CUO'",
+        more,
+    ];
+    format!(
+        "properties.latency = {{ {} }}",
+        keys.join(", ").trim_end_matches(", ")
+    )
+}
+
+fn plain(name: &str) -> String {
+    plant(name, 1, &latency(""), "limit = '60 s'")
+}
+
+fn push(folder: &Folder, plant: &str, flags: &[&str]) -> Ran {
+    let (plant, project) = (folder.write("plant.toml", plant), folder.path("project"));
+    run(&[&["push", &plant, "--project", &project], flags].concat())
+}
+
+#[track_caller]
+fn assert_accepted(folders: [Folder; 2], plants: [&str; 2]) {
+    let before = folders
+        .each_ref()
+        .map(|folder| files(folder.path("project")));
+    for (folder, plant) in folders.iter().zip(plants) {
+        push(folder, plant, &[]).ok();
+    }
+    let [v2, v3] = folders.each_ref().map(|folder| folder.path("project"));
+    let found = [errors(&v2, None), errors(&v3, Some(&Types::of(&v2)))].concat();
+    assert!(found.is_empty(), "{}\n{}", plants[0], found.join("\n"));
+    for ((folder, plant), before) in folders.iter().zip(plants).zip(before) {
+        push(folder, plant, &[]).fails(0, &["nothing to change"]);
+        push(folder, plant, &["--remove"]).ok();
+        assert_eq!(files(folder.path("project")), before);
+    }
+}
+
+#[test]
+fn every_shape_of_observer_keeps_the_rules_of_both_generations() {
+    let sampled = "properties.parts = { mean = 5, std_dev = 1, sample = '<.CUO', value = '<.CV' }";
+    let (time, count) = ("limit = '60 s'", "property = 'parts'\nlimit = 1000");
+    let shapes = [
+        (1, latency(""), time),
+        (BLOCKS, latency(""), time),
+        (2, latency("in_flight = 3"), time),
+        (
+            2,
+            latency("in_flight = 3, start_key = '<.CV', finish_key = '>.CV'"),
+            time,
+        ),
+        (2, latency("rejects = ['<.RO']"), time),
+        (2, sampled.into(), count),
+    ];
+    for (length, properties, contract) in shapes {
+        for report in ["all", "violations"] {
+            let plant = plant(
+                "c",
+                length,
+                &properties,
+                &format!("{contract}\nreport = '{report}'"),
+            );
+            assert_accepted([project(false), project(true)], [&plant; 2]);
+        }
+    }
+    // It has hops and an assumption.
+    let copies =
+        ["2x", "3x"].map(|generation| copy_of(format!("{SORTING_LINE}/4diac-{generation}")));
+    assert_accepted(
+        copies,
+        [&sorting_line().replace("\"Line.", "\""), &sorting_line()],
+    );
+}
+
+#[test]
+fn the_rules_find_what_is_broken_on_purpose() {
+    let [v2, v3] = [false, true].map(project);
+    for folder in [&v2, &v3] {
+        push(folder, &plain("c"), &[]).ok();
+    }
+    let standard = Types::of(&v2.path("project"));
+    let observer = "forte-contracts/FC_c_C0_SUB.sub";
+    for (file, from, to, rule) in [
+        ("MANIFEST.MF", "\"events\"", "\"other\"", "missing type"),
+        (observer, "EDGE", "Overlap", "bad name"),
+        (observer, "EDGE", "Open", "name used twice"),
+        (
+            observer,
+            "Type=\"TIME\"",
+            "Type=\"ANY\"",
+            "generic at both ends",
+        ),
+        (observer, "WATCH.PT", "WATCH.IN", "two sources"),
+        (observer, "<Identification", "<Identity", "unknown element"),
+    ] {
+        let name = format!("project/{file}");
+        let text = read(v3.path(&name));
+        v3.write(&name, text.replace(from, to));
+        let found = errors(&v3.path("project"), Some(&standard));
+        assert!(
+            found.iter().any(|error| error.contains(rule)),
+            "{rule}: {found:?}"
+        );
+        v3.write(&name, text);
+    }
+}
+
+#[test]
+fn what_another_plant_or_the_user_has_come_to_need_stays() {
+    for (is_v3, used) in [(false, "F_GT"), (true, "iec61131::comparison::F_GT")] {
+        let folder = project(is_v3);
+        let before = files(folder.path("project"));
+        push(&folder, &plain("one"), &[]).ok();
+        let with_one = files(folder.path("project"));
+        push(&folder, &plain("two"), &[]).ok();
+        push(&folder, &plain("two"), &["--remove"]).ok();
+        assert_eq!(files(folder.path("project")), with_one);
+
+        let sub = format!(
+            "<SubAppType Name=\"Mine\"><SubAppNetwork><FB Name=\"X\" Type=\"{used}\"/></SubAppNetwork></SubAppType>"
+        );
+        let mine = folder.write("project/Mine.sub", sub);
+        push(&folder, &plain("one"), &["--remove"]).ok();
+        let mut left = files(folder.path("project"));
+        left.retain(|name, _| {
+            !before.contains_key(name) && !name.ends_with('/') && name != "Mine.sub"
+        });
+        let kept = if is_v3 {
+            "MANIFEST.MF"
+        } else {
+            "forte-contracts/F_GT.fbt"
+        };
+        assert_eq!(Vec::from_iter(left.keys()), [kept]);
+
+        std::fs::remove_file(mine).unwrap();
+        push(&folder, &plain("one"), &["--remove"]).ok();
+        assert_eq!(files(folder.path("project")), before);
+    }
+}
+
+const MANIFEST: &str = "<?xml version=\"1.0\"?>\r\n<Manifest Scope=\"Project\">\r\n  <Dependencies>\r\n    \
+    <Required SymbolicName=\"events\" Version=\"3.0.0\"/>\r\n  </Dependencies>\r\n</Manifest>\r\n";
+
+#[test]
+fn a_manifest_gets_only_the_libraries_that_it_lacks_and_is_restored_to_the_byte() {
+    let folder = project(true);
+    let manifest = folder.write("project/MANIFEST.MF", MANIFEST);
+    push(&folder, &plain("c"), &[]).ok();
+    for library in ["core", "events", "iec61131-3", "net", "system"] {
+        assert_eq!(
+            read(&manifest)
+                .matches(&format!("Name=\"{library}\""))
+                .count(),
+            1
+        );
+    }
+    push(&folder, &plain("c"), &["--remove"]).ok();
+    assert_eq!(read(&manifest), MANIFEST);
+}
+
+#[test]
+fn what_cannot_be_supplied_is_refused_before_anything_is_written() {
+    let other = "<FBType Name=\"E_SWITCH\"><CompilerInfo packageName=\"iec61499::events\"/><InterfaceList/></FBType>";
+    let copy = other.replace("E_SWITCH", "E_TRAIN");
+    for (is_v3, file, text, cause) in [
+        (false, "E_SWITCH.fbt", other, "lacks EI"),
+        (true, "E_TRAIN.fbt", &copy, "its own copy"),
+        (
+            true,
+            "MANIFEST.MF",
+            &MANIFEST.replace("3.0.0", "1.0.0"),
+            "has 1.0.0",
+        ),
+        (true, "MANIFEST.MF", "<Manifest>", "XML"),
+    ] {
+        let folder = project(is_v3);
+        folder.write(&format!("project/{file}"), text);
+        let before = files(folder.path("project"));
+        push(&folder, &plain("c"), &[]).fails(2, &[file, cause]);
+        assert_eq!(files(folder.path("project")), before);
+    }
+}
