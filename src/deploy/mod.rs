@@ -17,6 +17,8 @@ pub mod session;
 mod spelling;
 pub mod stations;
 mod survey;
+#[cfg(test)]
+mod tests;
 mod visit;
 pub mod warnings;
 
