@@ -338,7 +338,7 @@ impl Study<'_> {
 
     fn comparison(&self) -> Vec<Vec<String>> {
         let heading = [
-            "design",
+            "design (a model)",
             "messages",
             "stops",
             "needless stops",

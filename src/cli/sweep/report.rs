@@ -263,7 +263,7 @@ pub fn html(study: &Study<'_>) -> Result<String> {
             )
         };
         page += &format!(
-            "<h2>Three designs on these cycles, at {}</h2>\n<table>{}</table>\n",
+            "<h2>A model of three designs on these cycles, at {}</h2>\n<table>{}</table>\n",
             escape(&show(study.limit, study.unit)),
             study.comparison().iter().map(row).collect::<String>()
         );
