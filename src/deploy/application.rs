@@ -9,29 +9,48 @@ use crate::forte::client::{Client, Fault};
 use crate::forte::request::Request;
 use crate::iec61499::names::{Pin, split};
 use crate::iec61499::network::{Block, Carries, Connection, Network};
-use crate::iec61499::standard::Dialect;
+use crate::iec61499::standard::{Dialect, PinType};
 use crate::iec61499::value::{DataType, LREAL, STRING, WSTRING};
 use crate::observer::station::{Names, Station};
 use crate::observer::tap::{Emitter, Topology, carrier_for};
 
-/// For a boot file or a project, where `type_of` knows what the files say of a block type's output.
+const GIVE_IT_A_TYPE: &str = "connect it to a typed input, or put a typed block such as LREAL2LREAL behind it and watch that";
+
+/// For a boot file or a project, where `type_of` knows what the files say of a block type's pin.
 pub fn learn_from_files(
     station: &mut Station,
     network: &Network,
     dialect: Dialect,
-    type_of: &dyn Fn(&str, &str) -> Option<&'static DataType>,
+    type_of: &dyn Fn(&str, &str) -> PinType,
     placed: &[Placed],
 ) -> Result<()> {
     refuse_crowding(station, network)?;
     let topology = Topology::of(network, true);
+    let pin_type = |pin: &str| match topology.type_of(pin) {
+        Some(block) => type_of(block, split(pin).1),
+        None => PinType::Unknown,
+    };
     for tap in &mut station.taps {
         tap.surroundings = topology.around(&tap.point.event);
         let Some(value) = &tap.point.value else {
             continue;
         };
-        tap.declared = topology
-            .type_of(value)
-            .and_then(|block| type_of(block, split(value.as_str()).1));
+        let mut connections = network.connections.iter();
+        tap.declared = match pin_type(value.as_str()) {
+            PinType::Elementary(declared) => Some(declared),
+            // On 2.x a generic output takes its type from an input that it feeds. Without one, a tap gets zeros.
+            PinType::Generic
+                if dialect == Dialect::V2
+                    && connections.all(|each| {
+                        each.from != value.as_str() || pin_type(&each.to) == PinType::Generic
+                    }) =>
+            {
+                let message =
+                    format!("`{value}` has no type on FORTE 2.x, so its value cannot be read");
+                return Err(Error::input(message).help(GIVE_IT_A_TYPE));
+            }
+            PinType::Generic | PinType::Unknown => None,
+        };
         let is_sampled_time = |each: &Placed| {
             each.is_time && each.wiring.shape.is_sampled() && each.wiring.finish == tap.point
         };
@@ -159,8 +178,11 @@ async fn type_of(client: &mut Client, names: &Names, value: &Pin) -> Result<&'st
         .send(resource, Request::Delete { name: block })
         .await?;
     found.ok_or_else(|| {
-        let message = format!("`{value}` in `{resource}` on {} has no type, so its value cannot be read", client.endpoint);
-        Error::input(message).help("connect it to a typed input, or put a typed block such as LREAL2LREAL behind it and watch that")
+        let message = format!(
+            "`{value}` in `{resource}` on {} has no type, so its value cannot be read",
+            client.endpoint
+        );
+        Error::input(message).help(GIVE_IT_A_TYPE)
     })
 }
 

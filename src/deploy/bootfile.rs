@@ -8,7 +8,7 @@ use crate::forte::boot::{self, Line};
 use crate::forte::request::{Command, Request};
 use crate::iec61499::names::split;
 use crate::iec61499::network::Network;
-use crate::iec61499::standard::{Dialect, output_type};
+use crate::iec61499::standard::{Dialect, PinType};
 use crate::iec61499::value::Value;
 use crate::input::source::Source;
 use crate::observer::station::{Names, Origin, Part, Station};
@@ -215,7 +215,7 @@ pub fn with_stations(
             &mut station,
             network.unwrap_or(&Network::default()),
             dialect,
-            &output_type,
+            &PinType::of_standard,
             placed,
         )?;
         for (destination, request) in requests(&station, dialect, started(kept[start]) != Some(""))

@@ -1,8 +1,7 @@
 //! The type files of a 4diac project, found by name and read when first needed.
 
 use super::names::short_type;
-use super::standard::{Interface, output_type, plain_name};
-use super::value::DataType;
+use super::standard::{Interface, PinType, plain_name};
 use crate::error::{Error, Result};
 use crate::input::source::{Source, extension};
 use crate::input::xml::{self, Element};
@@ -109,16 +108,17 @@ impl Library {
         self.files.values().flatten()
     }
 
+    /// The readable files of this name, in whichever package.
+    pub fn named(&self, name: &str, extensions: &[&str]) -> impl Iterator<Item = &TypeFile> {
+        let files = self.files.get(&name.to_lowercase()).into_iter().flatten();
+        files.filter(|file| {
+            extensions.contains(&extension(&file.path).as_str()) && file.root().is_some()
+        })
+    }
+
     /// `user` is the root of the file that names the type; its package and imports settle a short name.
     pub fn find(&self, type_name: &str, extensions: &[&str], user: &Element) -> Option<&TypeFile> {
         let short = short_type(type_name);
-        let files = self
-            .files
-            .get(&short.to_lowercase())?
-            .iter()
-            .filter(|file| {
-                extensions.contains(&extension(&file.path).as_str()) && file.root().is_some()
-            });
         let own_package = user
             .child("CompilerInfo")
             .map_or("", |info| info.get("packageName"));
@@ -134,7 +134,7 @@ impl Library {
             }
             None => 1 + u8::from(file.package() != own_package),
         };
-        files.min_by_key(rank)
+        self.named(short, extensions).min_by_key(rank)
     }
 
     /// The value of a global constant, or the text itself if it names none.
@@ -171,22 +171,15 @@ impl Library {
         value.into()
     }
 
-    /// The type of a data output, if it is an elementary one that the block's type declares.
-    pub fn output_type(
-        &self,
-        type_name: &str,
-        output: &str,
-        user: &Element,
-    ) -> Option<&'static DataType> {
+    /// The type of a data pin, from its block's type file or else from the standard.
+    pub fn pin_type(&self, type_name: &str, pin: &str, user: &Element) -> PinType {
         let file = self.find(type_name, &["fbt", "fct"], user);
         let interface = file.and_then(|file| file.root()?.child("InterfaceList"));
-        let mut declared = interface
-            .into_iter()
-            .flat_map(|list| list.all("OutputVars"))
-            .flat_map(|list| &list.children);
-        match declared.find(|pin| pin.name() == output) {
-            Some(pin) => DataType::named(pin.get("Type")),
-            None => output_type(type_name, output),
+        let lists = interface.into_iter().flat_map(|lists| &lists.children);
+        let mut declared = lists.flat_map(|list| list.all("VarDeclaration"));
+        match declared.find(|each| each.name() == pin) {
+            Some(declared) => PinType::named(declared.get("Type")),
+            None => PinType::of_standard(type_name, pin),
         }
     }
 

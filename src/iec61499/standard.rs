@@ -239,8 +239,41 @@ pub fn is_source(type_name: &str, output: &str) -> bool {
     }
 }
 
-/// The type of a standard block's data output, unless it is generic.
-pub fn output_type(type_name: &str, output: &str) -> Option<&'static DataType> {
-    let pins = Interface::of(&plain_name(type_name))?;
-    pins.outputs.iter().find(|(name, _)| name == output)?.1
+/// What a type's declaration says of one of its data pins.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum PinType {
+    Elementary(&'static DataType),
+    /// `ANY`, `ANY_NUM` and their like.
+    Generic,
+    Unknown,
+}
+
+impl PinType {
+    pub fn named(name: &str) -> Self {
+        match DataType::named(name) {
+            Some(data_type) => Self::Elementary(data_type),
+            None if name.starts_with("ANY") => Self::Generic,
+            None => Self::Unknown,
+        }
+    }
+
+    /// For a block that has no type file.
+    pub fn of_standard(type_name: &str, pin: &str) -> Self {
+        let name = plain_name(type_name);
+        let Some(pins) = Interface::of(&name) else {
+            // The standard's functions are overloaded, unless they convert.
+            let is_overloaded = name.starts_with("F_") && !name.contains("_TO_") && pin == "OUT";
+            let is_message = pin.starts_with("RD_") || pin.starts_with("SD_");
+            return if is_overloaded || is_message {
+                Self::Generic
+            } else {
+                Self::Unknown
+            };
+        };
+        let mut all = pins.inputs.iter().chain(&pins.outputs);
+        match all.find(|(name, _)| name == pin) {
+            Some((_, data_type)) => data_type.map_or(Self::Generic, Self::Elementary),
+            None => Self::Unknown,
+        }
+    }
 }

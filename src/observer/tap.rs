@@ -98,12 +98,12 @@ impl<'a> Topology<'a> {
         }
     }
 
-    pub fn type_of(&self, pin: &Pin) -> Option<&'a str> {
-        self.types.get(split(pin.as_str()).0).copied()
+    pub fn type_of(&self, pin: &str) -> Option<&'a str> {
+        self.types.get(split(pin).0).copied()
     }
 
     pub fn around(&self, event: &Pin) -> Surroundings {
-        let emitter = match self.type_of(event) {
+        let emitter = match self.type_of(event.as_str()) {
             Some(type_name) if is_source(type_name, split(event.as_str()).1) => Emitter::Source,
             Some(type_name) if is_quick(type_name) => Emitter::Quick,
             _ => Emitter::Unknown,

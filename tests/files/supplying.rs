@@ -182,6 +182,54 @@ fn what_another_plant_or_the_user_has_come_to_need_stays() {
     }
 }
 
+#[test]
+fn a_supplied_type_gives_way_to_the_real_one() {
+    let folder = project(false);
+    push(&folder, &plain("c"), &[]).ok();
+    let supplied = folder.path("project/forte-contracts/E_SWITCH.fbt");
+    let real = read(&supplied).replace("forte-contracts", "4diac");
+    folder.write("project/library/E_SWITCH.fbt", real);
+    folder.write(
+        "project/library/Edge.fbt",
+        "<FBType><FBNetwork><FB Type='E_SWITCH'/></FBNetwork></FBType>",
+    );
+    push(&folder, &plain("c"), &[]).fails(0, &[&format!("removed {supplied}")]);
+    push(&folder, &plain("c"), &[]).fails(0, &["nothing to change"]);
+}
+
+/// FORTE 2.x would give the tap zeros, and every value would be `met`.
+#[test]
+fn on_2x_a_generic_output_that_nothing_gives_a_type_is_refused() {
+    let sampled =
+        "properties.parts = { mean = 5, std_dev = 1, sample = 'Sum.CNF', value = 'Sum.OUT' }";
+    let plant = plant("c", 1, sampled, "property = 'parts'\nlimit = 1000");
+    for (is_v3, target, code) in [
+        (false, "", 2),
+        (false, "Big.IN1", 2),
+        (false, "B0.PV", 0),
+        (true, "", 0),
+    ] {
+        let folder = project(is_v3);
+        let mut more = String::from("<FB Name='Sum' Type='F_ADD'/><FB Name='Big' Type='F_GT'/>");
+        if !target.is_empty() {
+            more += &format!(
+                "<DataConnections><Connection Source='Sum.OUT' Destination='{target}'/></DataConnections>"
+            );
+        }
+        let system = read(folder.path("project/a.sys"));
+        folder.write(
+            "project/a.sys",
+            system.replace("</FBNetwork>", &(more + "</FBNetwork>")),
+        );
+        let phrase = if code == 0 {
+            "taken for a number"
+        } else {
+            "has no type"
+        };
+        push(&folder, &plant, &[]).fails(code, &["`Sum.OUT`", phrase]);
+    }
+}
+
 const MANIFEST: &str = "<?xml version=\"1.0\"?>\r\n<Manifest Scope=\"Project\">\r\n  <Dependencies>\r\n    \
     <Required SymbolicName=\"events\" Version=\"3.0.0\"/>\r\n  </Dependencies>\r\n</Manifest>\r\n";
 
@@ -215,7 +263,7 @@ fn what_cannot_be_supplied_is_refused_before_anything_is_written() {
             &MANIFEST.replace("3.0.0", "1.0.0"),
             "has 1.0.0",
         ),
-        (true, "MANIFEST.MF", "<Manifest>", "XML"),
+        (true, "MANIFEST.MF", "<Manifest>", "never closed"),
     ] {
         let folder = project(is_v3);
         folder.write(&format!("project/{file}"), text);

@@ -165,7 +165,7 @@ impl<'a> Editor<'a> {
                     .and_then(|port| port.data_type());
                 let from = match pin.starts_with("START.") {
                     true => pin,
-                    false => self.surface(
+                    false => self.lead_out(
                         &pin,
                         &format!("{name}{OUTPUT_INFIX}{port}"),
                         data_type,

@@ -5,9 +5,9 @@
 
 mod earlier;
 mod editor;
+mod leading_out;
 mod manifest;
 mod supply;
-mod surface;
 mod usage;
 
 use super::application::learn_from_files;
@@ -65,9 +65,8 @@ pub fn changes(
                 origin: Origin::Pushed,
                 ..station.clone()
             };
-            let type_of = |block: &str, output: &str| {
-                project.library.output_type(block, output, &project.system)
-            };
+            let type_of =
+                |block: &str, pin: &str| project.library.pin_type(block, pin, &project.system);
             learn_from_files(
                 &mut station,
                 &resource.network,

@@ -11,7 +11,7 @@ use crate::iec61499::declaration;
 use crate::iec61499::library::{TypeFile, files_below};
 use crate::iec61499::names::short_type;
 use crate::iec61499::project::Project;
-use crate::iec61499::standard::{Dialect, Interface};
+use crate::iec61499::standard::{Dialect, Interface, moved_type};
 use std::collections::BTreeSet;
 
 const FOR_OBSERVERS: &str = "Supplied for timing observers";
@@ -52,6 +52,12 @@ fn is_same_type(used: &str, name: &str) -> bool {
     short_type(used).eq_ignore_ascii_case(name)
 }
 
+/// Whether the project has got a type of that name from elsewhere, which ours would hide.
+fn has_namesake(project: &Project, name: &str) -> bool {
+    let mut files = project.library.named(name, &["fbt"]);
+    files.any(|file| is_own(project, file) && as_supplied(file).is_none())
+}
+
 fn take_back(editor: &mut Editor<'_>, usage: &Usage) {
     for file in editor.project.library.all() {
         let Some(root) = as_supplied(file).filter(|_| is_own(editor.project, file)) else {
@@ -61,7 +67,9 @@ fn take_back(editor: &mut Editor<'_>, usage: &Usage) {
         let was_missing = root
             .all("Identification")
             .any(|each| each.get("Description") == MISSING_BEFORE);
-        if !usage.is_other_observers(is_it) && (was_missing || !usage.is_the_users(is_it)) {
+        let is_needed =
+            usage.is_other_observers(is_it) || (usage.is_the_users(is_it) && !was_missing);
+        if !is_needed || has_namesake(editor.project, root.name()) {
             editor.files.insert(file.path.clone(), None);
         }
     }
@@ -70,17 +78,15 @@ fn take_back(editor: &mut Editor<'_>, usage: &Usage) {
 /// The file that the IDE will take for a standard type, if that is in the project itself.
 fn own_copy<'a>(editor: &Editor<'a>, name: &str, pins: &Interface) -> Option<&'a TypeFile> {
     let project = editor.project;
-    let spelt = project.dialect.spell(name);
     // The 3.x IDE has one F_MOVE for every type.
-    let spelt = spelt
-        .split("_1")
-        .next()
-        .filter(|stem| stem.ends_with("F_MOVE"))
-        .unwrap_or(&spelt);
-    let file = project.library.find(spelt, &["fbt"], &project.system)?;
-    let is_in_package = project.dialect == Dialect::V2 || file.package() == pins.package;
-    (is_in_package && is_own(project, file) && !editor.files.contains_key(&file.path))
-        .then_some(file)
+    let is_move = project.dialect == Dialect::V3 && moved_type(name).is_some();
+    let mut files = project
+        .library
+        .named(if is_move { "F_MOVE" } else { name }, &["fbt"]);
+    files.find(|file| {
+        let is_in_package = project.dialect == Dialect::V2 || file.package() == pins.package;
+        is_in_package && is_own(project, file) && !editor.files.contains_key(&file.path)
+    })
 }
 
 fn check_pins(file: &TypeFile, name: &str, pins: &Interface) -> Result<()> {

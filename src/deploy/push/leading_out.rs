@@ -12,7 +12,7 @@ use std::path::Path;
 impl Editor<'_> {
     /// Makes a pin reachable from the level at which things are mapped, through new outputs of the
     /// subapplications that it lies in. Returns the source of a connection in the resource.
-    pub fn surface(
+    pub fn lead_out(
         &mut self,
         pin: &str,
         new_output: &str,
