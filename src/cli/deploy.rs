@@ -2,11 +2,11 @@
 
 use super::Exit;
 use super::output::{Output, remark, table};
-use crate::deploy::Change;
 use crate::deploy::layout::{Unwired, place};
 use crate::deploy::session::{Depth, Outcome, Site};
 use crate::deploy::stations::{Stations, buildable};
 use crate::deploy::warnings::warnings;
+use crate::deploy::{Change, ChangeKind};
 use crate::error::{Error, Result, suggest};
 use crate::plant::model::Plant;
 use crate::plant::plan::Plan;
@@ -51,14 +51,14 @@ impl Arguments {
         output.result(&json, || {
             format!(
                 "{}{}{closing}\n",
-                rows(changes, |change| change),
+                rows(changes, ChangeKind::word),
                 remarks(notes)
             )
         })
     }
 }
 
-fn rows(changes: &[Change], word: impl Fn(&'static str) -> &'static str) -> String {
+fn rows(changes: &[Change], word: impl Fn(ChangeKind) -> &'static str) -> String {
     let row = |each: &Change| {
         vec![
             word(each.change).into(),
@@ -81,9 +81,9 @@ fn observers(plan: &Plan, modes: &[usize]) -> Result<Stations> {
 pub async fn deploy(arguments: &Arguments, output: Output) -> Result<Exit> {
     let plan = Plan::load(&arguments.plant)?;
     let wanted = observers(&plan, &plan.normal_modes())?;
-    warnings(&plan)
-        .iter()
-        .for_each(|warning| remark(&format!("warning: {warning}")));
+    for warning in warnings(&plan).iter() {
+        remark(&format!("warning: {warning}"));
+    }
     let outcome = Site::of(&plan.plant)
         .purging(arguments.purge)
         .converge(&wanted, arguments.depth())
@@ -141,9 +141,9 @@ pub async fn status(arguments: &StatusArguments, output: Output) -> Result<Exit>
         Site::of(&plan.plant).restore(&wanted, Depth::Status).await;
     let in_sync = outcome.is_ok() && !changes.iter().any(Change::is_change);
     let word = |change| match change {
-        "keep" => "ok",
-        "add" => "missing",
-        "remove" => "extra",
+        ChangeKind::Keep => "ok",
+        ChangeKind::Add => "missing",
+        ChangeKind::Remove => "extra",
         _ => "differs",
     };
     let closing = if in_sync {

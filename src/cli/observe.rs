@@ -96,17 +96,16 @@ pub async fn observe(
     let restored = match before {
         Some(before) => {
             let (outcome, restored) = site.restore(&before, Depth::Apply).await;
-            outcome
-                .notes
-                .iter()
-                .for_each(|note| tracing::info!("{note}"));
+            for note in &outcome.notes {
+                tracing::info!("{note}");
+            }
             restored.err()
         }
         None => None,
     };
     // What was observed still stands, and matters more than a device that has gone.
-    restored.into_iter().for_each(|error| {
+    if let Some(error) = restored {
         tracing::warn!("observers may be left behind; `undeploy` removes them: {error}")
-    });
+    }
     Error::all(stopped)
 }

@@ -54,27 +54,26 @@ impl Output {
 
 /// Lines whose cells are padded to the widest of their column.
 pub fn table(rows: &[Vec<String>]) -> String {
-    let width = |column: usize| {
-        rows.iter()
-            .filter_map(|row| row.get(column))
-            .map(|cell| cell.chars().count())
-            .max()
-            .unwrap_or(0)
-            .min(200)
-    };
-    let widths: Vec<usize> = (0..rows.iter().map(Vec::len).max().unwrap_or(0))
-        .map(width)
-        .collect();
-    let line = |row: &Vec<String>| {
-        row.iter()
-            .zip(&widths)
-            .map(|(cell, &width)| format!("{cell:width$}  "))
-            .collect::<String>()
-            .trim_end()
-            .to_owned()
-            + "\n"
-    };
-    rows.iter().map(line).collect()
+    // One very long name must not widen every row.
+    const WIDEST: usize = 200;
+    let mut widths = Vec::new();
+    for row in rows {
+        widths.resize(widths.len().max(row.len()), 0);
+        for (width, cell) in widths.iter_mut().zip(row) {
+            *width = console::measure_text_width(cell).min(WIDEST).max(*width);
+        }
+    }
+    let mut text = String::new();
+    for row in rows {
+        let mut line = String::new();
+        for (cell, &width) in row.iter().zip(&widths) {
+            line += &console::pad_str(cell, width, console::Alignment::Left, None);
+            line += "  ";
+        }
+        text += line.trim_end();
+        text.push('\n');
+    }
+    text
 }
 
 /// What a total on the whole way holds beside its components, and how far it can be out.
@@ -238,7 +237,7 @@ impl Narrator {
             } => {
                 format!("{contract}: {count} reports of {component} were lost")
             }
-            Event::Device { device, state } => format!("device {device}: {state}"),
+            Event::Device { device, state } => format!("device {device}: {}", state.word()),
             Event::Assumption {
                 contract,
                 state,

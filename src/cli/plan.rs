@@ -32,10 +32,9 @@ pub fn run(arguments: &Arguments, output: Output) -> Result<Exit> {
         )?;
     }
     let summary = PlanSummary::of(&plan);
-    summary
-        .warnings
-        .iter()
-        .for_each(|warning| remark(&format!("warning: {warning}")));
+    for warning in &summary.warnings {
+        remark(&format!("warning: {warning}"));
+    }
     output
         .result(&summary, || text(&summary))
         .map(|()| Exit::Done)

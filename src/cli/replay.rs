@@ -27,11 +27,13 @@ fn theta(text: &str) -> Result<f64, String> {
 
 pub fn run(arguments: &Arguments, output: Output) -> Result<Exit> {
     let mut plant = Plant::load(&arguments.plant)?;
-    plant
+    for mode in plant
         .contracts
         .iter_mut()
         .flat_map(|contract| &mut contract.modes)
-        .for_each(|mode| mode.theta = arguments.theta.unwrap_or(mode.theta));
+    {
+        mode.theta = arguments.theta.unwrap_or(mode.theta);
+    }
     let (narrator, plan) = (Narrator::of(&plant), Plan::of(plant)?);
     let (mut text, mut printed) = (String::new(), Ok(()));
     let summaries = replay(&plan, &Journal::read(&arguments.journal)?, |record| {

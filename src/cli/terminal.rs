@@ -3,7 +3,7 @@
 use super::output::{Narrator, Output, TIME_OF_DAY, remark, try_print};
 use crate::error::Result;
 use crate::input::quantity::show;
-use crate::monitor::event::{Event, Name, Record};
+use crate::monitor::event::{DeviceState, Event, Name, Record};
 use crate::monitor::journal::recorder::Printout;
 use crate::monitor::status::Tally;
 use crate::plant::model::Plant;
@@ -124,7 +124,10 @@ fn style(event: &Event) -> Style {
             verdict: Verdict::Violated,
             ..
         } => plain.red().bold(),
-        Event::Device { state, .. } if **state == *"down" => plain.red().bold(),
+        Event::Device {
+            state: DeviceState::Down,
+            ..
+        } => plain.red().bold(),
         Event::Verdict {
             verdict: Verdict::Unknown,
             ..

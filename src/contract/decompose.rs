@@ -40,7 +40,9 @@ pub struct Wiring<'a> {
 /// The groups of nodes that can all reach each other, without recursion.
 pub fn loops(count: usize, edges: impl IntoIterator<Item = (usize, usize)>) -> Vec<Vec<usize>> {
     let mut graph = DiGraph::<(), ()>::with_capacity(count, count);
-    (0..count).for_each(|_| _ = graph.add_node(()));
+    for _ in 0..count {
+        graph.add_node(());
+    }
     graph.extend_with_edges(
         edges
             .into_iter()
@@ -209,10 +211,12 @@ impl<'a> Wiring<'a> {
         let mut consumers: HashMap<&str, Vec<usize>> = HashMap::new();
         let mut supply: HashMap<&str, usize> = HashMap::new();
         for &member in members {
-            self.inputs(member)
-                .filter(|s| !given(s))
-                .for_each(|s| consumers.entry(s).or_default().push(member));
-            outputs(member).for_each(|signal| *supply.entry(signal).or_default() += 1);
+            for s in self.inputs(member).filter(|s| !given(s)) {
+                consumers.entry(s).or_default().push(member);
+            }
+            for signal in outputs(member) {
+                *supply.entry(signal).or_default() += 1;
+            }
         }
         let mut alive: HashSet<usize> = members.iter().copied().collect();
         let mut doomed: Vec<usize> = consumers

@@ -62,13 +62,16 @@ impl Condensed {
             .flat_map(|(to, feeders)| feeders.iter().map(|from| (rank[from], rank[to])))
             .collect();
         let mut groups = loops(members.len(), edges.iter().copied());
-        groups.iter_mut().for_each(|group| group.sort_unstable());
+        for group in &mut groups {
+            group.sort_unstable();
+        }
         groups.sort_unstable();
         let mut group_of = vec![0; members.len()];
-        groups
-            .iter()
-            .enumerate()
-            .for_each(|(at, group)| group.iter().for_each(|&member| group_of[member] = at));
+        for (at, group) in groups.iter().enumerate() {
+            for &member in group {
+                group_of[member] = at;
+            }
+        }
         let links: BTreeSet<(usize, usize)> = edges
             .iter()
             .map(|&(from, to)| (group_of[from], group_of[to]))
@@ -77,10 +80,9 @@ impl Condensed {
 
         let order = flow_order(groups.len(), &links);
         let mut position = vec![0; order.len()];
-        order
-            .iter()
-            .enumerate()
-            .for_each(|(at, &group)| position[group] = at);
+        for (at, &group) in order.iter().enumerate() {
+            position[group] = at;
+        }
         let (mut before, mut after) =
             (vec![Vec::new(); order.len()], vec![Vec::new(); order.len()]);
         for &(from, to) in &links {
@@ -167,9 +169,9 @@ impl Condensed {
         for &node in nodes {
             step.push(node);
             beginnings.remove(&node);
-            self.before[node]
-                .iter()
-                .for_each(|from| _ = ends.remove(from));
+            for from in &self.before[node] {
+                ends.remove(from);
+            }
             ends.insert(node);
             for next in self.after[node].iter().filter(inside) {
                 if *waiting
@@ -198,16 +200,17 @@ impl Condensed {
     fn branches(&self, nodes: &[usize]) -> Vec<Vec<usize>> {
         let mut sets = UnionFind::new(nodes.len());
         for (at, &node) in nodes.iter().enumerate() {
-            self.before[node]
+            for from in self.before[node]
                 .iter()
                 .filter_map(|from| nodes.binary_search(from).ok())
-                .for_each(|from| _ = sets.union(from, at));
+            {
+                sets.union(from, at);
+            }
         }
         let mut branches: BTreeMap<usize, Vec<usize>> = BTreeMap::new();
-        nodes
-            .iter()
-            .enumerate()
-            .for_each(|(at, &node)| branches.entry(sets.find_mut(at)).or_default().push(node));
+        for (at, &node) in nodes.iter().enumerate() {
+            branches.entry(sets.find_mut(at)).or_default().push(node);
+        }
         let mut branches: Vec<_> = branches.into_values().collect();
         branches.sort_unstable();
         branches
@@ -217,7 +220,9 @@ impl Condensed {
 /// A topological order that takes the lowest number whenever there is a choice.
 fn flow_order(count: usize, links: &BTreeSet<(usize, usize)>) -> Vec<usize> {
     let mut waiting = vec![0_usize; count];
-    links.iter().for_each(|&(_, to)| waiting[to] += 1);
+    for &(_, to) in links.iter() {
+        waiting[to] += 1;
+    }
     let mut ready: BTreeSet<usize> = (0..count).filter(|&node| waiting[node] == 0).collect();
     let mut order = Vec::with_capacity(count);
     while let Some(node) = ready.pop_first() {

@@ -127,9 +127,9 @@ pub fn refine(terms: &[Term], budget: f64, warm: f64) -> Result<Refinement, Infe
 /// Rounds down to whole microseconds, which is what a report can carry, and keeps the sum within `budget`.
 pub fn round_to_microseconds(thresholds: &mut [f64], budget: f64) {
     let step = |milliseconds: f64, by: f64| ((milliseconds * 1e3 + 1e-6).floor() + by) / 1e3;
-    thresholds
-        .iter_mut()
-        .for_each(|threshold| *threshold = step(*threshold, 0.0));
+    for threshold in thresholds.iter_mut() {
+        *threshold = step(*threshold, 0.0);
+    }
     if thresholds.iter().sum::<f64>() > budget
         && let Some(largest) = thresholds.iter_mut().max_by(|a, b| a.total_cmp(b))
     {

@@ -65,10 +65,9 @@ pub fn sweep(
     cycles: &[Vec<f64>],
 ) -> Vec<Point> {
     let mut hierarchy = hierarchy.clone();
-    hierarchy
-        .nodes
-        .iter_mut()
-        .for_each(|node| node.theta = None);
+    for node in &mut hierarchy.nodes {
+        node.theta = None;
+    }
     let point = |(limit, theta): (f64, f64)| {
         hierarchy.refine(limit, theta).ok()?;
         let rates = if cycles.is_empty() {

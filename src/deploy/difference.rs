@@ -11,14 +11,38 @@ use crate::plant::model::Location;
 use serde::Serialize;
 use std::collections::HashMap;
 
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum ChangeKind {
+    Keep,
+    Add,
+    Remove,
+    Tighten,
+    Loosen,
+    /// The observer is the same, and its station is not.
+    Update,
+}
+
+impl ChangeKind {
+    pub fn word(self) -> &'static str {
+        match self {
+            Self::Keep => "keep",
+            Self::Add => "add",
+            Self::Remove => "remove",
+            Self::Tighten => "tighten",
+            Self::Loosen => "loosen",
+            Self::Update => "update",
+        }
+    }
+}
+
 /// One line of what `deploy`, `undeploy` and `status` report.
 #[derive(Debug, Clone, Serialize)]
 pub struct Change {
     pub device: String,
     pub resource: String,
     pub observer: String,
-    /// `add`, `remove`, `tighten`, `loosen`, `update`, or `keep` for no change.
-    pub change: &'static str,
+    pub change: ChangeKind,
     pub detail: String,
 }
 
@@ -26,7 +50,7 @@ impl Change {
     pub fn new(
         location: &Location,
         observer: &str,
-        change: &'static str,
+        change: ChangeKind,
         detail: impl Into<String>,
     ) -> Self {
         Self {
@@ -39,7 +63,7 @@ impl Change {
     }
 
     pub fn is_change(&self) -> bool {
-        self.change != "keep"
+        self.change != ChangeKind::Keep
     }
 }
 
@@ -96,9 +120,12 @@ pub fn difference(
     if found.is_pushed() && wanted.is_none() {
         for observer in there.iter().flat_map(|station| &station.observers) {
             let detail = "part of the project; `push --remove` takes it out";
-            difference
-                .changes
-                .push(Change::new(location, &observer.name, "keep", detail));
+            difference.changes.push(Change::new(
+                location,
+                &observer.name,
+                ChangeKind::Keep,
+                detail,
+            ));
         }
         return Ok(difference);
     }
@@ -158,12 +185,15 @@ pub fn difference(
         });
         difference
             .changes
-            .push(Change::new(location, &old.name, "remove", why));
+            .push(Change::new(location, &old.name, ChangeKind::Remove, why));
     }
     if there.is_none() && found.exists() {
-        difference
-            .changes
-            .push(Change::new(location, "taps", "remove", "half deployed"));
+        difference.changes.push(Change::new(
+            location,
+            "taps",
+            ChangeKind::Remove,
+            "half deployed",
+        ));
     }
     let Some(wanted) = wanted else {
         return Ok(difference);
@@ -174,9 +204,12 @@ pub fn difference(
         .filter(|each| !same.contains_key(each.name.as_str()))
     {
         let detail = format!("{}, on {}", shown(observer), pins(wanted, observer));
-        difference
-            .changes
-            .push(Change::new(location, &observer.name, "add", detail));
+        difference.changes.push(Change::new(
+            location,
+            &observer.name,
+            ChangeKind::Add,
+            detail,
+        ));
     }
     let has_other_pace = there.is_some_and(|there| there.pace != wanted.pace);
     if stays && has_other_pace {
@@ -184,7 +217,7 @@ pub fn difference(
     }
     if (has_other_pace || !stays) && !difference.changes.iter().any(Change::is_change) {
         for change in &mut difference.changes {
-            change.change = "update";
+            change.change = ChangeKind::Update;
         }
     }
     if !stays {
@@ -200,13 +233,13 @@ impl Difference {
             return self.changes.push(Change::new(
                 location,
                 &new.name,
-                "keep",
+                ChangeKind::Keep,
                 format!("{}{origin}", shown(old)),
             ));
         };
         let (settings, change) = match new.threshold.number() < old.threshold.number() {
-            true => (&mut self.tighter, "tighten"),
-            false => (&mut self.looser, "loosen"),
+            true => (&mut self.tighter, ChangeKind::Tighten),
+            false => (&mut self.looser, ChangeKind::Loosen),
         };
         settings.push(Setting {
             pin,

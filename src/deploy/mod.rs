@@ -22,5 +22,5 @@ mod tests;
 mod visit;
 pub mod warnings;
 
-pub use difference::Change;
+pub use difference::{Change, ChangeKind};
 pub use survey::described;

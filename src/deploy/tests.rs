@@ -48,7 +48,11 @@ fn deployed(station: &Station) -> Found {
 }
 
 fn words(difference: &Difference) -> Vec<&'static str> {
-    difference.changes.iter().map(|each| each.change).collect()
+    difference
+        .changes
+        .iter()
+        .map(|each| each.change.word())
+        .collect()
 }
 
 fn is_rebuilt(difference: &Difference) -> [bool; 2] {

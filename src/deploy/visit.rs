@@ -1,6 +1,6 @@
 //! One device's part in a deployment: what has to be done there, and doing it.
 
-use super::difference::{Change, Difference, difference};
+use super::difference::{Change, ChangeKind, Difference, difference};
 use super::layout::is_local;
 use super::remove::{self, Taps};
 use super::retire::{self, Old};
@@ -160,7 +160,7 @@ impl<'a> Visit<'a> {
             visit.outcome.changes.push(Change::new(
                 &location,
                 resource,
-                "remove",
+                ChangeKind::Remove,
                 "the resource that it watched is gone",
             ));
         }
@@ -261,9 +261,12 @@ impl<'a> Visit<'a> {
         {
             if old.is_pushed() {
                 let advice = "part of the project, in format 1, which can disturb the application; `push` upgrades it and `push --remove` takes it out";
-                self.outcome
-                    .changes
-                    .push(Change::new(location, old.name(), "keep", advice));
+                self.outcome.changes.push(Change::new(
+                    location,
+                    old.name(),
+                    ChangeKind::Keep,
+                    advice,
+                ));
             } else if old.is_parked() && !purges {
                 parked += 1;
             } else if self.errand.retires_format1 {
@@ -273,7 +276,7 @@ impl<'a> Visit<'a> {
                 self.outcome.changes.push(Change::new(
                     location,
                     old.name(),
-                    "remove",
+                    ChangeKind::Remove,
                     "of format 1",
                 ));
                 task.retiring.push(old);
@@ -373,7 +376,7 @@ fn plan_for_idle_taps(
         difference.changes.push(Change::new(
             location,
             "taps",
-            "remove",
+            ChangeKind::Remove,
             format!("{count} purged"),
         ));
     }

@@ -35,7 +35,7 @@ struct Item {
 
 /// The samples of the first items, by cycle.
 #[derive(Debug, Default)]
-pub struct Pupil {
+pub struct FirstItems {
     open: BTreeMap<u64, Item>,
     finished: Vec<Item>,
     /// The first that passed the limit on their way, each with how long it had been in which component by then.
@@ -45,7 +45,7 @@ pub struct Pupil {
     goal: usize,
 }
 
-impl Pupil {
+impl FirstItems {
     pub fn new(goal: usize) -> Self {
         Self {
             goal,

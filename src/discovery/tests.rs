@@ -1,7 +1,7 @@
 //! From small applications to outlines, with no device.
 
 use super::census::Census;
-use super::lesson::Pupil;
+use super::lesson::FirstItems;
 use super::outline::Outline;
 use super::request::{Ends, Request};
 use super::route::Route;
@@ -376,21 +376,21 @@ fn a_line_that_is_too_slow_from_the_start_blames_its_slowest_block() {
         "In.EO",
         "C.CNF",
     );
-    let mut pupil = Pupil::new(5);
-    pupil.follow(&outline);
+    let mut first_items = FirstItems::new(5);
+    first_items.follow(&outline);
     for cycle in 0..9 {
-        pupil.verdict(cycle, true, false, 0.0);
+        first_items.verdict(cycle, true, false, 0.0);
         for (name, value) in [("A", 5.0), ("B", 150.0), ("C", 10.0)] {
-            pupil.sample(cycle, name, value + cycle as f64 / 100.0, 0.0);
+            first_items.sample(cycle, name, value + cycle as f64 / 100.0, 0.0);
         }
     }
-    let learnt = pupil.lesson().apply(&outline, &frame(110.0)).unwrap();
+    let learnt = first_items.lesson().apply(&outline, &frame(110.0)).unwrap();
     let thresholds = Vec::from_iter(
         learnt.plan.contracts[0].modes[0].nodes[1..]
             .iter()
             .map(|node| node.threshold),
     );
-    assert_eq!(pupil.items(), 5);
+    assert_eq!(first_items.items(), 5);
     assert!(
         thresholds[0] > 6.0 && thresholds[1] < 95.0 && thresholds[2] > 11.0,
         "{thresholds:?}"

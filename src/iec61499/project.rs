@@ -432,12 +432,9 @@ impl<'a> Graph<'a> {
         };
         let mut handed_down: HashMap<&str, Vec<(&str, &str)>> = HashMap::new();
         for (pin, value) in &self.given {
-            self.ends(pin)
-                .into_iter()
-                .map(|(end, _)| split(end))
-                .for_each(|(block, input)| {
-                    handed_down.entry(block).or_default().push((input, value))
-                });
+            for (block, input) in self.ends(pin).into_iter().map(|(end, _)| split(end)) {
+                handed_down.entry(block).or_default().push((input, value));
+            }
         }
         for block in &self.blocks {
             let Some((index, name)) = home(&block.name) else {

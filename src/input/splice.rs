@@ -148,10 +148,9 @@ impl Document {
             if edits.is_empty() {
                 return Ok(());
             }
-            edits
-                .into_iter()
-                .rev()
-                .for_each(|(range, text)| self.source.text.replace_range(range, text));
+            for (range, text) in edits.into_iter().rev() {
+                self.source.text.replace_range(range, text);
+            }
             self.root = xml::parse(&self.source)?;
         }
     }
@@ -198,11 +197,11 @@ mod tests {
             let mut document =
                 Document::open(Source::of_text("t", text), &["A", "B", "Z"]).unwrap();
             let path = [step("A", ""), step("B", "")];
-            ["x", "y", "x"].iter().for_each(|name| {
+            for name in ["x", "y", "x"].iter() {
                 document
                     .add(&path, &Element::new("New").with("Name", name))
                     .unwrap()
-            });
+            }
             assert_eq!(
                 (
                     document.root.children[0].tag.as_str(),

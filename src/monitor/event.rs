@@ -15,6 +15,28 @@ pub struct Unfinished {
     pub elapsed: f64,
 }
 
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum DeviceState {
+    /// Nothing has been heard yet. No event tells of this.
+    Waiting,
+    Up,
+    Down,
+    /// Only in an event. The device is up again by then.
+    Restarted,
+}
+
+impl DeviceState {
+    pub fn word(self) -> &'static str {
+        match self {
+            Self::Waiting => "waiting",
+            Self::Up => "up",
+            Self::Down => "down",
+            Self::Restarted => "restarted",
+        }
+    }
+}
+
 /// What a verdict says of its item's way.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 pub struct Route {
@@ -134,8 +156,10 @@ pub enum Event {
         component: Name,
         count: u64,
     },
-    /// `up`, `down` or `restarted`.
-    Device { device: Name, state: Name },
+    Device {
+        device: Name,
+        state: DeviceState,
+    },
     /// `suspended`, `resumed` or `mode`.
     Assumption {
         contract: Name,
@@ -159,7 +183,10 @@ pub enum Event {
         std_dev: f64,
     },
     /// The monitor about itself. `docs/commands.md` lists the kinds.
-    Notice { kind: Name, message: String },
+    Notice {
+        kind: Name,
+        message: String,
+    },
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]

@@ -250,10 +250,9 @@ impl Report {
         while !fields.0.is_empty() {
             fields.entry(&mut report.taps)?;
         }
-        report
-            .taps
-            .iter_mut()
-            .for_each(TapState::recover_bit_strings);
+        for tap in &mut report.taps {
+            tap.recover_bit_strings();
+        }
         Some(report)
     }
 }

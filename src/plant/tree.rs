@@ -50,9 +50,9 @@ impl Node {
                 !(keys.contains(&child.key.as_str())
                     && matches!(&child.data, Data::Text(text) if text == TODO))
             });
-            children
-                .iter_mut()
-                .for_each(|child| child.drop_unfinished(keys));
+            for child in children {
+                child.drop_unfinished(keys);
+            }
         }
     }
 
@@ -63,9 +63,9 @@ impl Node {
             found.push((self.at, keys.cloned().collect::<Vec<_>>().join(".")));
         } else if !self.children().is_empty() {
             path.push(self.key.clone());
-            self.children()
-                .iter()
-                .for_each(|child| child.unfinished(path, found));
+            for child in self.children().iter() {
+                child.unfinished(path, found);
+            }
             path.pop();
         }
     }

@@ -191,9 +191,9 @@ impl Cycles {
         self.changed = changed;
         while self.open.len() > (CAPACITY / self.nodes.len()).max(8) {
             let oldest = self.open.keys().next().copied();
-            oldest
-                .into_iter()
-                .for_each(|number| self.give_up(number, findings));
+            if let Some(number) = oldest {
+                self.give_up(number, findings);
+            }
         }
     }
 
@@ -238,8 +238,8 @@ impl Cycles {
             .filter(|(_, cycle)| cycle.touched < deadline)
             .map(|(number, _)| *number)
             .collect();
-        stale
-            .into_iter()
-            .for_each(|number| self.give_up(number, findings));
+        for number in stale {
+            self.give_up(number, findings);
+        }
     }
 }

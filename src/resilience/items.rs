@@ -3,8 +3,8 @@
 use super::case::{Case, Wait};
 use super::cycles::{Cycles, Finding};
 use super::estimate;
-use super::inquiry::Inquiry;
 use super::judge::{Known, Verdict, exceeds};
+use super::value_requests::ValueRequests;
 use crate::observer::Micros;
 use crate::trace::graph::{Graph, Leg, Role, Through};
 use crate::trace::reason::Reason;
@@ -38,7 +38,7 @@ pub struct Items<'a> {
     pub cases: &'a mut Cases,
     pub cycles: &'a mut Cycles,
     /// `None` unless some observer reports only violations.
-    pub inquiry: Option<&'a mut Inquiry>,
+    pub value_requests: Option<&'a mut ValueRequests>,
     pub graph: &'a Graph,
     pub timing: &'a Timing,
     pub now: Micros,
@@ -114,8 +114,8 @@ impl Items<'_> {
     }
 
     fn note_excess(&mut self, leaf: usize, value: f64) {
-        if let Some(inquiry) = &mut self.inquiry {
-            inquiry.note_excess(&self.cycles.hierarchy, leaf, value, self.now);
+        if let Some(value_requests) = &mut self.value_requests {
+            value_requests.note_excess(&self.cycles.hierarchy, leaf, value, self.now);
         }
     }
 
@@ -403,7 +403,7 @@ impl Listener for Items<'_> {
     fn is_held_back(&mut self, leaf: usize, age: Micros) -> Option<Micros> {
         let left = micros(self.cycles.threshold(leaf)) - age;
         if left < 0 {
-            self.inquiry.as_mut()?.hurry();
+            self.value_requests.as_mut()?.hurry();
             self.note_excess(leaf, milliseconds(age));
         }
         Some(left)

@@ -2,11 +2,11 @@
 
 use super::cycles::Cycles;
 pub use super::cycles::Finding;
-use super::inquiry::Inquiry;
 use super::items::{Cases, Items};
 use super::judge::{Estimate, Known, exceeds};
 use super::rounds::{self, Reading, Seat};
 use super::turns::{Turn, Turns};
+use super::value_requests::ValueRequests;
 use crate::contract::hierarchy::Hierarchy;
 use crate::iec61499::value::Value;
 use crate::observer::progress::{Detail, Mark, Progress};
@@ -71,7 +71,7 @@ pub struct Manager {
     cases: Cases,
     turns: Vec<Option<Turn>>,
     /// `None` unless some observer reports only violations.
-    inquiry: Option<Inquiry>,
+    value_requests: Option<ValueRequests>,
 }
 
 fn timing(cycles: &Cycles, settings: Settings) -> Timing {
@@ -118,7 +118,7 @@ impl Manager {
             unjoined: watches.len(),
             seats: watches.iter().map(|_| Seat::default()).collect(),
             tracker: Tracker::new(graph.clone(), timing.clone()),
-            inquiry: timing.is_quiet.then(Inquiry::default),
+            value_requests: timing.is_quiet.then(ValueRequests::default),
             cases: Cases::default(),
             turns: Vec::new(),
             cycles,
@@ -223,7 +223,7 @@ impl Manager {
         }
         let listener = &mut Items {
             cases: &mut self.cases,
-            inquiry: self.inquiry.as_mut(),
+            value_requests: self.value_requests.as_mut(),
             timing: &self.timing,
             cycles,
             graph,
@@ -363,26 +363,26 @@ impl Manager {
         let excess = reading
             .value
             .filter(|value| exceeds(*value, self.cycles.threshold(leaf)));
-        if let (Some(value), Some(inquiry)) = (excess, &mut self.inquiry) {
-            inquiry.note_excess(&self.cycles.hierarchy, leaf, value, arrival.now);
+        if let (Some(value), Some(value_requests)) = (excess, &mut self.value_requests) {
+            value_requests.note_excess(&self.cycles.hierarchy, leaf, value, arrival.now);
         }
     }
 
     /// Whether [`Self::is_to_ask`] may change its mind within milliseconds.
     pub fn is_inquiring(&self, now: Micros) -> bool {
-        self.inquiry
+        self.value_requests
             .as_ref()
-            .is_some_and(|inquiry| inquiry.is_under_way(now))
+            .is_some_and(|value_requests| value_requests.is_under_way(now))
     }
 
     /// Whether its quiet observers should be asked to report now.
     pub fn is_to_ask(&mut self, now: Micros) -> bool {
-        let Some(inquiry) = &mut self.inquiry else {
+        let Some(value_requests) = &mut self.value_requests else {
             return false;
         };
         let is_troubled =
             self.cases.is_troubled() || self.cycles.open.values().any(|cycle| cycle.has_violation);
-        inquiry.is_due(
+        value_requests.is_due(
             &self.cycles.hierarchy,
             is_troubled,
             self.tracker.wants_times(),

@@ -57,9 +57,9 @@ impl Device {
     /// Returns how long nothing more is due.
     pub fn tick(&mut self) -> Duration {
         let now = Instant::now();
-        self.resources
-            .values_mut()
-            .for_each(|resource| resource.poll(now));
+        for resource in self.resources.values_mut() {
+            resource.poll(now);
+        }
         self.run();
         let next = self.resources.values().filter_map(Resource::next_due).min();
         next.map_or(Duration::MAX, |next| {
@@ -79,9 +79,9 @@ impl Device {
                 return;
             }
             for message in messages.drain(..) {
-                self.resources
-                    .values_mut()
-                    .for_each(|resource| resource.hear(&message));
+                for resource in self.resources.values_mut() {
+                    resource.hear(&message);
+                }
             }
         }
     }
@@ -238,10 +238,11 @@ impl Device {
                         return Err(NO_SUCH_OBJECT);
                     }
                     None if *command == Command::Kill => self.has_exited = true,
-                    None => self
-                        .resources
-                        .values_mut()
-                        .for_each(|resource| _ = resource.command(*command, None, &self.quirks)),
+                    None => {
+                        for resource in self.resources.values_mut() {
+                            resource.command(*command, None, &self.quirks).ok();
+                        }
+                    }
                 }
             }
             Request::QueryBlocks => {

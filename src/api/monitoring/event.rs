@@ -167,10 +167,10 @@ impl EventKind {
             }),
             inner::Event::Device { device, state } => Self::Device {
                 device: device.to_string(),
-                state: match &**state {
-                    "up" => DeviceState::Up,
-                    "restarted" => DeviceState::Restarted,
-                    _ => DeviceState::Down,
+                state: match state {
+                    inner::DeviceState::Up => DeviceState::Up,
+                    inner::DeviceState::Restarted => DeviceState::Restarted,
+                    inner::DeviceState::Down | inner::DeviceState::Waiting => DeviceState::Down,
                 },
             },
             _ => Self::Other,

@@ -171,11 +171,13 @@ pub fn run(arguments: &Arguments, output: Output) -> Result<Exit> {
         .contracts
         .get(index)
         .map_or(0.0, |contract| contract.modes[0].limit.value);
-    plant
+    for mode in plant
         .contracts
         .iter_mut()
         .flat_map(|contract| &mut contract.modes)
-        .for_each(|mode| mode.limit.value = 1e15);
+    {
+        mode.limit.value = 1e15;
+    }
     let plan = Plan::of(plant)?;
     let (contract, mut hierarchy) = (
         &plan.plant.contracts[index],

@@ -1,6 +1,6 @@
 //! `watch`
 
-mod school;
+mod learner;
 
 use super::output::{Output, remark};
 use super::signals::{Signals, after};
@@ -17,7 +17,7 @@ use crate::error::{Error, Result};
 use crate::monitor::service::{Monitor, Options};
 use crate::monitor::status::Learning;
 use crate::plant::model::DEFAULT_PORT;
-use school::School;
+use learner::Learner;
 use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::time::Duration;
@@ -123,7 +123,7 @@ pub async fn run(arguments: &Arguments, output: Output) -> Result<Exit> {
         std::pin::pin!(after(arguments.duration)),
     );
     if let Some(path) = &arguments.save {
-        school::earlier_file(path)?;
+        learner::earlier_file(path)?;
     }
     let ends = arguments
         .path
@@ -139,8 +139,8 @@ pub async fn run(arguments: &Arguments, output: Output) -> Result<Exit> {
         );
     }
     let (frame, goal) = (arguments.frame(&ends, &route)?, arguments.learn as usize);
-    let mut school = School::open(ends.events, route, frame, goal).await?;
-    let plan = school.first_plan()?;
+    let mut learner = Learner::open(ends.events, route, frame, goal).await?;
+    let plan = learner.first_plan()?;
     let options = Options {
         deploy: true,
         outward: true,
@@ -148,14 +148,14 @@ pub async fn run(arguments: &Arguments, output: Output) -> Result<Exit> {
         ..Options::default()
     };
     let (monitor, batches) = Monitor::start(plan.clone(), options).await?;
-    remark(&school.introduction(&plan));
+    remark(&learner.introduction(&plan));
     if let Some(dashboard) = &monitor.dashboard {
         remark(&format!("the dashboard is at {dashboard}"));
     }
     let feed = Feed {
         batches,
         stop: Some(monitor.stop.clone()),
-        also: school.listener(),
+        also: learner.listener(),
     };
     let terminal = Terminal::start(&plan.plant, output, arguments.detail, feed);
     let save = arguments.save.as_deref();
@@ -163,14 +163,14 @@ pub async fn run(arguments: &Arguments, output: Output) -> Result<Exit> {
     loop {
         tokio::select! {
             // A lesson is never cut short, since it may be using a management port.
-            () = school.next_lesson() => {}
+            () = learner.next_lesson() => {}
             _ = signals.next() => break,
             () = &mut end => break,
             () = monitor.stop.cancelled() => break,
         }
-        if school.teach(&monitor).await {
-            saved = save.map(|path| school.save(path));
-            school.finish(&monitor).await;
+        if learner.teach(&monitor).await {
+            saved = save.map(|path| learner.save(path));
+            learner.finish(&monitor).await;
         }
     }
     // The service stays off the ports from here on, so nothing puts the observers back.
@@ -188,7 +188,7 @@ pub async fn run(arguments: &Arguments, output: Output) -> Result<Exit> {
     });
     watched?;
     let saved = saved
-        .or_else(|| save.map(|path| school.save(path)))
+        .or_else(|| save.map(|path| learner.save(path)))
         .unwrap_or(Ok(()));
     Error::all(
         [terminal.finish().await, cleaned, saved]

@@ -1,6 +1,7 @@
 //! Keeps the devices' observers as the plan says.
 
 use super::{Dispatcher, Done};
+use crate::deploy::ChangeKind;
 use crate::deploy::layout::{Unwired, place};
 use crate::deploy::session::{Depth, Outcome};
 use crate::deploy::stations::{gather_for, unless_too_large};
@@ -29,7 +30,7 @@ fn equipped(outcome: Outcome) -> Vec<String> {
     let added = outcome
         .changes
         .into_iter()
-        .filter(|each| each.change == "add");
+        .filter(|each| each.change == ChangeKind::Add);
     let mut devices: Vec<String> = added.map(|each| each.device).collect();
     devices.dedup();
     devices

@@ -290,11 +290,12 @@ impl<R: Numbered> Stream<R> {
             out.push(Delivery::Restarted);
         }
         let mut rivals = std::mem::take(&mut self.rivals).into_iter();
-        rivals
-            .next()
-            .into_iter()
-            .for_each(|first| self.deliver(first, now, counters, out));
-        rivals.for_each(|held| self.admit(held, now, counters, out));
+        if let Some(first) = rivals.next() {
+            self.deliver(first, now, counters, out);
+        }
+        for held in rivals {
+            self.admit(held, now, counters, out);
+        }
     }
 }
 

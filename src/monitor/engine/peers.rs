@@ -1,7 +1,7 @@
 //! The devices and the other monitors that news comes from, and whether each is alive.
 
 use super::intake::OVERDUE_HEARTBEAT;
-use crate::monitor::event::Event;
+use crate::monitor::event::{DeviceState, Event};
 use crate::monitor::status::{Awaited, DeviceStatus, Wait};
 use crate::observer::Micros;
 use std::net::IpAddr;
@@ -21,7 +21,7 @@ impl Peer {
         let status = DeviceStatus {
             name: name.into(),
             address: address.into(),
-            state: "waiting",
+            state: DeviceState::Waiting,
             lost: 0,
             clock_uncertainty: None,
         };
@@ -40,25 +40,25 @@ impl Peer {
             (before.status.state, before.status.lost, before.heard);
     }
 
-    fn event(&self, state: &str) -> Event {
+    fn event(&self, state: DeviceState) -> Event {
         Event::Device {
             device: self.status.name.clone(),
-            state: state.into(),
+            state,
         }
     }
 
-    fn enter(&mut self, state: &'static str) -> Option<Event> {
+    fn enter(&mut self, state: DeviceState) -> Option<Event> {
         (std::mem::replace(&mut self.status.state, state) != state).then(|| self.event(state))
     }
 
     pub fn hear(&mut self, now: Micros) -> Option<Event> {
         self.heard = now;
-        self.enter("up")
+        self.enter(DeviceState::Up)
     }
 
     pub fn notice_silence(&mut self, now: Micros, silence: Micros) -> Option<Event> {
         if now - self.heard > silence {
-            self.enter("down")
+            self.enter(DeviceState::Down)
         } else {
             None
         }
@@ -67,7 +67,7 @@ impl Peer {
     /// If its reports come, but only from an address that is not known to be its own.
     pub fn misdirected(&self, now: Micros, silence: Micros) -> Option<Wait> {
         let (from, _) = self.stranger.filter(|(_, at)| now - at < silence)?;
-        let is_heard = self.status.state == "up" && now - self.heard < OVERDUE_HEARTBEAT;
+        let is_heard = self.status.state == DeviceState::Up && now - self.heard < OVERDUE_HEARTBEAT;
         let DeviceStatus { name, address, .. } = &self.status;
         (!is_heard).then(|| Awaited::Sender.because(format!(
             "dropping reports from {from}, which is not the address of device `{name}` ({address}); set the device's `sender` if it should be"
@@ -83,6 +83,6 @@ impl Peer {
             return None;
         }
         self.restarted = Some(now);
-        Some(self.event("restarted"))
+        Some(self.event(DeviceState::Restarted))
     }
 }

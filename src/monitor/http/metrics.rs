@@ -1,5 +1,6 @@
 //! The status in Prometheus's text format.
 
+use crate::monitor::event::DeviceState;
 use crate::monitor::status::{NodeStatus, Status};
 use prometheus_client::metrics::counter::Counter;
 use prometheus_client::metrics::family::Family;
@@ -23,15 +24,17 @@ struct Page(Registry);
 impl Page {
     fn counters(&mut self, name: &str, help: &str, rows: impl IntoIterator<Item = (Labels, u64)>) {
         let family = Family::<Labels, Counter>::default();
-        rows.into_iter()
-            .for_each(|(labels, count)| _ = family.get_or_create(&labels).inc_by(count));
+        for (labels, count) in rows {
+            family.get_or_create(&labels).inc_by(count);
+        }
         self.0.register(name, help, family);
     }
 
     fn gauges(&mut self, name: &str, help: &str, rows: impl IntoIterator<Item = (Labels, f64)>) {
         let family = Family::<Labels, Gauge<f64, AtomicU64>>::default();
-        rows.into_iter()
-            .for_each(|(labels, value)| _ = family.get_or_create(&labels).set(value));
+        for (labels, value) in rows {
+            family.get_or_create(&labels).set(value);
+        }
         self.0.register(name, help, family);
     }
 }
@@ -148,7 +151,7 @@ pub fn render(status: &Status) -> String {
     page.gauges(
         "device_up",
         "Whether a device is heard",
-        devices().map(|(labels, device)| (labels, (device.state == "up").into())),
+        devices().map(|(labels, device)| (labels, (device.state == DeviceState::Up).into())),
     );
     page.counters(
         "reports_lost",

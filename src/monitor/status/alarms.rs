@@ -59,7 +59,7 @@ fn gist(event: &Event) -> [&str; 2] {
             component, reason, ..
         } => [component, reason],
         Event::Lost { component, .. } | Event::Drift { component, .. } => [component, ""],
-        Event::Device { device, state } => [device, state],
+        Event::Device { device, state } => [device, state.word()],
         Event::Assumption { state, mode, .. } => [state, mode],
         Event::Action {
             action, outcome, ..

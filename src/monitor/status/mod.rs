@@ -2,7 +2,7 @@
 
 pub mod alarms;
 
-use super::event::{Name, Record};
+use super::event::{DeviceState, Name, Record};
 use crate::contract::hierarchy::Hierarchy;
 use crate::plant::plan::{Leaf, Plan};
 use crate::resilience::judge::{Decision, Known, Verdict};
@@ -132,8 +132,7 @@ pub struct PinStatus {
 pub struct DeviceStatus {
     pub name: Name,
     pub address: String,
-    /// `waiting`, `up` or `down`.
-    pub state: &'static str,
+    pub state: DeviceState,
     pub lost: u64,
     /// In milliseconds, where its clock is related to the monitor's.
     #[serde(skip_serializing_if = "Option::is_none")]

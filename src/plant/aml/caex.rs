@@ -107,11 +107,9 @@ pub fn open(path: &Path) -> Result<Model> {
         links,
     };
     for (index, document) in documents.iter().enumerate() {
-        document
-            .root
-            .children
-            .iter()
-            .for_each(|library| resolver.index(index, library, &mut Vec::new()));
+        for library in &document.root.children {
+            resolver.index(index, library, &mut Vec::new());
+        }
     }
     for element in documents[0]
         .root
@@ -138,11 +136,13 @@ impl<'a> Resolver<'a> {
         } else if element.tag == "InternalElement" {
             self.element_ids.insert(id(element.get("ID")));
         }
-        element
+        for child in element
             .children
             .iter()
             .filter(|child| child.tag != "Attribute")
-            .for_each(|child| self.index(document, child, path));
+        {
+            self.index(document, child, path);
+        }
         path.pop();
     }
 

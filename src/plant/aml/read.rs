@@ -76,9 +76,9 @@ fn texts(key: &str, at: usize, items: impl IntoIterator<Item = String>) -> Node 
 /// A name for each chosen instance: its own, or with its ancestors' where that is not enough.
 pub fn unique_names(instances: &[Instance], chosen: &[usize]) -> HashMap<usize, String> {
     let mut uses: HashMap<&str, usize> = HashMap::new();
-    chosen
-        .iter()
-        .for_each(|&index| *uses.entry(&instances[index].name).or_default() += 1);
+    for &index in chosen.iter() {
+        *uses.entry(&instances[index].name).or_default() += 1;
+    }
     let mut taken = HashSet::new();
     let name = |&index: &usize| {
         let (own, parent) = (
@@ -147,10 +147,12 @@ pub fn signals(
         };
     }
     let mut uses: HashMap<&str, usize> = HashMap::new();
-    namers
+    for &at in namers
         .values()
         .filter(|at| linked.contains(at) || produces(ends[**at]))
-        .for_each(|&at| *uses.entry(own_name(at)).or_default() += 1);
+    {
+        *uses.entry(own_name(at)).or_default() += 1;
+    }
     let signal = |at: usize| match namers[&nets.find(at)] {
         namer if linked.contains(&namer) && uses[own_name(namer)] > 1 => {
             format!("{}.{}", names[&ends[namer].0], own_name(namer))
@@ -211,10 +213,10 @@ pub fn tree(model: &Model) -> Result<Option<Node>> {
             std::iter::successors(instance.parent, |&above| instances[above].parent)
         });
         if has_role(&instances[real], "Component") {
-            ancestors()
-                .find(|&above| has_role(&instances[above], "Component"))
-                .into_iter()
-                .for_each(|whole| parts.entry(whole).or_default().push(names[&real].clone()));
+            if let Some(whole) = ancestors().find(|&above| has_role(&instances[above], "Component"))
+            {
+                parts.entry(whole).or_default().push(names[&real].clone());
+            }
             hosts.extend(
                 ancestors()
                     .find(|&above| has_role(&instances[above], "Device"))

@@ -52,10 +52,9 @@ impl Draft {
             };
             let (length, first) =
                 before.map_or((1, component), |(length, first)| (length + 1, first));
-            component
-                .outputs
-                .iter()
-                .for_each(|output| _ = reached.insert(output, (length, first)));
+            for output in &component.outputs {
+                reached.insert(output, (length, first));
+            }
             if let Some(output) = component
                 .outputs
                 .iter()

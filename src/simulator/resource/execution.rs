@@ -208,7 +208,9 @@ impl Resource {
                     return;
                 }
                 self.busy = None;
-                events.iter().for_each(|&output| self.emit(block, output));
+                for &output in events.iter() {
+                    self.emit(block, output);
+                }
             }
             let Some(Delivery { block, event, .. }) = self.queue.pop() else {
                 return;
@@ -222,7 +224,11 @@ impl Resource {
                         events,
                     })
                 }
-                None => events.iter().for_each(|&output| self.emit(block, output)),
+                None => {
+                    for &output in events.iter() {
+                        self.emit(block, output);
+                    }
+                }
             }
         }
     }

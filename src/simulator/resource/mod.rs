@@ -86,9 +86,9 @@ impl Resource {
             queue: Queue::new(dialect),
             busy: None,
         };
-        Machine::new("E_RESTART")
-            .into_iter()
-            .for_each(|start| _ = resource.create("START", start));
+        if let Some(start) = Machine::new("E_RESTART") {
+            resource.create("START", start).ok();
+        }
         resource
     }
 
@@ -165,9 +165,9 @@ impl Resource {
             .flatten()
             .chain(gone.sources.iter().flatten())
         {
-            self.instance(other)
-                .into_iter()
-                .for_each(|other| other.references -= 1);
+            if let Ok(other) = self.instance(other) {
+                other.references -= 1;
+            }
         }
         self.ids.remove(name);
         self.event_sources.retain(|source| *source != id);
@@ -358,9 +358,12 @@ impl Resource {
                 Ok(())
             }
             None => {
-                slot.iter_mut()
+                for value in slot
+                    .iter_mut()
                     .filter(|value| matches!(value, Value::Time(_)))
-                    .for_each(|value| *value = Value::Time(0));
+                {
+                    *value = Value::Time(0);
+                }
                 Err(BAD_PARAMS)
             }
         }

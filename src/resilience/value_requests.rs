@@ -9,7 +9,7 @@ use crate::trace::micros;
 const RETRY: Micros = 2_000_000;
 
 #[derive(Debug, Default)]
-pub struct Inquiry {
+pub struct ValueRequests {
     /// For each leaf, its latest violation: when, and the value.
     excesses: Vec<Option<(Micros, f64)>>,
     /// Until then, real values may be needed.
@@ -18,7 +18,7 @@ pub struct Inquiry {
     asked: Option<Micros>,
 }
 
-impl Inquiry {
+impl ValueRequests {
     /// Starts asking if the recent violations together are more than the root's slack covers.
     pub fn note_excess(&mut self, hierarchy: &Hierarchy, leaf: usize, value: f64, now: Micros) {
         let limit = if hierarchy.is_latency {

@@ -3,7 +3,7 @@
 use crate::cli::counts::Counts;
 use crate::cli::output::{percent, remark};
 use crate::discovery::census::Census;
-use crate::discovery::lesson::{FIRST_ITEMS, Learnt, Lesson, Pupil};
+use crate::discovery::lesson::{FIRST_ITEMS, FirstItems, Learnt, Lesson};
 use crate::discovery::outline::{Outline, pins_to_count};
 use crate::discovery::route::Route;
 use crate::discovery::text::Frame;
@@ -37,13 +37,13 @@ enum Stage {
     Learnt,
 }
 
-pub struct School {
+pub struct Learner {
     events: Events,
     route: Route,
     frame: Frame,
     goal: usize,
     stage: Stage,
-    pupil: Arc<Mutex<Pupil>>,
+    first_items: Arc<Mutex<FirstItems>>,
     /// How many items the monitor has been told of.
     told: usize,
     counts: Counts,
@@ -76,20 +76,20 @@ pub fn earlier_file(path: &Path) -> Result<Option<Vec<u8>>> {
     Ok(Some(bytes).filter(|bytes| !bytes.is_empty()))
 }
 
-fn lock(pupil: &Mutex<Pupil>) -> MutexGuard<'_, Pupil> {
-    pupil.lock().unwrap_or_else(PoisonError::into_inner)
+fn lock(first_items: &Mutex<FirstItems>) -> MutexGuard<'_, FirstItems> {
+    first_items.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
-impl School {
+impl Learner {
     pub async fn open(events: Events, route: Route, frame: Frame, goal: usize) -> Result<Self> {
         let (counted, mut census) = (pins_to_count(&events, &route), Census::default());
         census.take(&events, &counted, &frame.devices).await?;
         let outline = Outline::of(&events, &route, &mut census)?;
-        let mut pupil = Pupil::new(goal);
-        pupil.follow(&outline);
+        let mut first_items = FirstItems::new(goal);
+        first_items.follow(&outline);
         Ok(Self {
             stage: Stage::Unrefined,
-            pupil: Arc::new(Mutex::new(pupil)),
+            first_items: Arc::new(Mutex::new(first_items)),
             told: 0,
             counts: Counts::new(),
             census_pause: CENSUS_PAUSES[0],
@@ -106,7 +106,7 @@ impl School {
     }
 
     fn cap(&self) -> Option<f64> {
-        lock(&self.pupil).cap_for_the_stuck(self.frame.limit?)
+        lock(&self.first_items).cap_for_the_stuck(self.frame.limit?)
     }
 
     /// With the limit as every threshold, unless items keep getting stuck.
@@ -138,7 +138,7 @@ impl School {
 
     /// Takes the monitor's events.
     pub fn listener(&self) -> impl FnMut(&Record) + Send + use<> {
-        let (pupil, began) = (self.pupil.clone(), Instant::now());
+        let (first_items, began) = (self.first_items.clone(), Instant::now());
         move |record| {
             let now = began.elapsed().as_secs_f64() * 1e3;
             match &record.event {
@@ -147,7 +147,7 @@ impl School {
                     component,
                     value,
                     ..
-                } => lock(&pupil).sample(*cycle, component, *value, now),
+                } => lock(&first_items).sample(*cycle, component, *value, now),
                 Event::Verdict {
                     cycle,
                     verdict,
@@ -160,10 +160,15 @@ impl School {
                         let inside = unfinished
                             .iter()
                             .map(|each| (&*each.component, each.elapsed));
-                        lock(&pupil).stick(*cycle, inside);
+                        lock(&first_items).stick(*cycle, inside);
                     }
                     let has_arrived = total.is_some() || range.is_some();
-                    lock(&pupil).verdict(*cycle, *verdict == Verdict::Violated, has_arrived, now);
+                    lock(&first_items).verdict(
+                        *cycle,
+                        *verdict == Verdict::Violated,
+                        has_arrived,
+                        now,
+                    );
                 }
                 _ => {}
             }
@@ -180,7 +185,7 @@ impl School {
 
     /// Gives the monitor what has been learnt since the last time. Returns whether that was all.
     pub async fn teach(&mut self, monitor: &Monitor) -> bool {
-        let items = lock(&self.pupil).items();
+        let items = lock(&self.first_items).items();
         let stage = match items {
             _ if items >= self.goal => Stage::Learnt,
             FIRST_ITEMS.. => Stage::Rough,
@@ -232,7 +237,7 @@ impl School {
         self.next_census = Instant::now() + self.census_pause;
         match taken.and_then(|()| Outline::of(&self.events, &self.route, &mut self.census)) {
             Ok(outline) if !outline.is_like(&self.outline) => {
-                lock(&self.pupil).follow(&outline);
+                lock(&self.first_items).follow(&outline);
                 self.outline = outline;
                 let message = "the events so far have corrected how items go through the path";
                 monitor
@@ -263,7 +268,7 @@ impl School {
                 .await;
             return Ok(());
         }
-        let lesson = lock(&self.pupil).lesson();
+        let lesson = lock(&self.first_items).lesson();
         let learnt = lesson.apply(&self.outline, &self.frame)?;
         let message = how_sure(&lesson, &learnt);
         self.run(monitor, Arc::new(learnt.plan), learnt.outline)
@@ -276,7 +281,7 @@ impl School {
 
     /// Writes the plant file and its samples, from the items so far.
     pub fn save(&self, path: &Path) -> Result<()> {
-        let lesson = lock(&self.pupil).lesson();
+        let lesson = lock(&self.first_items).lesson();
         let learnt = lesson.apply(&self.outline, &self.frame)?;
         let samples = path.with_extension("samples.csv");
         let name = samples.file_name().unwrap_or_default().to_string_lossy();
