@@ -138,7 +138,8 @@ class Rig:
         raise RuntimeError(ran.stderr)
 
     def lost(self) -> int:
-        return int(self.manage("second", "read", "Lost.PV"))
+        """`Lost` only gives the difference its type. 3.1 reads a connected input as zero."""
+        return int(self.manage("second", "read", "Less.OUT").removeprefix("ULINT#"))
 
     def verdicts(self, monitor: str) -> dict[str, int]:
         address = f"127.0.0.1:{self.http}" if monitor == "cell" else f"{self.hosts['broker'].address}:8061"
