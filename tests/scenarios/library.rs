@@ -124,7 +124,7 @@ fn a_monitor_in_the_program_deploys_judges_and_cleans_up() {
         monitor.stop().await?;
         monitoring::undeploy(&plant).await?;
         assert_eq!(line.snapshot(), before);
-        crate::support::run(&["history", &journal]).fails(0, &["violated"]);
+        crate::support::run(&["history", &journal]).fails(0, &["VIOLATED"]);
         Ok(())
     });
 }

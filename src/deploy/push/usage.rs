@@ -43,7 +43,9 @@ fn collect(root: &Element, names: &mut HashSet<String>) {
             _ => "Type",
         };
         names.insert(element.get(key).to_lowercase());
-        due.extend(&element.children);
+        // The observers' instances and resources say nothing of what the user needs.
+        let children = element.children.iter();
+        due.extend(children.filter(|child| !child.name().starts_with("FC_")));
     }
 }
 
