@@ -5,7 +5,6 @@ import json
 import math
 import os
 import re
-import re
 import select
 import socket
 import socketserver

@@ -68,7 +68,7 @@ fn contract(contract: &ContractSummary) -> String {
         (true, None) => "the budget binds at every θ".into(),
         (false, Some(theta)) if theta > 0.0 => {
             format!(
-                "the budget does not bind; it would below θ = {}",
+                "the budget does not bind unless θ is below {}",
                 show(theta, "")
             )
         }
