@@ -115,6 +115,14 @@ async fn refresh(client: &mut Client, station: &Station, kept: &HashSet<&str>) -
         let pin = names.inner(&format!("{block}.CNF"));
         client.send(resource, Request::Trigger { pin }).await?;
     }
+    // A bank opens its channel only if it reads as changed, and a flag that is set already does not say so again.
+    for bank in 0..station.banks().len() {
+        let flag = names.inner(&tapping::dirty_block(bank));
+        if kept.contains(flag.as_str()) {
+            let pin = format!("{flag}.EO");
+            client.send(resource, Request::Trigger { pin }).await?;
+        }
+    }
     Ok(())
 }
 

@@ -46,9 +46,14 @@ pub fn is_fixture(block: &str) -> bool {
         || block.starts_with(LEDGER_PREFIX)
 }
 
-/// The input that tells a bank that one of its taps has fired.
+/// The block that knows whether one of a bank's taps has fired since its last frame.
+pub fn dirty_block(bank: usize) -> String {
+    format!("DIRTY{bank}")
+}
+
+/// The input that tells it so.
 pub fn dirty_input(bank: usize) -> String {
-    format!("DIRTY{bank}.S")
+    format!("{}.S", dirty_block(bank))
 }
 
 /// What the first bank's frame says before its taps.
@@ -112,7 +117,7 @@ pub fn fixture(names: &Names, taps: &[Tap], banks: usize) -> Network {
     builder.block(WAKE, "E_REND", &[], "");
     builder.block("PACE", "TIME2TIME", &[], "");
     for bank in 0..banks {
-        builder.block(&format!("DIRTY{bank}"), "E_SR", &[], "");
+        builder.block(&dirty_block(bank), "E_SR", &[], "");
         for tap in taps {
             builder.on(&tap.event_port(), &[dirty_input(bank), "WAKE.EI1".into()]);
         }
@@ -168,12 +173,7 @@ fn banks(builder: &mut Builder, station: &Station) -> Vec<String> {
         flush.extend([format!("{counter}.REQ"), format!("{publisher}.REQ")]);
     }
     for (bank, taps) in banks.into_iter().enumerate() {
-        builder.block(
-            &format!("DIRTY{bank}"),
-            "E_SR",
-            &[],
-            "One of its taps has fired",
-        );
+        builder.block(&dirty_block(bank), "E_SR", &[], "One of its taps has fired");
         builder.on(BEGIN, &[dirty_input(bank)]);
         flush.push(format!("DIRTY{bank}.R"));
         for tap in &station.taps[taps] {

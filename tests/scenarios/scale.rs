@@ -52,6 +52,22 @@ fn a_burst_through_200_taps_loses_no_item() {
     });
 }
 
+/// So many taps take several frames. On 2.x they stay, and go on firing while no station reads them.
+#[apply(scenario!)]
+fn many_taps_that_are_used_again_are_all_heard() {
+    let chain: String = (1..=60)
+        .map(|n| format!("S{n}:E_MERGE S{}.EO>S{n}.EI1 ", n - 1))
+        .collect();
+    let application =
+        format!("S0:E_CYCLE Done:E_CTU {chain} S60.EO>Done.CU S0.DT=T#200ms START.COLD>S0.START");
+    let line = Line::of(&[&application], &stages(60));
+    for _ in 0..2 {
+        line.monitor(&["--deploy"]).verdicts(2, "met");
+        line.run("undeploy", &[]).ok();
+        line.devices[0].assert_running();
+    }
+}
+
 /// One event starts every lane, so all their taps are in the queue together.
 #[apply(scenario!)]
 fn taps_side_by_side_are_refused_before_they_can_overflow_the_queue() {
