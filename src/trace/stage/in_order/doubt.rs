@@ -144,10 +144,11 @@ impl InOrder {
         if !is_steady(offset) || self.ledger.latency(exit, offset)? < -AT_ONCE {
             return None;
         }
-        Some(if offset == former {
-            Finding::NothingLost
-        } else {
-            dropped(offset)
+        // Unlike a return to the usual time, that is too little to rule out a stage that is slower still.
+        Some(match offset == former {
+            true => Finding::NothingLost,
+            false if can_hold && !is_too_many => Finding::DroppedOrSlow(offset),
+            false => Finding::Dropped(offset),
         })
     }
 

@@ -13,8 +13,10 @@ mod doubt;
 mod joining;
 mod ledger;
 mod rivals;
+#[cfg(test)]
+mod tests;
 
-use super::usual::Usual;
+use super::usual::{AT_ONCE, Usual};
 use super::{CAPACITY, Event, Expectation, Outcome};
 use crate::observer::Micros;
 use crate::trace::reason::Reason;
@@ -207,7 +209,7 @@ impl InOrder {
     fn step(&mut self, expected: &Expectation, exit: i64, mut offset: i64, out: &mut Vec<Outcome>) {
         let is_planned_to_empty = Some(expected.legs[0].mean) < self.period;
         if expected.is_hop && is_planned_to_empty && offset < self.ledger.shortest(exit) {
-            self.rivals.try_the_shortest();
+            offset = self.question_slowness(expected, exit, offset);
         }
         if self.rivals.has_any_to_weigh() {
             let winner =
@@ -241,6 +243,28 @@ impl InOrder {
             let doubt = Doubt::new(exit, offset);
             self.state = State::InDoubt(doubt);
             self.resolve(expected, exit, doubt, out);
+        }
+    }
+
+    /// For a hop that should be empty between items, and seems not to be. Returns the offset to use.
+    ///
+    /// FORTE drops datagrams that come in a burst. If that went unnoticed, every later item seems
+    /// late by whole periods, although an exit follows each entry just as the plan says.
+    fn question_slowness(&mut self, expected: &Expectation, exit: i64, offset: i64) -> i64 {
+        let (planned, shortest) = (Usual::of(&expected.legs[0]), self.ledger.shortest(exit));
+        let longest = planned.mean() + AT_ONCE.min(self.period.unwrap_or(0) / 8);
+        let is_as_planned =
+            |latency: &Micros| *latency <= longest && planned.holds(*latency, self.period);
+        match self.ledger.streak(exit, shortest) {
+            Some(streak) if streak.iter().all(is_as_planned) && self.rivals.demote(offset) => {
+                self.usual.move_to(streak[0]);
+                self.state = State::InStep(shortest);
+                shortest
+            }
+            _ => {
+                self.rivals.try_the_shortest();
+                offset
+            }
         }
     }
 

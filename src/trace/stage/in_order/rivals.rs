@@ -33,6 +33,7 @@ struct Rival {
 pub struct Rivals {
     slower: Vec<Rival>,
     appeal: Option<Appeal>,
+    last_winner: Option<i64>,
 }
 
 /// A quicker offset than the one in use. Without it, every drop that is missed and every rival that wins
@@ -89,6 +90,16 @@ impl Rivals {
         self.appeal.get_or_insert_default();
     }
 
+    /// Makes the offset in use a rival, unless it has won as one. Returns whether it did.
+    pub fn demote(&mut self, offset: i64) -> bool {
+        if self.last_winner == Some(offset) {
+            return false;
+        }
+        self.appeal = None;
+        self.add(offset, Reason::DroppedOrSlow);
+        true
+    }
+
     /// Returns the quicker offset, once it has proved to be the true one.
     fn hear_appeal(&mut self, ledger: &Ledger, exit: i64, offset: i64) -> Option<i64> {
         let (appeal, shortest) = (self.appeal.as_mut()?, ledger.shortest(exit));
@@ -136,6 +147,7 @@ impl Rivals {
         let Some(winner) = winner else {
             return offset;
         };
+        self.last_winner = Some(winner);
         let earlier = self.appeal.and_then(|appeal| appeal.above);
         self.appeal = Some(Appeal {
             above: Some(offset - winner + earlier.unwrap_or(0)),
