@@ -89,7 +89,12 @@ fn counted(words: &str, from: &str, to: &str, counts: &[(&str, u64)]) -> Outline
             outline.text(&frame(100.0), |_| String::new())
         )
     });
-    assert_eq!(plan.leaves(0).count(), outline.watched().count(), "{words}");
+    assert_eq!(
+        plan.leaves(0).count(),
+        outline.watched().count(),
+        "{words}\n{from} to {to}: {:#?}",
+        summary(&outline)
+    );
     outline
 }
 
@@ -183,6 +188,21 @@ fn a_way_through_resets_is_suggested_and_then_followed_like_any_other() {
     let route = Route::between(&request.find_in(application(words)).unwrap()).unwrap();
     let mut exits = route.steps.iter().flat_map(|step| &step.onward);
     assert!(route.steps.len() == 3 && exits.all(|exit| !exit.is_linked));
+}
+
+#[test]
+fn loops_that_never_pause_get_no_tap_inside() {
+    let words = "Tick:E_CYCLE Outer:E_CTU IsDone:E_SWITCH Inner:E_CTU IsFull:E_SWITCH Wait:E_DELAY \
+        Tick.EO>Outer.CU Outer.CUO>IsDone.EI IsDone.EO0>Inner.R Inner.RO>Inner.CU Inner.CUO>IsFull.EI \
+        IsFull.EO0>Inner.CU IsFull.EO1>Outer.CU IsDone.EO1>Wait.START";
+    let counts = [("Tick.EO", 40), ("IsDone.EO1", 40)];
+    assert_eq!(
+        summary(&counted(words, "Tick.EO", "Wait.EO", &counts)),
+        [
+            "Outer + IsDone: Tick.EO to IsDone.EO1",
+            "Wait: IsDone.EO1 to Wait.EO"
+        ]
+    );
 }
 
 #[test]

@@ -200,6 +200,24 @@ fn work_inside_one_event_goes_to_its_block_from_the_first_item_on() {
     assert!(monitor.all(json!({"verdict": "met"})).is_empty());
 }
 
+/// Each item makes a counter go round 200 times before it goes on.
+#[apply(scenario!)]
+fn a_loop_that_never_pauses_is_timed_from_outside() {
+    let application = "Clock:E_CYCLE Round:E_CTU IsDone:E_SWITCH W:E_DELAY Clock.DT=T#300ms Round.PV=200 W.DT=T#20ms \
+        Round.Q>IsDone.G START.COLD>Clock.START Clock.EO>Round.CU Round.CUO>IsDone.EI IsDone.EO0>Round.CU \
+        IsDone.EO1>Round.R IsDone.EO1>W.START";
+    let line = Line::of(&[application], "");
+    let mut monitor = watch(&line, "--from Clock.EO --to W.EO --within 150ms");
+    let verdict = json!({"event": "verdict"});
+    monitor.settles(verdict, "total", 19.0..60.0);
+    let tapped = line.devices[0].listing();
+    let is_inside =
+        |entry: &String| entry.contains("Source=\"Round.CUO\"") && !entry.contains("IsDone");
+    assert!(!tapped.iter().any(is_inside), "{tapped:#?}");
+    line.devices[0].write("W.DT", "T#170ms");
+    assert_blames(&mut monitor, "W");
+}
+
 #[apply(scenario!)]
 fn a_pin_that_never_fires_is_plain_at_once() {
     let line = Line::one_stage(100, 60.0);

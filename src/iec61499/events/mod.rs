@@ -67,6 +67,8 @@ pub struct Events {
     links: HashSet<(PinId, PinId)>,
     /// From a STOP, R or INIT to its answer, where the user has said that items go that way.
     working_resets: HashSet<(PinId, PinId)>,
+    /// Pins of loops that go round without a pause. A tap there would run on every round.
+    pub spinning: HashSet<PinId>,
 }
 
 /// An output that can be tapped, and how an event gets there from an input.
@@ -100,7 +102,21 @@ impl Events {
 
     /// No connection can be made from an adapter's event.
     pub fn is_tappable(&self, pin: PinId) -> bool {
-        self.pins[pin].is_output && !self.pins[pin].name.contains('.')
+        let own = &self.pins[pin];
+        own.is_output && !own.name.contains('.') && !self.spinning.contains(&pin)
+    }
+
+    /// Every way that an event takes without waiting for a timer, a message or a join, resets included.
+    pub fn ways_without_a_wait(&self) -> Vec<(PinId, PinId)> {
+        let mut ways = Vec::new();
+        for (from, pin) in self.pins.iter().enumerate() {
+            let Manner { pace, firing, .. } = pin.manner;
+            if pin.is_output || (pace <= Pace::Computes && firing != Firing::Joined) {
+                ways.extend(pin.next.iter().map(|&to| (from, to)));
+            }
+        }
+        ways.retain(|way| !self.links.contains(way));
+        ways
     }
 
     /// Whether an output fires only as the application starts or stops.
@@ -140,6 +156,10 @@ impl Events {
         let (mut due, mut seen) = (vec![start], HashSet::from([input]));
         while let Some(at) = due.pop() {
             let own = self.pins[at.pin].manner;
+            if self.spinning.contains(&at.pin) {
+                manner.pace = manner.pace.max(Pace::Computes);
+                (manner.firing, manner.is_guess) = (Firing::Some, true);
+            }
             if at.pin != input && !self.pins[at.pin].is_output {
                 manner.pace = manner.pace.max(own.pace);
                 manner.is_guess |= own.is_guess;
