@@ -99,11 +99,8 @@ fn a_hang_beside_a_component_is_not_laid_at_its_door() {
     let mut monitor = line.monitor(&["--deploy"]);
     monitor.verdicts(2, "met");
     line.devices[0].write("Other.IN", "REAL#600000.0");
-    let hang = loop {
-        let violated = monitor.next(json!({"verdict": "violated"}));
-        if violated["last_seen"].is_string() {
-            break violated;
-        }
-    };
+    let hang = monitor.next_where(json!({"verdict": "violated"}), |each| {
+        each["last_seen"].is_string()
+    });
     assert_eq!(hang["culprits"], json!([]), "{hang}");
 }

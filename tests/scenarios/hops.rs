@@ -149,20 +149,10 @@ fn one_slow_item_is_not_spread_over_two_cycles_by_a_long_handover() {
     for pin in ["SlowA.IN2", "SlowB.IN2"] {
         line.devices[0].write(pin, &format!("UINT#{item}"));
     }
-    let slow = loop {
-        let sample = monitor.next(json!({"event": "sample", "component": "A"}));
-        if sample["value"].as_f64() > Some(135.0) {
-            break sample;
-        }
-    };
+    let is_slow = |sample: &Value| sample["value"].as_f64() > Some(135.0);
+    let slow = monitor.next_where(json!({"event": "sample", "component": "A"}), is_slow);
     let violated = monitor.next(json!({"verdict": "violated", "cycle": slow["cycle"]}));
     monitor.verdicts(3, "met");
     let slow = monitor.all(json!({"event": "sample", "cycle": violated["cycle"]}));
-    assert!(
-        slow.len() == 2
-            && slow
-                .iter()
-                .all(|sample| sample["value"].as_f64() > Some(135.0)),
-        "{slow:#?}"
-    );
+    assert!(slow.len() == 2 && slow.iter().all(is_slow), "{slow:#?}");
 }

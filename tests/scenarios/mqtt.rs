@@ -240,14 +240,6 @@ fn violations_are_published_while_the_journal_cannot_grow() {
     assert_violations_arrive(&line, &mut cell, &mut parent);
 }
 
-#[track_caller]
-fn assert_names(monitor: &mut Monitor, cause: &str) {
-    while !monitor.next(json!({"kind": "waiting"}))["message"]
-        .to_string()
-        .contains(cause)
-    {}
-}
-
 #[apply(scenario!)]
 fn what_a_broker_refuses_is_named() {
     let Some(binary) = mosquitto() else { return };
@@ -269,7 +261,7 @@ fn what_a_broker_refuses_is_named() {
             &format!("allow_anonymous true\n{setting}"),
         );
         let mut monitor = line.monitor(&["--deploy"]);
-        assert_names(&mut monitor, cause);
+        monitor.waits_for(cause);
         if setting.starts_with("retain") {
             assert!(
                 retained(port, "forte-contracts/plant/events/verdict/line", &[])
@@ -298,7 +290,7 @@ fn alarms_that_an_acl_has_denied_are_named_and_sent_by_the_next_run() {
     let mut cell = line.monitor(&flags);
     line.devices[0].write("W.DT", "T#130ms");
     let first = cell.next(json!({"event": "overdue"}));
-    assert_names(&mut cell, "acknowledges alarms but");
+    cell.waits_for("acknowledges alarms but");
     cell.end("TERM");
     drop(denying);
 
@@ -332,7 +324,7 @@ fn two_monitors_with_one_name_say_so_and_both_stay_connected() {
     let lines = [(); 2].map(|()| with_broker(Line::one_stage(150, 100.0), port));
     let mut monitors = lines.each_ref().map(|line| line.monitor(&["--deploy"]));
     for monitor in &mut monitors {
-        assert_names(monitor, "another monitor with the same name");
+        monitor.waits_for("another monitor with the same name");
         monitor.verdicts(5, "met");
         assert_eq!(monitor.all(json!({"kind": "waiting"})).len(), 1);
     }

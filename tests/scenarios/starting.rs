@@ -12,10 +12,7 @@ fn spawn(line: &Line) -> Monitor {
 
 #[track_caller]
 fn assert_waits(monitor: &mut Monitor, line: &Line, phrase: &str) {
-    while !monitor.next(json!({"kind": "waiting"}))["message"]
-        .to_string()
-        .contains(phrase)
-    {}
+    monitor.waits_for(phrase);
     let (status, text) = http(line.http, "GET", "/healthz");
     assert!(status == 503 && text.contains(phrase), "{status} {text}");
     assert!(state(line.http)["waiting"].to_string().contains(phrase));

@@ -91,13 +91,19 @@ impl Monitor {
     /// The next event with these fields.
     #[track_caller]
     pub fn next(&mut self, pattern: Value) -> Value {
+        self.next_where(pattern, |_| true)
+    }
+
+    /// The same, of those that also pass the test. A loop round [`Self::next`] would never give up.
+    #[track_caller]
+    pub fn next_where(&mut self, pattern: Value, test: impl Fn(&Value) -> bool) -> Value {
         let deadline = Instant::now() + PATIENCE;
         while let Some(event) = deadline
             .checked_duration_since(Instant::now())
             .and_then(|left| self.lines.recv_timeout(left).ok())
         {
             self.seen.push(event.clone());
-            if matches(&event, &pattern) {
+            if matches(&event, &pattern) && test(&event) {
                 return event;
             }
         }
@@ -127,6 +133,13 @@ impl Monitor {
             count,
             serde_json::json!({"event": "verdict", "verdict": verdict}),
         )
+    }
+
+    /// The next notice that it waits for something, with these words.
+    #[track_caller]
+    pub fn waits_for(&mut self, words: &str) {
+        let has_them = |notice: &Value| notice["message"].to_string().contains(words);
+        self.next_where(serde_json::json!({"kind": "waiting"}), has_them);
     }
 
     /// Waits for five of these events in a row whose median `field` is in the range, and returns them.
