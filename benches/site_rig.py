@@ -131,10 +131,12 @@ class Rig:
 
     def manage(self, device: str, action: str, *words: str) -> str:
         command = [PRODUCT, "device", f"{self.hosts[device].address}:61499", action, "RES", *words]
-        for _ in range(5):
+        # The monitor holds the port while it repairs a station.
+        for _ in range(30):
             ran = subprocess.run(command, check=False, capture_output=True, text=True)
             if ran.returncode == 0:
                 return ran.stdout
+            time.sleep(0.1)
         raise RuntimeError(ran.stderr)
 
     def lost(self) -> int:

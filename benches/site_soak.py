@@ -36,9 +36,11 @@ class Spell:
     # For a fault, so many items at least were late or lost. It must raise an alarm.
     least_late: float = 0
     most_alarms: float = math.inf
+    # When the monitor was judging items again. If its observers have to be repaired, alarms come until then.
+    settled: float = 0
 
     def count(self, times: list[float]) -> int:
-        return sum(self.begin <= at <= self.end for at in times)
+        return sum(self.begin <= at <= max(self.end, self.settled) for at in times)
 
 
 def times_of(events: list[Any]) -> list[float]:
@@ -174,6 +176,8 @@ class Soak:
             happening()
             self.done[happening.__name__] += 1
             self.settle()
+            if self.spells and not self.spells[-1].settled:
+                self.spells[-1].settled = time.time()
             self.largest_journal = max(self.largest_journal, self.rig.journal_megabytes())
             self.pause(0, 8)
 
@@ -250,7 +254,8 @@ def main(minutes: float, folder: Path) -> None:
     print("| What | Measured | Target | Holds |\n|---|---|---|---|")
     holds = True
     for binary, run in zip(binaries, runs, strict=True):
-        for row in run.result():
+        failure = run.exception()
+        for row in [Row("The run", f"broke off: {failure!r}", "", False)] if failure else run.result():
             print(f"| {row.what} ({binary}) | {row.measured} | {row.target} | {'yes' if row.holds else '**no**'} |")
             holds &= row.holds
     sys.exit(0 if holds else 1)
