@@ -146,11 +146,13 @@ pub struct Sums {
     /// Of those before them: how many, and their sum.
     count: usize,
     sum: f64,
+    zeros: usize,
 }
 
 impl Sums {
     pub fn add(&mut self, line: u64, value: f64) {
         self.first.get_or_insert((line, value));
+        self.zeros += usize::from(value == 0.0);
         self.tail.push_back((line, value));
         if self.tail.len() > TAIL
             && let Some((_, value)) = self.tail.pop_front()
@@ -163,6 +165,10 @@ impl Sums {
     /// Its line.
     pub fn total(&self) -> Option<u64> {
         let (first_line, first) = self.first?;
+        // A block that takes no time gives zeros and a few microseconds, which often add up by chance.
+        if 2 * self.zeros > self.count + self.tail.len() {
+            return None;
+        }
         // Three or more that are at all alike add up to more than twice any one of them.
         let is_sum = |value: f64, sum: f64, count: usize, one: f64| {
             count >= 3 && value > 2.0 * one.abs() && (value - sum).abs() <= 1e-4 * value
@@ -180,5 +186,24 @@ impl Sums {
             last = value;
         }
         is_sum(first, sum - first, count - 1, last).then_some(first_line)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn total(values: &[f64]) -> Option<u64> {
+        let mut sums = Sums::default();
+        for (line, value) in (1..).zip(values) {
+            sums.add(line, *value);
+        }
+        sums.total()
+    }
+
+    #[test]
+    fn a_sum_is_found_among_measurements_and_not_among_zeros() {
+        assert_eq!(total(&[10.0, 11.0, 0.0, 9.0, 30.0]), Some(5));
+        assert_eq!(total(&[0.0, 0.007, 0.0, 0.0, 0.0, 0.007, 0.0]), None);
     }
 }
