@@ -18,6 +18,7 @@ pub mod request;
 pub mod route;
 pub mod site;
 pub mod sources;
+mod spinning;
 mod stretch;
 #[cfg(test)]
 mod tests;

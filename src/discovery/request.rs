@@ -2,10 +2,10 @@
 
 use super::naming::Naming;
 use super::sources::Application;
-use crate::contract::decompose::loops;
+use super::spinning;
 use crate::error::{Error, Result, nearest, some_of};
 use crate::iec61499::behaviour::starts_work;
-use crate::iec61499::events::{BlockId, Events, PinId, closure};
+use crate::iec61499::events::{BlockId, Events, PinId};
 use crate::iec61499::names::split;
 use crate::iec61499::project::Resource;
 use std::collections::HashSet;
@@ -299,26 +299,6 @@ impl Finder<'_> {
     }
 }
 
-/// The pins of the loops that count or compute without a pause. Those that the user has named stay outside.
-fn spinning(events: &Events, firsts: &[PinId], lasts: &[PinId]) -> HashSet<PinId> {
-    let mut ways = events.ways_without_a_wait();
-    ways.retain(|(_, to)| !firsts.contains(to) && !lasts.contains(to));
-    let before = |pin| events.backward(pin).filter(move |_| !firsts.contains(&pin));
-    let (leading, mut spinning) = (closure(lasts, before), HashSet::new());
-    for group in loops(events.pins.len(), ways) {
-        let pins: HashSet<PinId> = HashSet::from_iter(group);
-        // Where every round sends an item on, the rounds are what is to be followed.
-        let sends_on = |&pin: &PinId| {
-            let mut next = events.onward(pin).filter(|next| !pins.contains(next));
-            events.pins[pin].is_output && next.any(|next| leading.contains(&next))
-        };
-        if pins.len() > 1 && !pins.iter().any(sends_on) {
-            spinning.extend(pins);
-        }
-    }
-    spinning
-}
-
 impl Request {
     pub fn find_in(&self, application: Application) -> Result<Ends> {
         let receivers = self.links.iter().map(|(_, receiver)| receiver);
@@ -363,7 +343,7 @@ impl Request {
         for text in &self.to {
             lasts.push(finder.taps(text, Side::Last, &mut notes)?);
         }
-        events.spinning = spinning(&events, &firsts, &lasts.concat());
+        events.spinning = spinning::pins(&events, &firsts, &lasts.concat());
         Ok(Ends {
             events,
             firsts,

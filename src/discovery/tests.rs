@@ -206,6 +206,21 @@ fn loops_that_never_pause_get_no_tap_inside() {
 }
 
 #[test]
+fn nor_does_what_every_round_passes_on_its_way_to_a_switch_beside_the_loop() {
+    let words = "Tick:E_CYCLE Round:E_CTU More:F_NOT Again:E_PERMIT IsFull:F_GT Done:E_SWITCH Wait:E_DELAY \
+        Tick.EO>Round.CU Round.CUO>More.REQ More.CNF>Again.EI More.OUT>Again.PERMIT Again.EO>Round.CU \
+        Round.CUO>IsFull.REQ IsFull.CNF>Done.EI Done.EO1>Wait.START";
+    let counts = [("Tick.EO", 40), ("Done.EO0", 80_000), ("Done.EO1", 40)];
+    assert_eq!(
+        summary(&counted(words, "Tick.EO", "Wait.EO", &counts)),
+        [
+            "Round + IsFull + Done: Tick.EO to Done.EO1",
+            "Wait: Done.EO1 to Wait.EO"
+        ]
+    );
+}
+
+#[test]
 fn a_gate_lets_items_leave_only_if_the_application_can_close_it() {
     let words = "Scan:E_CYCLE Key:E_CYCLE Count:E_CTU Gate:E_PERMIT Scan.EO>Count.CU Key.EO>Count.CU Count.CUO>Gate.EI";
     let open = [
