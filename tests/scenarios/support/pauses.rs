@@ -5,6 +5,7 @@
 //! fails on a machine that kept time has failed.
 
 use super::skip::announce;
+use core_affinity::CoreId;
 use std::panic::{catch_unwind, resume_unwind};
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
@@ -13,6 +14,8 @@ use std::time::{Duration, Instant};
 const PAUSE: Duration = Duration::from_millis(10);
 const NAP: Duration = Duration::from_millis(2);
 const ATTEMPTS: usize = 3;
+/// Every scenario has its own watchers, so a large machine would get very many.
+const CORES_WATCHED: usize = 4;
 
 /// Makes a function a test that goes through [`play`].
 macro_rules! scenario {
@@ -25,8 +28,9 @@ macro_rules! scenario {
     };
 }
 
-/// The most that a sleeping thread was woken late.
-fn longest_pause(has_ended: &AtomicBool) -> Duration {
+/// The most that a thread which sleeps on this core was woken late. A virtual machine's cores pause one by one.
+fn longest_pause(core: CoreId, has_ended: &AtomicBool) -> Duration {
+    core_affinity::set_for_current(core);
     let mut longest = Duration::ZERO;
     let mut before = Instant::now();
     while !has_ended.load(Ordering::Relaxed) {
@@ -43,10 +47,15 @@ pub fn play(scenario: fn()) {
     for attempt in 1..=ATTEMPTS {
         let has_ended = AtomicBool::new(false);
         let (outcome, pause) = std::thread::scope(|scope| {
-            let watcher = scope.spawn(|| longest_pause(&has_ended));
+            let (has_ended, mut watchers) = (&has_ended, Vec::new());
+            let cores = core_affinity::get_core_ids().unwrap_or_default();
+            for core in cores.into_iter().take(CORES_WATCHED) {
+                watchers.push(scope.spawn(move || longest_pause(core, has_ended)));
+            }
             let outcome = catch_unwind(scenario);
             has_ended.store(true, Ordering::Relaxed);
-            (outcome, watcher.join().unwrap())
+            let pauses = watchers.into_iter().map(|each| each.join().unwrap());
+            (outcome, pauses.max().unwrap_or_default())
         });
         let Err(failure) = outcome else {
             return;
