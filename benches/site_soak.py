@@ -38,6 +38,8 @@ class Spell:
     most_alarms: float = math.inf
     # When the monitor was judging items again. If its observers have to be repaired, alarms come until then.
     settled: float = 0
+    # Counted as they come, since a full journal drops them before its alarms.
+    unknown: int = 0
 
     def count(self, times: list[float]) -> int:
         return sum(self.begin <= at <= max(self.end, self.settled) for at in times)
@@ -173,26 +175,33 @@ class Soak:
         while time.monotonic() < end:
             happening = self.random.choice(choices)
             self.note(happening.__name__)
+            unknown = self.rig.verdicts("cell").get("unknown", 0)
             happening()
             self.done[happening.__name__] += 1
             self.settle()
             if self.spells and not self.spells[-1].settled:
                 self.spells[-1].settled = time.time()
+                self.spells[-1].unknown = self.rig.verdicts("cell").get("unknown", 0) - unknown
             self.largest_journal = max(self.largest_journal, self.rig.journal_megabytes())
             self.pause(0, 8)
 
-    def audit_faults(self, violated: list[float], unknown: list[float]) -> Iterator[Row]:
+    def audit_faults(self, violated: list[float]) -> Iterator[Row]:
         faults = [spell for spell in self.spells if spell.least_late > 0]
         for name in sorted({spell.name for spell in faults}):
             own = [spell for spell in faults if spell.name == name]
             unproved = [spell for spell in own if not spell.count(violated)]
-            silent = [spell for spell in unproved if not spell.count(unknown)]
-            short = [spell for spell in own if spell.count(violated) + spell.count(unknown) < spell.least_late]
+            silent = [spell for spell in unproved if not spell.unknown]
+            short = [spell for spell in own if spell.count(violated) + spell.unknown < spell.least_late]
             for spell in unproved + short:
-                self.note(f"WRONG: {spell} had {spell.count(violated)} violated and {spell.count(unknown)} unknown")
-            yield Row(f"Faults with no alarm: {name}", f"{len(silent)} of {len(own)}", "none", not silent)
+                self.note(f"WRONG: {spell} had {spell.count(violated)} violated and {spell.unknown} unknown")
+            yield Row(
+                f"Faults with neither `violated` nor `unknown`: {name}",
+                f"{len(silent)} of {len(own)}",
+                "none",
+                not silent,
+            )
             yield Row(f"With `unknown` and no `violated`: {name}", f"{len(unproved)}", "none", not unproved)
-            yield Row(f"With fewer alarms than late items: {name}", f"{len(short)}", "none", not short)
+            yield Row(f"With fewer of both than late items: {name}", f"{len(short)}", "none", not short)
 
     def audit(self) -> list[Row]:
         time.sleep(15)
@@ -212,7 +221,7 @@ class Soak:
         mishaps = ", ".join(f"{count} {name}" for name, count in sorted(self.done.items()) if name != "fault")
         return [
             Row("Mishaps", f"{mishaps}; judging again within {self.slowest_return:.0f} s", "", True),
-            *self.audit_faults(times, times_of(self.rig.history("--verdict", "unknown"))),
+            *self.audit_faults(times),
             Row("Alarms with no fault", f"{len(false)} of {len(alarms)}", "none", not false),
             Row("Verdicts at the parent", str(heard), f"{len(alarms)} violated", heard["violated"] == len(alarms)),
             Row("Journal", f"{self.largest_journal:.1f} MB", f"{JOURNAL_MB} MB", self.largest_journal <= JOURNAL_MB),
