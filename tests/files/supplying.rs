@@ -3,7 +3,7 @@
 use crate::ide_rules::{Types, errors};
 use crate::{Folder, Ran, SORTING_LINE, copy_of, files, read, run, sorting_line};
 
-const BLOCKS: usize = 40;
+const BLOCKS: usize = 200;
 
 /// A project of one resource with counters `B0`, `B1` and so on, and no type file.
 fn project(is_v3: bool) -> Folder {
@@ -86,7 +86,7 @@ fn every_shape_of_observer_keeps_the_rules_of_both_generations() {
     let (time, count) = ("limit = '60 s'", "property = 'parts'\nlimit = 1000");
     let shapes = [
         (1, latency(""), time),
-        (BLOCKS, latency(""), time),
+        (40, latency(""), time),
         (2, latency("in_flight = 3"), time),
         (
             2,
@@ -107,6 +107,8 @@ fn every_shape_of_observer_keeps_the_rules_of_both_generations() {
             assert_accepted([project(false), project(true)], [&plant; 2]);
         }
     }
+    let largest = plant("c", BLOCKS, &latency(""), time);
+    assert_accepted([project(false), project(true)], [&largest; 2]);
     // It has hops and an assumption.
     let copies =
         ["2x", "3x"].map(|generation| copy_of(format!("{SORTING_LINE}/4diac-{generation}")));
@@ -248,6 +250,31 @@ fn a_manifest_gets_only_the_libraries_that_it_lacks_and_is_restored_to_the_byte(
     }
     push(&folder, &plain("c"), &["--remove"]).ok();
     assert_eq!(read(&manifest), MANIFEST);
+}
+
+#[test]
+fn a_broken_manifest_does_not_keep_the_observers_in() {
+    let folder = project(true);
+    let manifest = folder.write("project/MANIFEST.MF", "<Manifest>");
+    let before = files(folder.path("project"));
+    folder.write("project/MANIFEST.MF", MANIFEST);
+    push(&folder, &plain("c"), &[]).ok();
+    folder.write("project/MANIFEST.MF", "<Manifest>");
+    push(&folder, &plain("c"), &["--remove"]).fails(0, &[&manifest, "left as it is"]);
+    assert_eq!(files(folder.path("project")), before);
+}
+
+#[test]
+fn a_supplied_type_that_was_moved_is_no_observer_of_another_plant() {
+    let folder = project(true);
+    let manifest = folder.write("project/MANIFEST.MF", MANIFEST);
+    push(&folder, &plain("c"), &[]).ok();
+    let types = files(folder.path("project/forte-contracts"));
+    let supplied = types.keys().find(|name| name.starts_with("PUBLISH_"));
+    let supplied = folder.path(&format!("project/forte-contracts/{}", supplied.unwrap()));
+    std::fs::rename(supplied, folder.path("project/Moved.fbt")).unwrap();
+    push(&folder, &plain("c"), &["--remove"]).ok();
+    assert!(!read(&manifest).contains("iec61131-3"));
 }
 
 #[test]

@@ -8,6 +8,7 @@ use crate::input::source::Source;
 use crate::input::splice::{Document, step};
 use crate::input::xml::Element;
 use std::collections::BTreeSet;
+use std::path::Path;
 
 struct Library {
     name: &'static str,
@@ -60,14 +61,12 @@ fn entry<'a>(manifest: &'a Document, library: &Library) -> Option<&'a Element> {
     entries.find(|entry| entry.get("SymbolicName") == library.name)
 }
 
-/// Makes the manifest list the libraries of these packages, and none of ours that nothing uses.
-pub fn require(editor: &mut Editor<'_>, packages: &BTreeSet<&str>, usage: &Usage) -> Result<()> {
-    let path = editor.project.folder.join("MANIFEST.MF");
+fn open(path: &Path) -> Result<Document> {
     let source = match path.exists() {
-        true => Source::read(&path)?,
-        false => Source::of_text(&path, EMPTY),
+        true => Source::read(path)?,
+        false => Source::of_text(path, EMPTY),
     };
-    let mut manifest = Document::open(source, ORDER)?;
+    let manifest = Document::open(source, ORDER)?;
     if manifest.root.tag != "Manifest" {
         let found = format!(
             "expected a 4diac <Manifest>, and found <{}>",
@@ -75,7 +74,21 @@ pub fn require(editor: &mut Editor<'_>, packages: &BTreeSet<&str>, usage: &Usage
         );
         return Err(manifest.source.error(manifest.root.span.start, found));
     }
+    Ok(manifest)
+}
+
+/// Makes the manifest list the libraries of these packages, and none of ours that nothing uses.
+pub fn require(editor: &mut Editor<'_>, packages: &BTreeSet<&str>, usage: &Usage) -> Result<()> {
+    let path = editor.project.folder.join("MANIFEST.MF");
     let has_observers = editor.files.values().any(Option::is_some);
+    let mut manifest = match open(&path) {
+        // A spare entry does no harm, so it must not keep the observers from being taken out.
+        Err(error) if !has_observers => {
+            tracing::warn!("the project's manifest is left as it is: {error}");
+            return Ok(());
+        }
+        opened => opened?,
+    };
     for library in &LIBRARIES {
         let is_for_types = packages.iter().any(|package| library.has(package));
         if is_for_types || (library.is_basic && has_observers) {

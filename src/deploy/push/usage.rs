@@ -15,9 +15,13 @@ pub struct Usage {
     by_the_user: HashSet<String>,
 }
 
-pub fn is_generated(root: &Element) -> bool {
+fn is_generated(root: &Element) -> bool {
     root.all("VersionInfo")
         .any(|info| info.get("Author") == AUTHOR)
+}
+
+fn is_an_observers(root: &Element) -> bool {
+    is_generated(root) && root.name().starts_with("FC_")
 }
 
 /// Whether a file is the project's own, and not a linked library's.
@@ -31,7 +35,7 @@ pub fn is_own(project: &Project, file: &TypeFile) -> bool {
 pub fn as_supplied(file: &TypeFile) -> Option<&Element> {
     let is_in_place = file.path.parent()?.ends_with(FOLDER);
     let root = file.root()?;
-    (is_in_place && is_generated(root) && !root.name().starts_with("FC_")).then_some(root)
+    (is_in_place && is_generated(root) && !is_an_observers(root)).then_some(root)
 }
 
 fn collect(root: &Element, names: &mut HashSet<String>) {
@@ -58,7 +62,7 @@ impl Usage {
                 continue;
             }
             match file.root() {
-                Some(root) if is_generated(root) => collect(root, &mut usage.by_observers),
+                Some(root) if is_an_observers(root) => collect(root, &mut usage.by_observers),
                 Some(root) => collect(root, &mut usage.by_the_user),
                 None => {}
             }
