@@ -7,7 +7,7 @@ use crate::error::Result;
 use crate::forte::client::{Client, Endpoint};
 use crate::forte::request::{Command as State, Request};
 use crate::forte::{boot, guarded, hazards};
-use crate::iec61499::names::{Pin, is_name};
+use crate::iec61499::names::{NAME_RULE, Pin, is_name};
 use crate::iec61499::standard::Dialect;
 use crate::input::quantity::duration;
 use crate::input::source::Source;
@@ -31,7 +31,7 @@ fn name(text: &str) -> Result<String, String> {
     if is_name(text) {
         Ok(text.into())
     } else {
-        Err("a name has letters, digits and underscores, in parts joined by dots".into())
+        Err(NAME_RULE.into())
     }
 }
 

@@ -11,7 +11,7 @@ use crate::forte::watches::Watches;
 use crate::forte::{boot, guarded};
 use crate::iec61499::behaviour::Catalogue;
 use crate::iec61499::channel::Role;
-use crate::iec61499::names::split;
+use crate::iec61499::names::{has_port, split};
 use crate::iec61499::network::{Block, Carries, Connection, Network};
 use crate::iec61499::project::{Project, Resource, systems};
 use crate::iec61499::standard::Dialect;
@@ -38,8 +38,7 @@ pub struct Application {
 }
 
 pub fn is_address(source: &str) -> bool {
-    let port = source.rsplit_once(':').map(|(_, port)| port.parse::<u16>());
-    !Path::new(source).exists() && matches!(port, Some(Ok(_)))
+    !Path::new(source).exists() && has_port(source)
 }
 
 pub fn open_project(path: &Path) -> Result<Project> {

@@ -4,7 +4,7 @@ use super::codec::StringCodec;
 use super::reply::{Listed, Reply, Watched};
 use super::request::{Command, Request};
 use crate::error::{Error, ErrorKind};
-use crate::iec61499::names::short_type;
+use crate::iec61499::names::{has_port, short_type};
 use crate::iec61499::standard::{Dialect, moved_type, plain_name};
 use crate::iec61499::value::Value;
 use futures_util::{SinkExt, StreamExt};
@@ -31,10 +31,7 @@ const PATIENCE: Duration = Duration::from_millis(1500);
 impl Endpoint {
     /// For an address as the user has written it.
     pub fn parse(address: &str, timeout: Duration) -> Result<Self, Error> {
-        let port = address
-            .rsplit_once(':')
-            .map(|(_, port)| port.parse::<u16>());
-        if !matches!(port, Some(Ok(_))) {
+        if !has_port(address) {
             return Err(Error::input(format!(
                 "`{address}` is not a host and port, such as 127.0.0.1:61499"
             )));

@@ -14,6 +14,15 @@ pub fn is_name(text: &str) -> bool {
             .all(|part| !part.is_empty() && part.chars().all(|c| c.is_alphanumeric() || c == '_'))
 }
 
+/// What [`is_name`] asks for, in words.
+pub const NAME_RULE: &str = "a name has letters, digits and underscores, in parts joined by dots";
+
+/// Whether text ends in a port, as a device's `host:port` does.
+pub fn has_port(text: &str) -> bool {
+    let port = text.rsplit_once(':').map(|(_, port)| port.parse::<u16>());
+    matches!(port, Some(Ok(_)))
+}
+
 impl Pin {
     pub fn parse(text: &str) -> Result<Self, String> {
         if is_name(text) && text.contains('.') {

@@ -4,7 +4,7 @@
 //! pins of subapplications are mere junctions. Mappings then say where each block goes.
 
 use super::library::{Library, files_below};
-use super::names::{short_type, split};
+use super::names::{has_port, short_type, split};
 use super::network::{Block, Carries, Connection, Network};
 use super::standard::Dialect;
 use super::value::Value;
@@ -207,9 +207,7 @@ impl Project {
         } else {
             text
         };
-        text.rsplit_once(':')
-            .is_some_and(|(_, port)| port.parse::<u16>().is_ok())
-            .then_some(text)
+        has_port(&text).then_some(text)
     }
 }
 

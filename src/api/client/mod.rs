@@ -26,7 +26,7 @@ use crate::forte::hazards::{self, Assurance};
 use crate::forte::reply::Listed;
 use crate::forte::request::{Command, Request};
 use crate::forte::{boot, guarded};
-use crate::iec61499::names::{Pin, is_name};
+use crate::iec61499::names::{NAME_RULE, Pin, is_name};
 use crate::iec61499::standard::Dialect;
 use crate::input::source::Source;
 use std::time::Duration;
@@ -69,8 +69,7 @@ fn instances(listed: Vec<Listed>) -> Vec<Instance> {
 fn name(text: &str) -> Result<&str> {
     match is_name(text) {
         true => Ok(text),
-        false => Err(Error::input(format!("`{text}` is not a name"))
-            .help("a name has letters, digits and underscores, in parts joined by dots")),
+        false => Err(Error::input(format!("`{text}` is not a name")).help(NAME_RULE)),
     }
 }
 
