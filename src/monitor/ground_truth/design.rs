@@ -35,6 +35,8 @@ pub enum Kind {
     },
     /// Some items go round once more.
     Rework,
+    /// Items wait for a finish that comes at a fixed period, and serves them all. It is the last section.
+    Batch,
 }
 
 #[derive(Debug, Clone, Copy)]
@@ -295,6 +297,19 @@ pub fn anything() -> impl Strategy<Value = Trial> {
     (trial, share(), share()).prop_map(|(mut trial, lost, late)| {
         trial.network.lost = lost;
         trial.network.late = late;
+        trial
+    })
+}
+
+/// Anything, with a batch at its end.
+pub fn ending_in_a_batch() -> impl Strategy<Value = Trial> {
+    (anything(), section()).prop_map(|(mut trial, section)| {
+        trial.design.has_keys = false;
+        trial.design.sections.push(Section {
+            kind: Kind::Batch,
+            ..section
+        });
+        trial.design = trial.design.made_possible();
         trial
     })
 }

@@ -113,6 +113,7 @@ impl Run<'_> {
                 let is_counted = leg.component.is_some() || !self.trial.design.is_sum;
                 is_counted
                     && !leg.is_in_a_scan
+                    && leg.batch_period.is_none()
                     && leg.to.is_some_and(|to| !works.pins[to].is_reject)
             };
             let legs: Vec<usize> = (0..works.legs.len()).filter(can_fail).collect();
@@ -196,10 +197,16 @@ impl Run<'_> {
                 self.history.items[arrival.item].passes.extend(stuck);
             }
         }
-        self.history.firings[arrival.pin].push(Firing {
-            time: arrival.time,
-            item: arrival.item,
-        });
+        let mut legs = self.works.legs.iter();
+        let ends_a_batch =
+            legs.any(|leg| leg.to == Some(arrival.pin) && leg.batch_period.is_some());
+        let firings = &mut self.history.firings[arrival.pin];
+        if !ends_a_batch || firings.last().is_none_or(|last| last.time < arrival.time) {
+            firings.push(Firing {
+                time: arrival.time,
+                item: arrival.item,
+            });
+        }
         self.history.end = arrival.time;
         for way in pin.ways.iter().filter(|_| goes_on) {
             let leg = self.choose(way, arrival.has_gone_back);
@@ -255,6 +262,9 @@ impl Run<'_> {
 
     /// When an item comes out of a leg, if ever.
     fn exit(&mut self, time: Micros, leg: usize) -> Option<Micros> {
+        if let Some(period) = self.works.legs[leg].batch_period {
+            return Some((time / period + 1) * period);
+        }
         let (mean, lane) = (self.works.legs[leg].mean as f64, self.works.legs[leg].lane);
         let spread = self.trial.design.jitter * (2.0 * self.random.f64() - 1.0);
         let mut exit = time + (mean * (1.0 + spread)) as Micros;

@@ -38,6 +38,13 @@ proptest! {
     }
 
     #[test]
+    fn so_it_is_where_items_merge_into_a_batch(trial in design::ending_in_a_batch()) {
+        let audit = Audit::of(&trial);
+        let first = audit.untruths.first();
+        prop_assert_eq!(first.map(|untruth| (untruth.what, &untruth.evidence)), None);
+    }
+
+    #[test]
     fn a_lasting_fault_becomes_violated(trial in design::with_lasting_fault()) {
         let audit = Audit::of(&trial);
         let verdicts = audit.verdicts_on_the_faulty_leg();

@@ -42,6 +42,8 @@ pub struct Leg {
     pub is_way_back: bool,
     /// Items may end inside its component, so one that stays away is not missed.
     pub is_in_a_scan: bool,
+    /// Its items come out together, at this period.
+    pub batch_period: Option<Micros>,
 }
 
 #[derive(Debug, Default)]
@@ -131,6 +133,7 @@ impl Works {
             lane: leg,
             is_way_back: false,
             is_in_a_scan: false,
+            batch_period: None,
         });
         &mut self.legs[leg]
     }
@@ -244,6 +247,10 @@ impl Works {
                     &format!("other_starts = [\"{}\"]\n", self.pins[other].event()),
                 );
                 self.leg(other, Some(part.finish), Some(&part.name), mean);
+            }
+            Kind::Batch => {
+                self.add_part(design, &part, "merges = true\n").batch_period = Some(2 * mean);
+                self.longest += mean;
             }
             Kind::Fork => self.add_fork(design, part),
             Kind::Choice { own_finishes, .. } => {
