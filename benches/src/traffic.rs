@@ -2,7 +2,7 @@
 
 use crate::Outcome;
 use forte_contracts::unstable::{
-    IDLE_MARGIN, UDINT, UINT, ULINT, USINT, Value, format_word, stations, wire,
+    Format, IDLE_MARGIN, UDINT, UINT, ULINT, USINT, Value, format_word, stations, wire,
 };
 use serde_json::json;
 use std::net::{SocketAddr, UdpSocket};
@@ -34,7 +34,7 @@ impl Station {
         (*count, *stamp) = (*count + 1, now);
         self.reports += 1;
         let mut values = vec![
-            UINT.wrap(format_word(0).into()),
+            UINT.wrap(format_word(Format::LATEST, 0).into()),
             ULINT.wrap(self.id.into()),
             number(1),
         ];
@@ -47,7 +47,7 @@ impl Station {
             number(self.reports),
         ]);
         values.extend([now, now, now - 1 + IDLE_MARGIN, now - 1, now - 1].map(time));
-        values.extend([Value::Bool(false), number(self.reports)]);
+        values.extend([Value::Bool(false), time(0), time(0), number(self.reports)]);
         for &(key, count, stamp) in &self.taps {
             values.extend([
                 USINT.wrap(0),

@@ -5,10 +5,10 @@ use super::layout::{BarePin, Placed, Role, Wiring, bare_pins, owner, report_addr
 use crate::error::{Error, Result};
 use crate::iec61499::names::stable_hash;
 use crate::iec61499::value::{LREAL, Value};
-use crate::observer::Shape;
 use crate::observer::check::{Check, Observer};
 use crate::observer::station::{MAX_BANKS, Names, Origin, Pace, Station, calm_gap, least_tick_ms};
 use crate::observer::tap::{Point, Tap};
+use crate::observer::{Format, Shape};
 use crate::plant::model::Location;
 use crate::plant::plan::{Leaf, Plan};
 use std::collections::{BTreeMap, HashMap};
@@ -176,6 +176,7 @@ pub fn gather_for(plan: &Plan, placed: &[Placed], monitor: SocketAddrV4) -> Stat
                 owner,
                 resource: location.resource.clone(),
             },
+            format: Format::LATEST,
             id: stable_hash(&format!(
                 "{owner} {} {}",
                 location.device, location.resource

@@ -193,6 +193,12 @@ impl<'a> Visit<'a> {
             if found.is_pushed() {
                 wanted.origin = Origin::Pushed;
             }
+            // A station of an earlier format is no drift, and only `push` may replace a project's.
+            if let Some(there) = &found.station
+                && (self.depth == Depth::Status || found.is_pushed())
+            {
+                wanted.format = there.format;
+            }
         }
         let mut difference = difference(location, &found, wanted.as_ref())?;
         if client.dialect == Dialect::V2 {

@@ -1,7 +1,7 @@
 //! What a station says about itself on the device, so that any host can finish or undo its
 //! deployment: words in the inputs of blocks that do nothing.
 
-use super::FORMAT;
+use super::Format;
 use super::builder::Builder;
 use super::check::{Check, Observer};
 use super::station::{Names, Origin, Pace, Station};
@@ -81,7 +81,7 @@ fn words(station: &Station) -> Vec<String> {
     };
     let reports = if station.is_quiet { "quiet" } else { "all" };
     let mut words = vec![
-        format!("fc{FORMAT}"),
+        format!("fc{}", station.format as u16),
         format!("{:x}", station.id),
         station.monitor.to_string(),
         origin.into(),
@@ -122,16 +122,18 @@ pub enum Unreadable {
 /// The station of a manifest's pages, with its thresholds and its pace still at zero.
 pub fn parse(names: &Names, pages: &[String]) -> Result<Station, Unreadable> {
     let words: Vec<&str> = pages.iter().flat_map(|page| page.split(' ')).collect();
-    let format = words
+    let number = words
         .first()
         .and_then(|word| word.strip_prefix("fc")?.parse::<u16>().ok());
-    if format.is_some_and(|format| format > FORMAT) {
+    if number > Some(Format::LATEST as u16) {
         return Err(Unreadable::LaterFormat);
     }
-    parse_words(names, &words).ok_or(Unreadable::Incomplete)
+    let format = number.and_then(Format::numbered);
+    let station = format.and_then(|format| parse_words(names, format, &words));
+    station.ok_or(Unreadable::Incomplete)
 }
 
-fn parse_words(names: &Names, words: &[&str]) -> Option<Station> {
+fn parse_words(names: &Names, format: Format, words: &[&str]) -> Option<Station> {
     let [_, id, monitor, origin, reports, tick, entries @ .., END] = words else {
         return None;
     };
@@ -142,6 +144,7 @@ fn parse_words(names: &Names, words: &[&str]) -> Option<Station> {
     }
     Some(Station {
         names: names.clone(),
+        format,
         id: u64::from_str_radix(id, 16).ok()?,
         monitor: monitor.parse().ok()?,
         origin: match *origin {

@@ -28,9 +28,28 @@ mod tests;
 
 pub use lifecycle::{INIT, READY, RESTART_PORTS};
 
-/// The version of the networks, their manifests and their reports. Devices and projects keep all
-/// three, so a change to any needs a new number, and the old one must still be read and removed.
-pub const FORMAT: u16 = 2;
+/// The version of a station's networks, their manifests and their reports. Devices and projects keep
+/// all three, so a change to any needs a new number, and the old one must still be read and removed.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Format {
+    Two = 2,
+    /// Its taps remember their last pause, and its reporter rests after one.
+    Three = 3,
+}
+
+impl Format {
+    pub const LATEST: Self = Self::Three;
+
+    pub fn numbered(number: u16) -> Option<Self> {
+        let all = [Self::Two, Self::Three];
+        all.into_iter().find(|format| *format as u16 == number)
+    }
+
+    pub fn knows_of_pauses(self) -> bool {
+        self >= Self::Three
+    }
+}
+
 /// Every station reports at least this often, in milliseconds, give or take a tenth.
 pub const HEARTBEAT_MS: u64 = 1000;
 

@@ -1,13 +1,13 @@
-//! The datagrams of format 2. Each is a snapshot of one bank with running totals, so a lost one
-//! costs little, and it names its taps, so it can be read without knowing what else is deployed.
+//! A station's datagrams. Each is a snapshot of one bank with running totals, so a lost one costs
+//! little, and it names its taps, so it can be read without knowing what else is deployed.
 
 use super::tap::{DEPTH, Emitter, Followers, Surroundings, Tap};
-use super::{FORMAT, Micros};
+use super::{Format, Micros};
 use crate::forte::wire;
 use crate::iec61499::value::{ULINT, Value};
 
-pub fn format_word(bank: usize) -> u16 {
-    0xFC00 | FORMAT << 4 | bank as u16
+pub fn format_word(format: Format, bank: usize) -> u16 {
+    0xFC00 | (format as u16) << 4 | bank as u16
 }
 
 /// What an entry of a report is.
@@ -92,6 +92,13 @@ pub struct Ping {
     pub is_behind_a_tap: bool,
 }
 
+/// The last time for which the pacer made no step, because a block computed or the device stood still.
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+pub struct Pause {
+    pub length: Micros,
+    pub end: Micros,
+}
+
 /// What only the first bank's report says.
 #[derive(Debug, Clone, Default, PartialEq)]
 pub struct Header {
@@ -108,6 +115,8 @@ pub struct Header {
     /// `PACE` as the pacer's last run found it.
     pub rested: Micros,
     pub ping: Ping,
+    /// Zero if there has been none, or the format does not tell.
+    pub pause: Pause,
     /// For each bank, the version that belongs to this frame.
     pub versions: Vec<u32>,
 }
@@ -162,7 +171,7 @@ impl Fields<'_> {
         self.any()?.number().filter(|number| number.is_finite())
     }
 
-    fn header(&mut self) -> Option<Header> {
+    fn header(&mut self, format: Format) -> Option<Header> {
         let banks: u8 = self.integer()?;
         Some(Header {
             period: self.integer::<u32>()?.into(),
@@ -175,6 +184,13 @@ impl Fields<'_> {
                 sent: self.time()?,
                 heard: self.time()?,
                 is_behind_a_tap: self.any()? == Value::Bool(true),
+            },
+            pause: match format.knows_of_pauses() {
+                true => Pause {
+                    length: self.time()?,
+                    end: self.time()?,
+                },
+                false => Pause::default(),
             },
             versions: (0..banks).map(|_| self.integer()).collect::<Option<_>>()?,
         })
@@ -225,12 +241,13 @@ impl Fields<'_> {
 }
 
 impl Report {
-    /// `None` for anything but a whole report of this format.
+    /// `None` for anything but a whole report of a station.
     pub fn parse(datagram: &[u8]) -> Option<Self> {
         let mut fields = Fields(datagram);
         let word: u16 = fields.integer()?;
         let number = usize::from(word & 0xF);
-        if word != format_word(number) {
+        let format = Format::numbered(word >> 4 & 0xF)?;
+        if word != format_word(format, number) {
             return None;
         }
         let mut report = Self {
@@ -239,7 +256,7 @@ impl Report {
             sequence: fields.integer()?,
             now: fields.time()?,
             bank: match number {
-                0 => Bank::First(fields.header()?),
+                0 => Bank::First(fields.header(format)?),
                 _ => Bank::Other {
                     number,
                     version: fields.integer()?,

@@ -2,7 +2,7 @@
 
 use super::check::{Check, Observer};
 use super::tap::Tap;
-use super::{HEARTBEAT_MS, Micros, RESTART_PORTS, relay, reporter, tapping};
+use super::{Format, HEARTBEAT_MS, Micros, RESTART_PORTS, relay, reporter, tapping};
 use crate::iec61499::names::{identifier, stable_hash};
 use crate::iec61499::network::{Composite, Network};
 use crate::iec61499::standard::Dialect;
@@ -88,6 +88,7 @@ pub struct Pace {
 #[derive(Debug, Clone, PartialEq)]
 pub struct Station {
     pub names: Names,
+    pub format: Format,
     /// Ties reports to the plant, the device and the resource.
     pub id: u64,
     pub monitor: SocketAddrV4,
@@ -121,6 +122,12 @@ fn report_bytes(tap: &Tap) -> usize {
 impl Station {
     pub fn ping_period(&self) -> Micros {
         Micros::from(self.pace.ping) * self.tick_ms as Micros * 1000
+    }
+
+    /// The longest that its reports are apart while it runs.
+    pub fn longest_silence(&self) -> Micros {
+        let beat = u64::from(self.pace.beat) * self.tick_ms;
+        1000 * if self.is_quiet { HEARTBEAT_MS } else { beat } as Micros
     }
 
     pub fn beats_per_heartbeat(&self) -> u64 {
@@ -178,6 +185,10 @@ impl Station {
             "{} {} {} {}",
             self.id, self.monitor, self.is_quiet, self.tick_ms
         );
+        // Stations of format 2 report a hash that has no format in it.
+        if self.format > Format::Two {
+            text += &format!(" fc{}", self.format as u16);
+        }
         for tap in &self.taps {
             text += &format!(" {}", tap.name());
         }

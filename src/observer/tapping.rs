@@ -7,13 +7,16 @@
 //! When the taps have been quiet for a few turns, or a turn was slow, the taps' outputs go to the
 //! reporter as one *frame*. A *ping* from the relay starts the pacer just as a tap does, and so
 //! shows that the resource was free at that moment.
+//!
+//! The reporter sees only the latest frame. So that it cannot miss a *pause*, a long time without
+//! a step of the pacer, every frame has the last one.
 
 use super::builder::Builder;
 use super::lifecycle::{self, BEGIN, OPEN};
 use super::manifest;
 use super::station::{Names, Station};
 use super::tap::{BLOCK_PREFIX, Field, Tap};
-use super::{Micros, RESTART_PORTS};
+use super::{Format, Micros, RESTART_PORTS};
 use crate::iec61499::network::{Composite, Network};
 use crate::iec61499::standard::Dialect;
 use crate::iec61499::value::{BOOL, TIME, ULINT, Value};
@@ -25,6 +28,8 @@ pub const RUNNING_MARGIN: Micros = 500;
 pub const IDLE_MARGIN: Micros = 7300 * 86_400 * 1_000_000;
 /// The pacer stops after this many turns without a tap.
 const QUIET_TURNS: u64 = 8;
+/// Longer than the reporter takes to ping again after a pause, so that this does not count as the next.
+const LEAST_PAUSE: Micros = 50_000;
 
 /// The block through which the taps start the pacer.
 pub const WAKE: &str = "WAKE";
@@ -57,7 +62,7 @@ pub fn dirty_input(bank: usize) -> String {
 }
 
 /// What the first bank's frame says before its taps.
-pub fn header(banks: usize) -> Vec<Field> {
+pub fn header(format: Format, banks: usize) -> Vec<Field> {
     let mut fields = vec![
         Field::new("FRAMES", "CV", &ULINT),
         Field::new("STEPPED", "OUT", &TIME),
@@ -67,6 +72,10 @@ pub fn header(banks: usize) -> Vec<Field> {
         Field::new("PING_HEARD", "OUT", &TIME),
         Field::new("PING_BEHIND", "OUT", &BOOL),
     ];
+    if format.knows_of_pauses() {
+        fields.push(Field::new("PAUSED_FOR", "OUT", &TIME));
+        fields.push(Field::new("RESUMED", "OUT", &TIME));
+    }
     fields.extend((0..banks).map(version));
     fields
 }
@@ -80,7 +89,7 @@ pub fn version(bank: usize) -> Field {
 pub fn frame(station: &Station, bank: usize) -> Vec<Field> {
     let banks = station.banks();
     let mut fields = match bank {
-        0 => header(banks.len()),
+        0 => header(station.format, banks.len()),
         _ => vec![version(bank)],
     };
     for tap in &station.taps[banks[bank].clone()] {
@@ -106,6 +115,9 @@ pub fn build(station: &Station, dialect: Dialect) -> Composite {
     ping(&mut builder, station);
     let flush = banks(&mut builder, station);
     pacer(&mut builder, &flush);
+    if station.format.knows_of_pauses() {
+        remember_pauses(&mut builder);
+    }
     builder.on(BEGIN, &["CLOCK.REQ"]);
     builder.finish()
 }
@@ -161,7 +173,7 @@ fn banks(builder: &mut Builder, station: &Station) -> Vec<String> {
     builder.counter("FRAMES", "TRUE", "Counts the frames");
     let mut flush = vec!["FRAMES.REQ".to_owned()];
     for bank in (0..banks.len()).rev() {
-        let dirty = format!("DIRTY{bank}.Q");
+        let dirty = format!("{}.Q", dirty_block(bank));
         let counter = version(bank).block;
         let publisher = format!("BANK{bank}");
         let sources: Vec<String> = frame(station, bank).iter().map(Field::pin).collect();
@@ -175,7 +187,7 @@ fn banks(builder: &mut Builder, station: &Station) -> Vec<String> {
     for (bank, taps) in banks.into_iter().enumerate() {
         builder.block(&dirty_block(bank), "E_SR", &[], "One of its taps has fired");
         builder.on(BEGIN, &[dirty_input(bank)]);
-        flush.push(format!("DIRTY{bank}.R"));
+        flush.push(format!("{}.R", dirty_block(bank)));
         for tap in &station.taps[taps] {
             builder.on(&tap.event_port(), &[dirty_input(bank), "WAKE.EI1".into()]);
         }
@@ -183,9 +195,12 @@ fn banks(builder: &mut Builder, station: &Station) -> Vec<String> {
     flush
 }
 
+fn literal(micros: Micros) -> String {
+    Value::Time(micros * 1000).literal()
+}
+
 /// After a reset `WAKE` is not armed, so none of this runs with its settings at zero.
 fn pacer(builder: &mut Builder, flush: &[String]) {
-    let literal = |micros: Micros| Value::Time(micros * 1000).literal();
     let margins = [
         ("G", "RUNNING.Q"),
         ("IN0", &literal(IDLE_MARGIN)),
@@ -239,4 +254,23 @@ fn pacer(builder: &mut Builder, flush: &[String]) {
     for start in [OPEN, RESTART_PORTS[1]] {
         builder.on(start, &["WAKE.EI1", "WAKE.EI2"]);
     }
+}
+
+/// A pause ends with a run's first step or with a slow one, so the other steps need not look.
+fn remember_pauses(builder: &mut Builder) {
+    let ends = [("IN1", "STEPPED.OUT"), ("IN2", "LOOKED.OUT")];
+    let lengths = [("IN1", "SINCE.OUT"), ("IN2", &literal(LEAST_PAUSE))];
+    builder.block("SINCE_SUB", "F_SUB", &ends, "");
+    builder.latch("SINCE", &TIME, "SINCE_SUB.OUT", "Since the last look");
+    builder.latch("LOOKED", &TIME, "STEPPED.OUT", "");
+    builder.block("PAUSED", "F_GT", &lengths, "Was that a pause?");
+    builder.block("IF_PAUSED", "E_PERMIT", &[("PERMIT", "PAUSED.OUT")], "");
+    builder.latch("PAUSED_FOR", &TIME, "SINCE.OUT", "The last pause");
+    builder.latch("RESUMED", &TIME, "LOOKED.OUT", "The step that ended it");
+    for look in ["WAKE.EO", "IF_SLOW.EO"] {
+        builder.on(look, &["SINCE_SUB.REQ", "SINCE.REQ", "LOOKED.REQ"]);
+        builder.on(look, &["PAUSED.REQ", "IF_PAUSED.EI"]);
+    }
+    builder.on("IF_DONE.EO1", &["LOOKED.REQ"]);
+    builder.on("IF_PAUSED.EO", &["PAUSED_FOR.REQ", "RESUMED.REQ"]);
 }

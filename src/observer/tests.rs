@@ -1,5 +1,6 @@
 //! What every station has to be, whatever it watches.
 
+use super::Format;
 use super::check::{Check, Observer};
 use super::manifest::{self, Unreadable};
 use super::station::{Names, Origin, Pace, Part, Station};
@@ -52,6 +53,7 @@ fn station(components: usize, is_quiet: bool) -> Station {
             owner: 7,
             resource: "RES".into(),
         },
+        format: Format::LATEST,
         id: 0xABCD,
         monitor: "127.0.0.1:1".parse().unwrap(),
         origin: Origin::Deployed,
@@ -63,8 +65,17 @@ fn station(components: usize, is_quiet: bool) -> Station {
     }
 }
 
-fn stations() -> [Station; 3] {
-    [station(1, false), station(200, false), station(40, true)]
+fn stations() -> [Station; 4] {
+    let earlier = Station {
+        format: Format::Two,
+        ..station(2, false)
+    };
+    [
+        station(1, false),
+        station(200, false),
+        station(40, true),
+        earlier,
+    ]
 }
 
 #[test]
@@ -126,7 +137,7 @@ fn a_manifest_gives_its_station_back_or_says_why_not() {
             manifest::parse(&station.names, &pages).as_ref(),
             Ok(&station)
         );
-        pages[0] = pages[0].replace("fc2", "fc3");
+        pages[0] = pages[0].replacen("fc", "fc1", 1);
         assert_eq!(
             manifest::parse(&station.names, &pages),
             Err(Unreadable::LaterFormat)

@@ -1,5 +1,6 @@
 //! What is known of tapped pins, whichever format reported it. Times are on the pins' own clock.
 
+use super::standstill::Standstill;
 use crate::iec61499::value::Value;
 use crate::observer::Micros;
 use crate::observer::progress::{Doubt, Mark};
@@ -109,6 +110,8 @@ pub enum Fact {
     Passed(u32, Passage),
     /// Every event before this time has been told: at one tap, or at all of the clock's.
     Complete(Option<u32>, Micros),
+    /// It is told before the events that came after it.
+    StoodStill(Standstill),
 }
 
 pub fn is_ahead(count: u32, of: u32) -> bool {

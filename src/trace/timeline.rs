@@ -2,6 +2,7 @@
 
 use super::fact::is_ahead;
 use super::moment::{self, Context, Pacer, Stamps};
+use super::standstill::{Silences, Standstill};
 use crate::iec61499::value::Value;
 use crate::observer::Micros;
 use crate::observer::progress::Mark;
@@ -34,6 +35,7 @@ pub struct News {
     pub as_of: Micros,
     /// The observers saw every event since the last news.
     pub is_vouched_for: bool,
+    pub standstill: Option<Standstill>,
 }
 
 #[derive(Debug)]
@@ -67,21 +69,23 @@ pub struct Timeline {
     ping_lag: Option<Micros>,
     /// The application's clock less the reporter's, at least.
     lead: Option<Micros>,
+    silences: Silences,
     has_gap: bool,
     is_quiet: bool,
 }
 
 impl Timeline {
-    pub fn new(blocks: HashMap<u32, u32>) -> Self {
+    pub fn new(blocks: HashMap<u32, u32>, longest_silence: Micros) -> Self {
         Self {
             blocks,
+            silences: Silences::new(longest_silence),
             ..Self::default()
         }
     }
 
     /// For when the taps have begun counting anew.
     pub fn restart(&mut self) {
-        *self = Self::new(std::mem::take(&mut self.blocks));
+        *self = Self::new(std::mem::take(&mut self.blocks), self.silences.ordinary);
     }
 
     /// For when reports were lost, or the clock has wrapped under the observers.
@@ -125,6 +129,7 @@ impl Timeline {
 
     /// Returns nothing until the reports of a whole frame are in.
     pub fn take(&mut self, report: Report) -> Option<News> {
+        self.silences.hear(&report);
         let (number, version) = match &report.bank {
             // Until its first frame a reporter sends only zeros.
             Bank::First(Header { frame: 0, .. }) | Bank::Other { version: 0, .. }
@@ -203,7 +208,10 @@ impl Timeline {
             rested: Pacer::of(header.rested),
             as_of: header.as_of,
         };
+        let standstill = self.silences.during(header.pause, self.lead());
         let mut news = News {
+            // A station that is quiet, although the plan is not, is silent without standing still.
+            standstill: standstill.filter(|_| !self.is_quiet),
             occurrences: Vec::with_capacity(due),
             as_of: header.as_of,
             is_vouched_for: !std::mem::take(&mut self.has_gap)

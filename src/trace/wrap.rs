@@ -10,6 +10,17 @@ const KNOWN_PERIODS: [Micros; 3] = [1_844_674_407, 1000 << 32, 10_000 << 32];
 /// A clock that is this far behind its last report has wrapped, and a measured period that is this
 /// close to a known one is that one.
 const TOLERANCE: Micros = 500_000;
+/// A report that is overdue by no more than this has not been held up.
+const PROMPT: Micros = 2000;
+
+/// What a report shows of the clock.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Wrap {
+    None,
+    Followed,
+    /// Its period is not a known one, and the report may have come too late to measure it by.
+    Unmeasured,
+}
 
 #[derive(Debug, Clone, Copy)]
 struct Last {
@@ -35,13 +46,18 @@ pub struct Unwrapper {
 }
 
 impl Unwrapper {
-    /// Returns whether the clock has wrapped since the last report.
-    pub fn follow(&mut self, report: &mut Report, arrival: Micros) -> bool {
-        let has_wrapped = self.notice_wrap(report, arrival);
+    /// `longest_silence` is how far apart the station's reports are at most.
+    pub fn follow(
+        &mut self,
+        report: &mut Report,
+        arrival: Micros,
+        longest_silence: Micros,
+    ) -> Wrap {
+        let wrap = self.notice_wrap(report, arrival, longest_silence);
         let expected = self.last.map(|last| arrival - last.shift);
         report.now = self.unwrap(report.now, expected);
         self.unwrap_stamps(report);
-        has_wrapped
+        wrap
     }
 
     /// To be told of each report that is accepted as the station's.
@@ -59,9 +75,9 @@ impl Unwrapper {
         });
     }
 
-    fn notice_wrap(&mut self, report: &Report, arrival: Micros) -> bool {
+    fn notice_wrap(&mut self, report: &Report, arrival: Micros, longest_silence: Micros) -> Wrap {
         let Some(last) = self.last.as_mut() else {
-            return false;
+            return Wrap::None;
         };
         // A new run counts from 1 and its clock from 0. After a wrap the count goes on, and the
         // clock is before its origin, unless it has only just been started.
@@ -69,8 +85,9 @@ impl Unwrapper {
         let carries_on = (1..=64).contains(&ahead) || (ahead < 1 << 31 && report.now < 0);
         let now = report.now + self.offset;
         if report.layout != last.layout || !carries_on || now > last.now - TOLERANCE {
-            return false;
+            return Wrap::None;
         }
+        let is_prompt = arrival - last.shift - last.now <= longest_silence + PROMPT;
         let measured = arrival - last.shift - now;
         let known = KNOWN_PERIODS
             .into_iter()
@@ -79,7 +96,10 @@ impl Unwrapper {
         // Only forged reports could add up to this much.
         self.offset = (self.offset + self.period).clamp(0, IDLE_MARGIN / 4);
         last.now = report.now + self.offset;
-        true
+        match known.is_some() || is_prompt {
+            true => Wrap::Followed,
+            false => Wrap::Unmeasured,
+        }
     }
 
     /// `expected` is about the latest that the time can be. One far beyond it is from before the wrap.
@@ -126,6 +146,7 @@ impl Unwrapper {
                 &mut header.latest,
                 &mut header.rested,
                 &mut ping.heard,
+                &mut header.pause.end,
             ] {
                 fix(time);
             }
@@ -170,7 +191,8 @@ mod tests {
             let now = 5_000_000 + Micros::from(sequence) * 10_000;
             let mut report = report(sequence, now, 5_999_000, period);
             let delay = if sequence == 100 { 400 } else { 100 };
-            assert_eq!(unwrapper.follow(&mut report, now + delay), sequence == 100);
+            let wrap = unwrapper.follow(&mut report, now + delay, 10_000);
+            assert_eq!(wrap == Wrap::Followed, sequence == 100);
             unwrapper.accept(&report, 100);
             worst = worst.max((report.taps[0].stamps[0] - (now - 3000)).abs());
         }
@@ -187,6 +209,20 @@ mod tests {
     fn a_new_run_is_no_wrap() {
         let mut unwrapper = Unwrapper::default();
         unwrapper.accept(&report(500, 9_000_000, Micros::MAX, 0), 0);
-        assert!(!unwrapper.follow(&mut report(1, 4000, Micros::MAX, 0), 9_500_000));
+        let mut first = report(1, 4000, Micros::MAX, 0);
+        assert_eq!(unwrapper.follow(&mut first, 9_500_000, 10_000), Wrap::None);
+    }
+
+    #[test]
+    fn a_late_report_does_not_measure_an_unknown_period() {
+        for (period, expected) in [
+            (7_000_000, Wrap::Unmeasured),
+            (KNOWN_PERIODS[0], Wrap::Followed),
+        ] {
+            let mut unwrapper = Unwrapper::default();
+            unwrapper.accept(&report(1, 5_990_000, 5_999_000, period), 0);
+            let mut late = report(2, 6_000_000, 5_999_000, period);
+            assert_eq!(unwrapper.follow(&mut late, 6_100_000, 10_000), expected);
+        }
     }
 }

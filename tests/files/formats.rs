@@ -117,7 +117,7 @@ fn a_project_with_an_observer_of_format_1_is_upgraded_or_cleared() {
         assert!(deployed().contains("fc1 whole"));
         if upgrades_first {
             run(&["push", &plant, "--project", &project]).ok();
-            assert!(deployed().contains("fc2 ") && !deployed().contains("fc1 "));
+            assert!(deployed().contains("fc3 ") && !deployed().contains("fc1 "));
         }
         run(&["push", &plant, "--project", &project, "--remove"]).ok();
         assert!(!deployed().contains("FC_"));

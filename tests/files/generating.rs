@@ -51,7 +51,7 @@ fn the_contract_can_be_read_in_the_type() {
 
 /// Devices and projects keep these networks, and removal relies on them, so changing one needs a new format.
 #[test]
-fn every_shape_of_format_2_is_unchanged_and_valid() {
+fn every_shape_of_format_3_is_unchanged_and_valid() {
     let component = |(at, keys): (usize, &&str)| {
         format!(
             "[components.'C{at} <é>']\ninputs = \"s{at}\"\noutputs = \"s{}\"\ndevice = \"d\"\nresource = \"R\"\nproperties.latency = {{ mean = \"9 ms\", std_dev = \"1 ms\", start = \"A.EO\", finish = \"B.EO\"{keys} }}\nproperties.power = {{ mean = \"9 W\", std_dev = \"1 W\", sample = \"M.CNF\", value = \"M.OUT\" }}\n",
@@ -112,7 +112,7 @@ fn every_shape_of_format_2_is_unchanged_and_valid() {
             }
         }
     }
-    assert_checked_in("tests/formats/observers-2.txt", &networks);
+    assert_checked_in("tests/formats/observers-3.txt", &networks);
 }
 
 #[test]

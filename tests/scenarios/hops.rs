@@ -13,12 +13,23 @@ fn sender(id: &str) -> String {
     )
 }
 
+fn quick_sender(id: &str) -> String {
+    format!(
+        "Clock:E_CYCLE Sent:E_CTU Out:PUBLISH_0 Clock.DT=T#10ms Out.QI=1 Out.ID={id} \
+         START.COLD>Out.INIT START.COLD>Clock.START Clock.EO>Sent.CU Sent.CUO>Out.REQ"
+    )
+}
+
 /// Items that come together are all counted, although the delay takes only the first.
 fn receiver(id: &str) -> String {
     format!("In:SUBSCRIBE_0 Done:E_CTU In.QI=1 In.ID={id} START.COLD>In.INIT In.IND>Done.CU")
 }
 
 fn two_devices(describe: &str) -> Line {
+    two_devices_with(sender, describe)
+}
+
+fn two_devices_with(sender: fn(&str) -> String, describe: &str) -> Line {
     let devices = vec![Device::start(), Device::start()];
     let id = format!(
         "{}:{}",
@@ -66,6 +77,17 @@ fn a_frozen_receiver_makes_the_hop_the_culprit_of_every_item_that_it_holds() {
     let met = monitor.meets_in(20.0, 5.0);
     assert!(met[4]["uncovered"]["A -> B"].is_number() && met[4]["uncertainty"].is_number());
     assert_blamed(&freeze(&line, &mut monitor), "A -> B");
+}
+
+/// The items come in one burst, which outruns the stamps that a tap keeps.
+#[apply(scenario!)]
+fn a_frozen_receiver_is_found_at_a_hundred_items_a_second() {
+    let stages = component("A", 0, 0, (1.0, 20.0), ("Clock.EO", "Sent.CUO")) + &last(1, 1);
+    let line = two_devices_with(quick_sender, &(stages + &contract(2, 300.0))).in_format_2();
+    let mut monitor = line.monitor(&["--deploy"]);
+    monitor.verdicts(50, "met");
+    line.devices[1].freeze(Duration::from_millis(600));
+    monitor.take(15, json!({"verdict": "violated", "culprits": ["A -> B"]}));
 }
 
 #[apply(scenario!)]

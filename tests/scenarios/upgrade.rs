@@ -1,4 +1,4 @@
-//! Observers of format 1, as the released version wrote them into a boot file.
+//! Observers of formats 1 and 2, as released versions wrote them into a boot file.
 
 use crate::support::Line;
 use crate::support::command::read;
@@ -6,9 +6,13 @@ use crate::support::runtime::host;
 use serde_json::json;
 
 fn released(line: &Line) -> String {
+    stored(line, "observer-1")
+}
+
+fn stored(line: &Line, name: &str) -> String {
     let generation = if line.devices[0].is_v3 { "3x" } else { "2x" };
     let text = read(format!(
-        "{}/tests/formats/observer-1-{generation}.fboot",
+        "{}/tests/formats/{name}-{generation}.fboot",
         env!("CARGO_MANIFEST_DIR")
     ));
     text.replace("127.0.0.1:61550", &format!("{}:{}", host(), line.listen))
@@ -78,4 +82,42 @@ fn a_boot_file_is_upgraded() {
     assert!(!upgraded.contains("FC1_"));
     line.devices[0].boot(Some(&upgraded));
     line.monitor(&[]).verdicts(3, "met");
+}
+
+/// `origin` is what its manifest says.
+fn line_with_a_station_of_format_2(origin: &str) -> Line {
+    let mut line = Line::one_stage(100, 100.0);
+    let boot_file = stored(&line, "station-2").replace(" deployed ", &format!(" {origin} "));
+    line.devices[0].boot(Some(&boot_file));
+    line
+}
+
+#[apply(scenario!)]
+fn a_station_of_format_2_is_heard_and_no_drift_and_is_upgraded_by_deploy() {
+    let line = line_with_a_station_of_format_2("deployed");
+    line.run("check", &["--cycles", "3"]).ok();
+    let mut monitor = line.monitor(&[]);
+    monitor.verdicts(3, "met");
+    line.run("status", &[]).ok();
+    line.run("deploy", &[]).fails(0, &["update"]);
+    line.run("deploy", &[]).fails(0, &["nothing to change"]);
+    line.devices[0].write("W.DT", "T#60ms");
+    monitor.take(3, json!({"verdict": "absorbed", "culprits": ["W"]}));
+}
+
+#[apply(scenario!)]
+fn a_station_of_format_2_is_removed_whole() {
+    let line = line_with_a_station_of_format_2("deployed");
+    line.run("undeploy", &[]).fails(0, &["1 changed"]);
+    line.devices[0].assert_running();
+    line.devices[0].trigger("Clock.STOP");
+    line.run("undeploy", &["--purge"]).ok();
+    assert_eq!(line.listing(), Line::one_stage(100, 100.0).listing());
+}
+
+#[apply(scenario!)]
+fn a_station_of_format_2_that_came_with_the_project_stays_as_it_is() {
+    let line = line_with_a_station_of_format_2("pushed");
+    line.run("deploy", &[]).fails(0, &["nothing to change"]);
+    line.monitor(&["--deploy"]).verdicts(3, "met");
 }

@@ -12,7 +12,7 @@ use crate::trace::fact::Fact;
 use crate::trace::pins::Pins;
 use crate::trace::readings::{Readings, Update};
 use crate::trace::timeline::Timeline;
-use crate::trace::wrap::Unwrapper;
+use crate::trace::wrap::{Unwrapper, Wrap};
 use std::collections::HashMap;
 
 /// A resource that has not answered for this long is looked into over its management port.
@@ -63,6 +63,7 @@ pub struct Feed {
     pub is_quiet: bool,
     /// After this long without an answer, work that was open is given up on.
     pub patience: Micros,
+    longest_silence: Micros,
     stream: Stream<Report>,
     unwrapper: Unwrapper,
     timeline: Timeline,
@@ -96,9 +97,10 @@ impl Feed {
             answered: None,
             is_quiet: station.is_quiet,
             patience: STALL,
+            longest_silence: station.longest_silence(),
             stream: Stream::default(),
             unwrapper: Unwrapper::default(),
-            timeline: Timeline::new(blocks.collect()),
+            timeline: Timeline::new(blocks.collect(), station.longest_silence()),
             layout: None,
             replaced: None,
             shift: 0,
@@ -170,8 +172,14 @@ impl Feed {
             (self.stream, self.unwrapper) = Default::default();
             tidings.push(self.renew(false));
         }
-        if self.unwrapper.follow(&mut report, now) {
-            self.timeline.note_gap();
+        match self
+            .unwrapper
+            .follow(&mut report, now, self.longest_silence)
+        {
+            Wrap::None => {}
+            Wrap::Followed => self.timeline.note_gap(),
+            // Items that are on their way would seem later by the report's delay.
+            Wrap::Unmeasured => tidings.push(self.renew(false)),
         }
         let mut deliveries = Vec::new();
         self.stream
@@ -237,6 +245,10 @@ impl Feed {
         self.readings.take(&news, &self.timeline, &mut updates);
         let shift = self.shift;
         tidings.push(Tidings::Readings(updates, Arrival { shift, ..arrival }));
+        // By itself, so that items are judged on it before their rough times replace what it shows.
+        if let Some(standstill) = news.standstill {
+            tidings.push(Tidings::Facts(vec![Fact::StoodStill(standstill)]));
+        }
         for (tap, count) in self.pins.take(&news, &self.timeline, &mut facts) {
             // Lost datagrams have been told of already.
             tidings.extend((!arrival.after_loss).then_some(Tidings::Untimed(tap, count.into())));

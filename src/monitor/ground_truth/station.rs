@@ -190,6 +190,7 @@ impl Reporter {
                 is_behind_a_tap: false,
             },
             versions: vec![self.sequence],
+            ..Header::default()
         };
         Report {
             id: self.station.id,

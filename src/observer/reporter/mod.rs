@@ -1,7 +1,8 @@
 //! The network in our own resource: it takes frames, runs the observers, pings and reports.
 //!
 //! It works in *passes*, one at a time: copy the banks that are new, run the observers if they
-//! have anything to look at, send what is wanted. Its one timer is an `E_CYCLE`, which is never stopped or started while it runs.
+//! have anything to look at, send what is wanted. Its one timer is an `E_CYCLE`, which is never
+//! stopped or started while it runs.
 
 mod timing;
 
@@ -136,7 +137,6 @@ fn receive(builder: &mut Builder, station: &Station) -> String {
         builder.on(&copy, &[format!("{copied}.EI2")]);
         event = format!("{copied}.EO");
     }
-    builder.on("BANK0.IND", &["TURN.EI1"]);
     event
 }
 
@@ -288,7 +288,8 @@ fn report_sources(station: &Station, bank: usize) -> Vec<String> {
     let byte = |number: usize| USINT.wrap(number as i128).literal();
     let copy = |field: &Field| format!("{}.OUT", copy_name(field, bank));
     let mut sources = vec![
-        UINT.wrap(report::format_word(bank).into()).literal(),
+        UINT.wrap(report::format_word(station.format, bank).into())
+            .literal(),
         ULINT.wrap(station.id.into()).literal(),
         UDINT.wrap(station.layout().into()).literal(),
         "NUMBER.OUT".into(),
@@ -296,7 +297,11 @@ fn report_sources(station: &Station, bank: usize) -> Vec<String> {
     ];
     if bank == 0 {
         sources.extend([byte(banks.len()), "PERIOD.OUT".into(), "MISSED.OUT".into()]);
-        sources.extend(tapping::header(banks.len()).iter().map(copy));
+        sources.extend(
+            tapping::header(station.format, banks.len())
+                .iter()
+                .map(copy),
+        );
     } else {
         sources.push(copy(&tapping::version(bank)));
     }

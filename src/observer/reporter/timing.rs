@@ -1,13 +1,56 @@
 //! What the reporter does by its timer: ticks, beats, heartbeats and pings.
 
 use super::{PUBLISHER, REPORT_NOW, TIMER};
-use crate::iec61499::value::UINT;
+use crate::iec61499::value::{TIME, UINT};
 use crate::observer::RESTART_PORTS;
 use crate::observer::builder::Builder;
 use crate::observer::lifecycle::OPEN;
 use crate::observer::station::Station;
 
-const TICKED: &str = "ONE_TICK.EO";
+/// The ticks that are missed before the reporter rests. With a pass, half as many again fill its queue.
+const MOST_MISSED_TICKS: u64 = 100;
+/// FORTE fires the ticks of several seconds within this time.
+const REST: &str = "TIME#10ms";
+
+/// The events that set the reporter to work.
+struct Occasions {
+    tick: &'static str,
+    frame: &'static str,
+}
+
+const AT_ONCE: Occasions = Occasions {
+    tick: "ONE_TICK.EO",
+    frame: "BANK0.IND",
+};
+
+/// After a pause of the whole runtime, FORTE fires every missed tick at once. The reporter keeps up
+/// with them only while it does nothing else, and 2.0.1 never recovers from a queue that overflows.
+fn rest_after_a_pause(builder: &mut Builder, tick_ms: u64) -> Occasions {
+    let longest = format!("TIME#{}ms", MOST_MISSED_TICKS * tick_ms);
+    let times = [("IN1", "STEADY_UNTIL.OUT"), ("IN2", "NOW.ET")];
+    let steady = [("IN", "STEADY.OUT"), ("PT", REST)];
+    let sum = [("IN1", "NOW.ET"), ("IN2", longest.as_str())];
+    builder.clock("NOW");
+    builder.block("STEADY", "F_GT", &times, "Are the ticks coming?");
+    builder.block("AWAKE", "FB_TON", &steady, "Rests after a pause");
+    builder.block("STEADY_SUM", "F_ADD", &sum, "");
+    builder.latch(
+        "STEADY_UNTIL",
+        &TIME,
+        "STEADY_SUM.OUT",
+        "With no more ticks",
+    );
+    for (event, permit) in [(AT_ONCE.tick, "IF_TICK"), (AT_ONCE.frame, "IF_FRAME")] {
+        builder.block(permit, "E_PERMIT", &[("PERMIT", "AWAKE.Q")], "");
+        builder.on(event, &["NOW.REQ", "STEADY.REQ", "AWAKE.REQ"]);
+        builder.on(event, &[format!("{permit}.EI")]);
+    }
+    builder.on(AT_ONCE.tick, &["STEADY_SUM.REQ", "STEADY_UNTIL.REQ"]);
+    Occasions {
+        tick: "IF_TICK.EO",
+        frame: "IF_FRAME.EO",
+    }
+}
 
 /// Adds a counter that divides `event` by its PV. Returns the event that it gives.
 fn divide(builder: &mut Builder, event: &str, name: &str) -> String {
@@ -22,8 +65,6 @@ fn divide(builder: &mut Builder, event: &str, name: &str) -> String {
 pub fn keep_time(builder: &mut Builder, station: &Station) {
     let tick = format!("TIME#{}ms", station.tick_ms);
     builder.block(TIMER, "E_CYCLE", &[("DT", &tick)], "");
-    // After a pause of the whole runtime, FORTE fires every missed tick at once. With all their
-    // followers they would overflow the queue, which 2.0.1 never recovers from.
     builder.block(
         "ONE_TICK",
         "E_REND",
@@ -31,9 +72,15 @@ pub fn keep_time(builder: &mut Builder, station: &Station) {
         "Ticks that come together count as one",
     );
     builder.on("TICK.EO", &["ONE_TICK.EI1"]);
-    builder.on(TICKED, &["ONE_TICK.EI2", "TURN.EI1"]);
+    builder.on(AT_ONCE.tick, &["ONE_TICK.EI2"]);
+    let occasions = match station.format.knows_of_pauses() {
+        true => rest_after_a_pause(builder, station.tick_ms),
+        false => AT_ONCE,
+    };
+    builder.on(occasions.frame, &["TURN.EI1"]);
+    builder.on(occasions.tick, &["TURN.EI1"]);
 
-    let beat = divide(builder, TICKED, "BEAT_TICKS");
+    let beat = divide(builder, occasions.tick, "BEAT_TICKS");
     builder.block("IF_LATE", "E_PERMIT", &[("PERMIT", "LATE.Q")], "");
     builder.on("IF_LATE.EO", &["LATE.R", "WANTED.S"]);
     builder.on(
@@ -54,7 +101,7 @@ pub fn keep_time(builder: &mut Builder, station: &Station) {
         let group = [format!("BANK{bank}.RSP"), format!("UNSENT{bank}.S")];
         builder.on("HEARTBEAT.EO1", &group);
     }
-    ping(builder, station, &heartbeat);
+    ping(builder, station, occasions.tick, &heartbeat);
     for start in [OPEN, RESTART_PORTS[1]] {
         builder.on(
             start,
@@ -65,8 +112,8 @@ pub fn keep_time(builder: &mut Builder, station: &Station) {
 
 /// There is one token, which comes back in the frame that shows the last ping. So pings cannot pile
 /// up in a resource that is busy, and the relay is never asked while it is still publishing.
-fn ping(builder: &mut Builder, station: &Station, heartbeat: &str) {
-    let due = divide(builder, TICKED, "PING_TICKS");
+fn ping(builder: &mut Builder, station: &Station, tick: &str, heartbeat: &str) {
+    let due = divide(builder, tick, "PING_TICKS");
     builder.block(
         "TOKEN",
         "E_REND",

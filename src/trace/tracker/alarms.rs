@@ -5,6 +5,7 @@ use super::visit::Items;
 use super::{Context, Tracker};
 use crate::observer::Micros;
 use crate::trace::graph::Through;
+use crate::trace::standstill::Standstill;
 use std::cmp::Reverse;
 
 /// The least time between two reminders of one item.
@@ -155,36 +156,75 @@ impl Tracker {
             && alarm.due < known_until
         {
             self.stages[stage].alarms.pop();
-            if !self.is_current(stage, &alarm) {
-                continue;
-            }
-            let chance = self.visits[alarm.visit]
-                .onward(stage)
-                .and_then(|onward| onward.chance);
-            let until = known_until.min(chance.unwrap_or(Micros::MAX));
-            if alarm.due >= until {
-                continue;
-            }
-            let age = self.age(stage, alarm.visit, until, context);
-            let Some(item) = alarm.item else {
-                let leaf = self.graph.stages[stage].legs[0].leaf;
-                context.listener.is_held_back(leaf, age.unwrap_or(0));
+            self.sound(stage, alarm, known_until, context);
+        }
+    }
+
+    /// What set out for a clock's pins while they stood still has stayed until that ended. This holds
+    /// even where the exits then come in a burst, and have no times of their own.
+    pub(super) fn tell_of_items_held_up(
+        &mut self,
+        clock: usize,
+        standstill: Standstill,
+        context: &mut Context<'_>,
+    ) {
+        for stage in self.clocks[clock].stages.clone() {
+            let exits = &self.stages[stage].exits;
+            let ends_there = exits.iter().all(|&exit| self.places[exit].clock == clock);
+            let uncertainty = self.uncertainty(stage, context.now, context.clocks);
+            let Some(uncertainty) = uncertainty.filter(|_| ends_there) else {
                 continue;
             };
-            let stay = self.stay(stage, alarm.visit, item, age, context);
-            let next = context.listener.stays(item, &stay);
-            self.follow_up(
-                stage,
-                Alarm {
-                    due: until,
-                    ..alarm
-                },
-                item,
-                next,
-                context,
-            );
-            self.release(alarm.visit);
+            let [from, until] = [standstill.from, standstill.until]
+                .map(|time| self.on_stage_clock(stage, exits[0], time, context.clocks));
+            let mut alarms = std::mem::take(&mut self.stages[stage].alarms).into_sorted_vec();
+            while let Some(Reverse(alarm)) = alarms.pop() {
+                if !self.is_current(stage, &alarm) {
+                    continue;
+                }
+                let doubt = self.visits[alarm.visit].moment.mark.doubt.sent + uncertainty;
+                if self.entry_time(stage, alarm.visit, context) - doubt > from && alarm.due < until
+                {
+                    self.sound(stage, alarm, until, context);
+                } else {
+                    self.stages[stage].alarms.push(Reverse(alarm));
+                }
+            }
         }
+    }
+
+    /// The alarm's item has not come out before `known_until`, unless an exit may have been its own.
+    fn sound(
+        &mut self,
+        stage: usize,
+        alarm: Alarm,
+        known_until: Micros,
+        context: &mut Context<'_>,
+    ) {
+        if !self.is_current(stage, &alarm) {
+            return;
+        }
+        let chance = self.visits[alarm.visit]
+            .onward(stage)
+            .and_then(|onward| onward.chance);
+        let until = known_until.min(chance.unwrap_or(Micros::MAX));
+        if alarm.due >= until {
+            return;
+        }
+        let age = self.age(stage, alarm.visit, until, context);
+        let Some(item) = alarm.item else {
+            let leaf = self.graph.stages[stage].legs[0].leaf;
+            context.listener.is_held_back(leaf, age.unwrap_or(0));
+            return;
+        };
+        let stay = self.stay(stage, alarm.visit, item, age, context);
+        let next = context.listener.stays(item, &stay);
+        let sounded = Alarm {
+            due: until,
+            ..alarm
+        };
+        self.follow_up(stage, sounded, item, next, context);
+        self.release(alarm.visit);
     }
 
     fn follow_up(

@@ -273,6 +273,10 @@ impl Tracker {
                     self.clocks[position].horizon.advance(time, context.now);
                     continue;
                 }
+                Fact::StoodStill(standstill) => {
+                    self.tell_of_items_held_up(position, standstill, context);
+                    continue;
+                }
             };
             let places = self.places_by_tap.get(&(clock, tap));
             let places = SmallVec::<[usize; 2]>::from_slice(places.map_or(&[], |places| places));
@@ -283,6 +287,7 @@ impl Tracker {
                     Fact::Complete(_, time) => {
                         self.places[place].horizon.advance(*time, context.now)
                     }
+                    Fact::StoodStill(_) => {}
                 }
             }
         }
