@@ -51,7 +51,7 @@ async fn install_behind(
             client.send(&home, Request::connect(connection)).await?;
         }
     }
-    attach(client, station, has_start).await?;
+    attach(client, fence, station, has_start).await?;
     calibrate(client, fence, station).await?;
     for part in [Part::Relay, Part::Reporter] {
         let home = names.home(part);
@@ -126,8 +126,33 @@ async fn refresh(client: &mut Client, station: &Station, kept: &HashSet<&str>) -
     Ok(())
 }
 
+/// An output serves its connections in the order in which they were made. Those that were left behind
+/// would come before the new ones, and the pacer would step with what it read before.
+async fn cut_from(
+    client: &mut Client,
+    fence: &mut Fence,
+    resource: &str,
+    block: &str,
+    connections: &[&Connection],
+) -> Result<()> {
+    client.command(resource, Command::Stop, block).await?;
+    fence.pass(client).await?;
+    for connection in connections {
+        if split(&connection.from).0 == block {
+            let request = Request::disconnect(connection);
+            client.ask(resource, request).await?.ok();
+        }
+    }
+    Ok(())
+}
+
 /// Puts the taps' network into the application's resource.
-async fn attach(client: &mut Client, station: &Station, has_start: bool) -> Result<()> {
+async fn attach(
+    client: &mut Client,
+    fence: &mut Fence,
+    station: &Station,
+    has_start: bool,
+) -> Result<()> {
     let (names, resource) = (&station.names, station.names.resource.as_str());
     let (prefix, is_v2) = (names.inner(""), client.dialect == Dialect::V2);
     if is_v2 {
@@ -149,6 +174,10 @@ async fn attach(client: &mut Client, station: &Station, has_start: bool) -> Resu
         .connections
         .iter()
         .partition(|each| each.from.starts_with(&prefix));
+    let wake = names.inner(tapping::WAKE);
+    if kept.contains(wake.as_str()) {
+        cut_from(client, fence, resource, &wake, &inner).await?;
+    }
     for connection in inner {
         if may_exist(split(&connection.from).0) && may_exist(split(&connection.to).0) {
             client

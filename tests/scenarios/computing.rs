@@ -27,6 +27,21 @@ fn it_counts_and_goes_to_the_block_that_did_it() {
     assert!(met.iter().all(is_covered), "{met:?}");
 }
 
+/// On 2.x the second station finds part of the pacer still connected.
+#[apply(scenario!)]
+fn it_goes_to_the_same_block_when_the_taps_are_used_again() {
+    if !can_compute() {
+        return;
+    }
+    let line = Line::computing(300, &[5, 150, 10], 110.0);
+    line.run("deploy", &[]).ok();
+    line.run("undeploy", &[]).ok();
+    let mut monitor = line.monitor(&["--deploy"]);
+    let sample = json!({"event": "sample", "component": "W2"});
+    monitor.settles(sample, "value", 9.0..11.0);
+    monitor.take(3, json!({"verdict": "violated", "culprits": ["W1"]}));
+}
+
 #[apply(scenario!)]
 fn the_first_block_after_a_source_is_never_met_when_it_is_late() {
     if !can_compute() {
