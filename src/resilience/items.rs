@@ -6,6 +6,7 @@ use super::estimate;
 use super::judge::{Known, Verdict, exceeds};
 use super::value_requests::ValueRequests;
 use crate::observer::Micros;
+use crate::trace::Unproved;
 use crate::trace::graph::{Graph, Leg, Role, Through};
 use crate::trace::reason::Reason;
 use crate::trace::tracker::Timing;
@@ -150,6 +151,7 @@ impl Items<'_> {
             }
         };
         case.hindrance = case.hindrance.or(why);
+        let why = why.filter(|_| !crossing.unproved.is_some_and(Unproved::is_slight));
         let node = self.cycles.nodes[leaf];
         // Few values of a quiet observer are known, and they would pass for all.
         let sample = known

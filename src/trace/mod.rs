@@ -22,6 +22,8 @@ pub mod timeline;
 pub mod tracker;
 pub mod wrap;
 
+pub use stage::Unproved;
+
 use crate::observer::Micros;
 
 pub fn micros(milliseconds: f64) -> Micros {

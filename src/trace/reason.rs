@@ -9,6 +9,7 @@ pub enum Reason {
     SeveralFit,
     SideBySide,
     Overtaken,
+    Ignored,
     Untimed,
     NoKey,
     SameKey,
@@ -40,6 +41,9 @@ impl Reason {
             }
             Self::Overtaken => {
                 "the item was either overtaken or slow, and the events fit both; key pins would settle it"
+            }
+            Self::Ignored => {
+                "a timer was running already, and ignored the item's start; if its one finish serves both, `merges = true` says so"
             }
             Self::Backwards => {
                 "the item would have arrived before it set out, so events were mixed up; fewer lost reports, or key pins, would settle it"

@@ -1,7 +1,7 @@
 //! The time between components: from device to device, from resource to resource, and within one.
 
 use crate::support::line::{STAGES, component, contract};
-use crate::support::runtime::free_port;
+use crate::support::runtime::{free_port, is_simulated};
 use crate::support::{Device, Line, Monitor};
 use serde_json::{Value, json};
 use std::time::Duration;
@@ -47,12 +47,30 @@ fn last(step: usize, device: usize) -> String {
     component("B", step, device, STAGES[2], ("In.IND", "Done.CUO"))
 }
 
-/// Freezes the receiver for five items. Returns the verdicts from then until all is well again.
+/// Freezes the receiver until an item is `violated`. Returns how many verdicts there were before.
+///
+/// The ticks that 2.0.1 has missed can stop its reporter. It then has to be `down`, and to be repaired.
+pub fn freeze_for(milliseconds: u64, line: &Line, monitor: &mut Monitor) -> usize {
+    for _ in 0..4 {
+        let has_held = |event: &Value| event["verdict"] == "met" || event["verdict"] == "absorbed";
+        for _ in 0..5 {
+            monitor.next_where(json!({}), has_held);
+        }
+        let before = monitor.all(json!({"event": "verdict"})).len();
+        line.devices[1].freeze(Duration::from_millis(milliseconds));
+        let is_news = |event: &Value| event["verdict"] == "violated" || event["state"] == "down";
+        if monitor.next_where(json!({}), is_news)["state"].is_null() {
+            return before;
+        }
+        assert!(!is_simulated() && !line.devices[1].is_v3);
+        monitor.next(json!({"state": "up"}));
+    }
+    panic!("every freeze has stopped the reporter");
+}
+
+/// Freezes it for five items. Returns the verdicts from then until all is well again.
 fn freeze(line: &Line, monitor: &mut Monitor) -> Vec<Value> {
-    monitor.verdicts(5, "met");
-    let before = monitor.all(json!({"event": "verdict"})).len();
-    line.devices[1].freeze(Duration::from_millis(1100));
-    monitor.verdicts(1, "violated");
+    let before = freeze_for(1100, line, monitor);
     monitor.verdicts(5, "met");
     monitor.all(json!({"event": "verdict"})).split_off(before)
 }
@@ -86,7 +104,7 @@ fn a_frozen_receiver_is_found_at_a_hundred_items_a_second() {
     let line = two_devices_with(quick_sender, &(stages + &contract(2, 300.0))).in_format_2();
     let mut monitor = line.monitor(&["--deploy"]);
     monitor.verdicts(50, "met");
-    line.devices[1].freeze(Duration::from_millis(600));
+    freeze_for(600, &line, &mut monitor);
     monitor.take(15, json!({"verdict": "violated", "culprits": ["A -> B"]}));
 }
 

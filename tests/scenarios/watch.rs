@@ -120,7 +120,7 @@ fn a_hop_is_found_by_its_ids_and_blamed_when_it_is_late() {
         &mut monitor,
         if line.devices[0].is_v3 { 70.0 } else { 10.0 },
     );
-    line.devices[1].freeze(std::time::Duration::from_millis(900));
+    crate::hops::freeze_for(900, &line, &mut monitor);
     monitor.next(json!({"verdict": "violated", "culprits": ["Out -> In"]}));
 }
 
@@ -275,4 +275,20 @@ fn a_belt_that_holds_an_item_for_longer_than_the_limit_is_never_met_nor_saved_as
     monitor.end("INT");
     let checked = run(&["check", &saved, "--cycles", "3"]);
     assert!([2, 3].contains(&checked.code), "{checked:?}");
+}
+
+/// While it is slow, the timer ignores some of the other source's starts.
+#[apply(scenario!)]
+fn a_timer_that_two_sources_share_is_measured_rightly_after_it_was_slow() {
+    let application = "Clock:E_CYCLE Other:E_CYCLE Both:E_MERGE Wait:E_DELAY Clock.DT=T#250ms Other.DT=T#630ms Wait.DT=T#20ms \
+        START.COLD>Clock.START START.COLD>Other.START Clock.EO>Both.EI1 Other.EO>Both.EI2 Both.EO>Wait.START";
+    let line = Line::of(&[application], "");
+    let mut monitor = watch(&line, "--from Clock.EO --to Wait.EO --within 80ms");
+    line.devices[0].write("Wait.DT", "T#120ms");
+    monitor.take(12, json!({"verdict": "violated", "culprits": ["Wait"]}));
+    line.devices[0].write("Wait.DT", "T#20ms");
+    monitor.settles(json!({"event": "verdict"}), "total", 12.0..28.0);
+    let later = monitor.take(12, json!({"event": "verdict"}));
+    let is_late = |each: &&Value| each["verdict"] == "violated";
+    assert_eq!(later.iter().find(is_late), None);
 }

@@ -37,6 +37,8 @@ pub enum Kind {
     Rework,
     /// Items wait for a finish that comes at a fixed period, and serves them all. It is the last section.
     Batch,
+    /// A delay, which ignores a start while it runs. It is the last section.
+    Timer,
 }
 
 #[derive(Debug, Clone, Copy)]
@@ -301,14 +303,11 @@ pub fn anything() -> impl Strategy<Value = Trial> {
     })
 }
 
-/// Anything, with a batch at its end.
-pub fn ending_in_a_batch() -> impl Strategy<Value = Trial> {
-    (anything(), section()).prop_map(|(mut trial, section)| {
+/// Anything, with one more section at its end.
+pub fn ending_in(kind: Kind) -> impl Strategy<Value = Trial> {
+    (anything(), section()).prop_map(move |(mut trial, section)| {
         trial.design.has_keys = false;
-        trial.design.sections.push(Section {
-            kind: Kind::Batch,
-            ..section
-        });
+        trial.design.sections.push(Section { kind, ..section });
         trial.design = trial.design.made_possible();
         trial
     })

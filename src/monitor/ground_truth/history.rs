@@ -67,6 +67,8 @@ struct Run<'a> {
     due: BinaryHeap<Reverse<Arrival>>,
     /// For each lane, when the last item comes out.
     last_exits: Vec<Micros>,
+    /// When the timer last began to run.
+    timer_started: Micros,
     /// The branches that have come first, by pin and item.
     at_joins: HashMap<(usize, usize), Vec<Micros>>,
 }
@@ -80,6 +82,7 @@ impl History {
             history: Self::default(),
             due: BinaryHeap::new(),
             last_exits: vec![0; works.legs.len()],
+            timer_started: 0,
             at_joins: HashMap::new(),
         };
         run.history.firings = vec![Vec::new(); works.pins.len()];
@@ -201,7 +204,8 @@ impl Run<'_> {
         let ends_a_batch =
             legs.any(|leg| leg.to == Some(arrival.pin) && leg.batch_period.is_some());
         let firings = &mut self.history.firings[arrival.pin];
-        if !ends_a_batch || firings.last().is_none_or(|last| last.time < arrival.time) {
+        let serves_several = ends_a_batch || pin.is_a_timers;
+        if !serves_several || firings.last().is_none_or(|last| last.time < arrival.time) {
             firings.push(Firing {
                 time: arrival.time,
                 item: arrival.item,
@@ -266,6 +270,16 @@ impl Run<'_> {
             return Some((time / period + 1) * period);
         }
         let (mean, lane) = (self.works.legs[leg].mean as f64, self.works.legs[leg].lane);
+        if self.works.legs[leg]
+            .to
+            .is_some_and(|to| self.works.pins[to].is_a_timers)
+        {
+            if time < self.last_exits[lane] {
+                // Two starts at once are both served.
+                return (time - self.timer_started <= 2 * MS).then_some(self.last_exits[lane]);
+            }
+            self.timer_started = time;
+        }
         let spread = self.trial.design.jitter * (2.0 * self.random.f64() - 1.0);
         let mut exit = time + (mean * (1.0 + spread)) as Micros;
         if let (Some((since, faulty)), Some(fault)) = (self.history.fault, self.trial.fault)

@@ -12,7 +12,7 @@ mod works;
 
 use crate::resilience::judge::Verdict;
 use audit::Audit;
-use design::{Trial, Trouble};
+use design::{Kind, Trial, Trouble};
 use proptest::prelude::*;
 use proptest::strategy::ValueTree;
 use proptest::test_runner::{RngSeed, TestRunner};
@@ -38,7 +38,9 @@ proptest! {
     }
 
     #[test]
-    fn so_it_is_where_items_merge_into_a_batch(trial in design::ending_in_a_batch()) {
+    fn so_it_is_where_items_merge_or_a_timer_ignores_them(
+        trial in prop_oneof![design::ending_in(Kind::Batch), design::ending_in(Kind::Timer)]
+    ) {
         let audit = Audit::of(&trial);
         let first = audit.untruths.first();
         prop_assert_eq!(first.map(|untruth| (untruth.what, &untruth.evidence)), None);

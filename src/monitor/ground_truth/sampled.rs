@@ -27,7 +27,7 @@ fn works(meters: usize, is_quiet: bool) -> Works {
         text += &format!(
             "[components.M{at}]\ninputs = [\"s{at}\"]\noutputs = [\"s{}\"]\ndevice = \"d0\"\nresource = \"RES\"\n\
              [components.M{at}.properties.power]\nmean = \"{WATTS} W\"\nstd_dev = \"10 W\"\n\
-             sample = \"B{at}.EO\"\nvalue = \"B{at}.OUT\"\n",
+             sample = \"B{at}.IND\"\nvalue = \"B{at}.OUT\"\n",
             at + 1
         );
     }

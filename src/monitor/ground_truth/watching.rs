@@ -105,7 +105,10 @@ impl Watching {
                 origin: self.random.i64(10 * MS..1 << 44),
                 ppm: self.random.i64(-trial.drift..=trial.drift),
             };
-            let mut reporter = Reporter::new(station, crystal, firings, self.random.bool());
+            // Every deployment knows a timer for what it is.
+            let has_a_timer = works.pins.iter().any(|pin| pin.is_a_timers);
+            let knows_its_blocks = self.random.bool() || has_a_timer;
+            let mut reporter = Reporter::new(station, crystal, firings, knows_its_blocks);
             for time in reporter.schedule(self.since + self.random.i64(0..10 * MS), until) {
                 self.plan(time, Happening::Reports(feed));
             }

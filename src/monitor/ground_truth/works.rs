@@ -15,11 +15,13 @@ pub struct Pin {
     /// It fires when two branches have come.
     pub is_join: bool,
     pub is_reject: bool,
+    pub is_a_timers: bool,
 }
 
 impl Pin {
     pub fn event(&self) -> String {
-        format!("{}.EO", self.block)
+        let output = if self.is_a_timers { "EO" } else { "IND" };
+        format!("{}.{output}", self.block)
     }
 
     /// As verdicts give it.
@@ -195,7 +197,9 @@ impl Works {
                 start.block, finish.block
             );
         }
-        if design.declares_overlap && !design.is_quiet && design.rhythm != Rhythm::Ring {
+        if finish.is_a_timers {
+            text += "in_flight = 1\n";
+        } else if design.declares_overlap && !design.is_quiet && design.rhythm != Rhythm::Ring {
             text += &format!(
                 "in_flight = {}\n",
                 design.spare_room + 3 * mean / design.period + 1
@@ -251,6 +255,10 @@ impl Works {
             Kind::Batch => {
                 self.add_part(design, &part, "merges = true\n").batch_period = Some(2 * mean);
                 self.longest += mean;
+            }
+            Kind::Timer => {
+                self.pins[part.finish].is_a_timers = true;
+                self.add_part(design, &part, "");
             }
             Kind::Fork => self.add_fork(design, part),
             Kind::Choice { own_finishes, .. } => {

@@ -90,9 +90,12 @@ impl ByKey {
         }
     }
 
-    pub fn is_expecting(&self, key: Option<&Value>) -> bool {
+    /// In a loop, an entry with the exit's key can be the item's next pass.
+    pub fn is_expecting(&self, exit: &Event, key: Option<&Value>) -> bool {
         let is_it = |oldest: &Inside| {
-            oldest.state == State::Inside && key.is_some_and(|key| is_same(key, &oldest.key))
+            oldest.state == State::Inside
+                && oldest.entry.order <= exit.order
+                && key.is_some_and(|key| is_same(key, &oldest.key))
         };
         self.inside.len() == 1 && self.inside.front().is_some_and(is_it)
     }

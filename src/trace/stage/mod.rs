@@ -3,12 +3,14 @@
 //! | The stage has | It goes by |
 //! |---|---|
 //! | Key pins at both ends | [`by_key`] |
+//! | A delay, which holds one item and ignores others | [`timer`] |
 //! | One leg, which every item comes out of | [`in_order`] |
 //! | Several legs, or items that leave unseen or merge | [`by_latency`] |
 
 mod by_key;
 mod by_latency;
 mod in_order;
+mod timer;
 mod usual;
 
 use super::graph::Habits;
@@ -18,6 +20,7 @@ use crate::observer::Micros;
 use by_key::ByKey;
 use by_latency::ByLatency;
 use in_order::InOrder;
+use timer::Timer;
 
 /// The entries that a stage keeps, however many never come out.
 const CAPACITY: usize = 4096;
@@ -71,6 +74,13 @@ pub struct Unproved {
     pub reason: Reason,
 }
 
+impl Unproved {
+    /// It leaves less open than a timer's tick, which is not worth telling of.
+    pub fn is_slight(self) -> bool {
+        self.by.is_some_and(|by| by + self.less < 1000)
+    }
+}
+
 /// What the plan says of one leg.
 #[derive(Debug, Clone, Copy, Default)]
 pub struct Planned {
@@ -91,7 +101,7 @@ pub struct Expectation {
     pub is_hop: bool,
     /// No item can overtake another: it has one leg, or is one link that branches at its far end.
     pub keeps_order: bool,
-    /// It is one component with `in_flight = 1`, so each exit leaves it empty.
+    /// It is one component with `in_flight = 1`.
     pub holds_one: bool,
     /// Its observers vouch for the events that they only count.
     pub is_quiet: bool,
@@ -115,22 +125,35 @@ impl Expectation {
     }
 }
 
+/// What the stations have shown of a stage's pins.
+#[derive(Debug, Clone, Copy)]
+pub struct Ends {
+    pub are_keyed: bool,
+    /// Its exits come from a timer.
+    pub is_a_timers: bool,
+    /// Neither end has fired between this and the first event that the stage is given.
+    pub idle_since: Micros,
+}
+
 #[derive(Debug)]
 pub enum Matcher {
     ByKey(Box<ByKey>),
+    Timer(Box<Timer>),
     InOrder(Box<InOrder>),
     ByLatency(Box<ByLatency>),
 }
 
 impl Matcher {
-    /// Neither end has fired between `idle_since` and the first event that it is given.
-    pub fn new(expected: &Expectation, is_keyed: bool, idle_since: Micros) -> Self {
+    pub fn new(expected: &Expectation, ends: Ends) -> Self {
         let Habits {
             may_leave, merges, ..
         } = expected.habits;
-        if is_keyed && !merges {
+        let (idle_since, is_counted) = (ends.idle_since, !may_leave && !merges);
+        if ends.are_keyed && !merges {
             Self::ByKey(Box::new(ByKey::new(idle_since)))
-        } else if expected.keeps_order && !may_leave && !merges {
+        } else if expected.holds_one && ends.is_a_timers && is_counted && !expected.is_quiet {
+            Self::Timer(Box::new(Timer::new(expected, idle_since)))
+        } else if expected.keeps_order && is_counted {
             Self::InOrder(Box::new(InOrder::new(expected, idle_since)))
         } else {
             Self::ByLatency(Box::new(ByLatency::new(expected, idle_since)))
@@ -140,7 +163,7 @@ impl Matcher {
     /// The plan has changed, and with it what is usual.
     pub fn expect(&mut self, expected: &Expectation) {
         match self {
-            Self::ByKey(_) => {}
+            Self::ByKey(_) | Self::Timer(_) => {}
             Self::InOrder(matcher) => matcher.expect(expected),
             Self::ByLatency(matcher) => matcher.expect(expected),
         }
@@ -160,6 +183,7 @@ impl Matcher {
         }
         match self {
             Self::ByKey(matcher) => matcher.enter(expected, entry, key, may_be_gone, out),
+            Self::Timer(matcher) => matcher.enter(entry, may_be_gone, out),
             Self::InOrder(matcher) => matcher.enter(entry, may_be_gone, out),
             Self::ByLatency(matcher) => matcher.enter(expected, entry, may_be_gone, out),
         }
@@ -168,9 +192,9 @@ impl Matcher {
     /// Whether an exit is so plainly a known entry's that later entries need not be waited for.
     pub fn is_expecting(&self, exit: &Event, key: Option<&Value>) -> bool {
         match self {
-            Self::ByKey(matcher) => matcher.is_expecting(key),
+            Self::ByKey(matcher) => matcher.is_expecting(exit, key),
             Self::InOrder(matcher) => matcher.is_expecting(exit),
-            Self::ByLatency(_) => false,
+            Self::Timer(_) | Self::ByLatency(_) => false,
         }
     }
 
@@ -183,6 +207,7 @@ impl Matcher {
     ) {
         match self {
             Self::ByKey(matcher) => matcher.exit(expected, exit, key, out),
+            Self::Timer(matcher) => matcher.exit(expected, exit, out),
             Self::InOrder(matcher) => matcher.exit(expected, exit, out),
             Self::ByLatency(matcher) => matcher.exit(expected, exit, out),
         }
@@ -190,13 +215,18 @@ impl Matcher {
 
     /// Whether it pairs exits as they come, so that time alone changes nothing.
     pub fn is_in_step(&self) -> bool {
-        matches!(self, Self::InOrder(matcher) if matcher.is_in_step())
+        match self {
+            Self::Timer(matcher) => matcher.is_in_step(),
+            Self::InOrder(matcher) => matcher.is_in_step(),
+            Self::ByKey(_) | Self::ByLatency(_) => false,
+        }
     }
 
     /// It has had every entry and exit up to `now`.
     pub fn look(&mut self, expected: &Expectation, now: Micros, out: &mut Vec<Outcome>) {
         match self {
             Self::ByKey(matcher) => matcher.look(expected, now, out),
+            Self::Timer(matcher) => matcher.look(expected, now, out),
             Self::InOrder(matcher) => matcher.look(expected, now, out),
             Self::ByLatency(matcher) => matcher.look(expected, now, out),
         }
@@ -209,11 +239,18 @@ impl Matcher {
         }
     }
 
+    /// The far end stood still until this time, and so may have dropped what came meanwhile.
+    pub fn note_thaw(&mut self, time: Micros) {
+        if let Self::InOrder(matcher) = self {
+            matcher.note_thaw(time);
+        }
+    }
+
     /// The usual time between entries, where it is known.
     pub fn period(&self) -> Option<Micros> {
         match self {
             Self::InOrder(matcher) => matcher.period(),
-            Self::ByKey(_) | Self::ByLatency(_) => None,
+            Self::ByKey(_) | Self::Timer(_) | Self::ByLatency(_) => None,
         }
     }
 
@@ -225,6 +262,7 @@ impl Matcher {
     pub fn give_up(self, reason: Reason, out: &mut Vec<Outcome>) {
         match self {
             Self::ByKey(matcher) => matcher.give_up(reason, out),
+            Self::Timer(matcher) => matcher.give_up(reason, out),
             Self::InOrder(matcher) => matcher.give_up(reason, out),
             Self::ByLatency(matcher) => matcher.give_up(reason, out),
         }

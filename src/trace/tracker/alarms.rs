@@ -177,6 +177,9 @@ impl Tracker {
             };
             let [from, until] = [standstill.from, standstill.until]
                 .map(|time| self.on_stage_clock(stage, exits[0], time, context.clocks));
+            if let Some(matcher) = &mut self.stages[stage].matcher {
+                matcher.note_thaw(until);
+            }
             let mut alarms = std::mem::take(&mut self.stages[stage].alarms).into_sorted_vec();
             while let Some(Reverse(alarm)) = alarms.pop() {
                 if !self.is_current(stage, &alarm) {

@@ -2,9 +2,10 @@
 
 use super::{Context, Tracker};
 use crate::observer::Micros;
+use crate::observer::tap::Emitter;
 use crate::trace::clock::Clock;
 use crate::trace::reason::Reason;
-use crate::trace::stage::{Event, Matcher, Outcome};
+use crate::trace::stage::{Ends, Event, Matcher, Outcome};
 
 /// An exit may seem to come this much before its entry, on top of the clocks' uncertainty.
 const SKEW: Micros = 500;
@@ -115,26 +116,34 @@ impl Tracker {
     /// `None` while a place is not watched, or its clock is about to be related to the others.
     fn open(&mut self, stage: usize, context: &Context<'_>) -> Option<Matcher> {
         let state = &self.stages[stage];
-        let (mut idle_since, mut watched_since, mut is_keyed) = (Micros::MIN, Micros::MIN, true);
+        let mut watched_since = Micros::MIN;
+        let mut ends = Ends {
+            are_keyed: true,
+            is_a_timers: true,
+            idle_since: Micros::MIN,
+        };
         for &place in state.entrances.iter().chain(&state.exits) {
             let (onset, pin) = (self.places[place].onset?, &self.graph.places[place].pin);
             if state.is_across_clocks && !context.clocks[pin.clock].is_settled(context.now) {
                 return None;
             }
             let on_stage_clock = |time| self.on_stage_clock(stage, place, time, context.clocks);
-            idle_since = idle_since.max(on_stage_clock(onset.idle_since));
+            ends.idle_since = ends.idle_since.max(on_stage_clock(onset.idle_since));
             if state.exits.contains(&place) {
                 // One resource gets its taps from the end of the chain, but two get theirs in any order.
+                // The last exit before watching can then also seem to have come before its entry.
                 let since = if state.is_across_clocks {
-                    onset.idle_since
+                    onset.idle_since + self.skew(stage, context) + ROUGH_SKEW[0]
                 } else {
                     onset.complete_since
                 };
                 watched_since = watched_since.max(on_stage_clock(since));
+                ends.is_a_timers &=
+                    onset.surroundings.emitter == Emitter::Source && pin.name.ends_with(".EO");
             }
-            is_keyed &= pin.is_keyed;
+            ends.are_keyed &= pin.is_keyed;
         }
-        let matcher = Matcher::new(&state.expected, is_keyed, idle_since);
+        let matcher = Matcher::new(&state.expected, ends);
         self.stages[stage].watched_since = watched_since;
         Some(matcher)
     }

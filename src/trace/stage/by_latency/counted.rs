@@ -174,6 +174,16 @@ impl ByLatency {
         leg.unusual.1 >= STREAK
     }
 
+    /// Such an exit is more likely that of an older entry, which was given to another exit by
+    /// mistake. Pairing it would make every later item seem quicker than it is.
+    fn is_early_by_beats(&self, candidate: &Candidate) -> bool {
+        let leg = &self.legs[candidate.leg];
+        let early = candidate.latency.map(|latency| leg.usual.mean() - latency);
+        let off = early.and_then(|early| self.rhythm.off_beat(early));
+        let is_as_planned = leg.planned > 0 && leg.usual.holds(leg.planned, None);
+        is_as_planned && off.is_some_and(|off| off <= leg.usual.band(None))
+    }
+
     /// The exit is at the usual time for no item.
     pub(super) fn take_unusual(
         &mut self,
@@ -192,6 +202,10 @@ impl ByLatency {
         );
         if possible.is_empty() {
             possible.extend(self.candidates(exit));
+            if let Some(oldest) = possible.first().filter(|it| self.is_early_by_beats(it)) {
+                self.blur_one(oldest.at, exit, Reason::SeveralFit, out);
+                return out.push(Outcome::Stray(exit.id, None));
+            }
         }
         let Some(&oldest) = possible.first() else {
             return out.push(Outcome::Stray(exit.id, None));
@@ -280,7 +294,7 @@ impl ByLatency {
                     .position(|each| self.could_make(&each.entry, &held.exit))
             {
                 // The guess at that leg's latency was a period short.
-                if !self.legs[held.leg].is_planned && !self.legs[held.leg].usual.is_learnt() {
+                if self.legs[held.leg].planned == 0 && !self.legs[held.leg].usual.is_learnt() {
                     self.legs[held.leg]
                         .usual
                         .guess(held.exit.time - self.inside[at].entry.time);

@@ -71,6 +71,6 @@ impl ByLatency {
 
     pub(super) fn is_unlearnt(&self, candidate: &Candidate) -> bool {
         let leg = &self.legs[candidate.leg];
-        !leg.is_planned && !leg.usual.is_learnt()
+        leg.planned == 0 && !leg.usual.is_learnt()
     }
 }

@@ -12,20 +12,30 @@ const SPACINGS: usize = 6;
 pub struct Rhythm(VecDeque<Micros>);
 
 impl Rhythm {
-    /// Takes an entry, and returns how far it is from the nearest beat.
-    pub fn note(&mut self, time: Micros) -> Micros {
+    fn beat(&self) -> Option<Micros> {
         let spacings = self
             .0
             .iter()
             .zip(self.0.iter().skip(1))
             .map(|(before, after)| after - before);
-        let beat = spacings
+        spacings
             .min()
-            .filter(|beat| *beat > 0 && self.0.len() > SPACINGS);
-        let off = beat.zip(self.0.back()).map_or(0, |(beat, last)| {
-            let rest = (time - last).rem_euclid(beat);
-            rest.min(beat - rest)
-        });
+            .filter(|beat| *beat > 0 && self.0.len() > SPACINGS)
+    }
+
+    /// How far a time is from whole beats. `None` until the beat is known.
+    pub fn off_beat(&self, time: Micros) -> Option<Micros> {
+        let beat = self.beat()?;
+        let rest = time.rem_euclid(beat);
+        Some(rest.min(beat - rest))
+    }
+
+    /// Takes an entry, and returns how far it is from the nearest beat.
+    pub fn note(&mut self, time: Micros) -> Micros {
+        let last = self.0.back();
+        let off = last
+            .and_then(|last| self.off_beat(time - last))
+            .unwrap_or(0);
         self.0.push_back(time);
         if self.0.len() > SPACINGS + 1 {
             self.0.pop_front();

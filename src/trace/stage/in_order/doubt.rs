@@ -114,6 +114,9 @@ impl InOrder {
         if is_steady(former) && !is_too_many && self.has_slowed_by_degrees(exit, former) {
             return Some(Finding::NothingLost);
         }
+        if is_usual(younger) && self.follows_a_thaw(exit + 1 - STREAK as i64) {
+            return Some(Finding::Dropped(younger));
+        }
         if is_usual(younger) {
             return Some(dropped(younger));
         }
@@ -182,6 +185,15 @@ impl InOrder {
             .then_some(1);
         let most = expected.habits.in_flight.or(implied)? as i64;
         (self.peak <= most).then_some(most)
+    }
+
+    /// Whether an exit is among the first after the burst in which FORTE drops what had waited.
+    fn follows_a_thaw(&self, exit: i64) -> bool {
+        let (Some(exit), Some(thawed)) = (self.ledger.exits.get(exit), self.thawed) else {
+            return false;
+        };
+        let soon = STREAK as Micros * self.period.unwrap_or(0) + 10 * AT_ONCE;
+        (thawed..thawed + soon).contains(&exit.time)
     }
 
     fn follows_a_pause(&self, expected: &Expectation, entry: i64) -> bool {

@@ -55,6 +55,8 @@ pub struct InOrder {
     idle_since: Micros,
     /// The entries before this number may have left before the far end was watched.
     first_watched: i64,
+    /// When the far end last got going again after it had stood still.
+    thawed: Option<Micros>,
 }
 
 impl InOrder {
@@ -69,6 +71,7 @@ impl InOrder {
             peak: 0,
             idle_since,
             first_watched: 0,
+            thawed: None,
         }
     }
 
@@ -80,6 +83,10 @@ impl InOrder {
 
     pub fn period(&self) -> Option<Micros> {
         self.period
+    }
+
+    pub fn note_thaw(&mut self, time: Micros) {
+        self.thawed = Some(time);
     }
 
     /// Only the latest exit says anything about the offset that is in use.
@@ -320,7 +327,8 @@ impl InOrder {
             if inside == 1 || !self.usual.is_measured() || self.usual.holds(latency, self.period) {
                 self.usual.learn(latency);
             }
-            self.last_latency = latency;
+            let before = std::mem::replace(&mut self.last_latency, latency);
+            let is_steady = (latency - before).abs() <= self.usual.band(self.period);
             // An entry that came meanwhile proves nothing: a block that is busy drops it.
             if let Some(entry) = self.ledger.entries.get(exit + offset)
                 && self
@@ -329,7 +337,7 @@ impl InOrder {
                     .get(exit - self.peak)
                     .is_some_and(|earlier| self.peak == 0 || earlier.order > entry.order)
                 && unproved.is_none()
-                && self.usual.holds(latency, self.period)
+                && (is_steady || self.usual.holds(latency, self.period))
             {
                 self.peak = exit - self.ledger.exits.last_until(entry.order).min(exit - 1);
             }

@@ -1,0 +1,235 @@
+//! A component that is a delay. It ignores a start while it runs, so each exit leaves it empty and
+//! belongs to the first entry since the exit before. No mistake can outlast an exit.
+//!
+//! ```text
+//!            an exit, which may be that of      a pause, or a second exit
+//!            a start before watching began
+//!  Unknown ------------------------------> Held --------------------------> Known
+//!     +---- an exit after a pause, or at the planned time --------------------^
+//! ```
+
+#[cfg(test)]
+mod tests;
+
+use super::usual::SLOP;
+use super::{CAPACITY, Event, Expectation, Outcome, Unproved};
+use crate::observer::Micros;
+use crate::trace::reason::Reason;
+use std::collections::VecDeque;
+
+/// Whether the timer was running when watching began.
+#[derive(Debug, Clone, Copy)]
+enum Start {
+    Unknown { idle_since: Micros },
+    Held { entry: Event, exit: Event },
+    Known,
+}
+
+#[derive(Debug, Clone, Copy)]
+struct Inside {
+    entry: Event,
+    may_be_gone: bool,
+}
+
+#[derive(Debug)]
+pub struct Timer {
+    start: Start,
+    inside: VecDeque<Inside>,
+    /// The last item's, or at first the plan's.
+    latency: Option<Micros>,
+    last_exit: Micros,
+    /// Its last run ignored a start.
+    has_just_ignored: bool,
+}
+
+fn between(entry: Event, exit: Event) -> Option<Micros> {
+    (entry.is_timed && exit.is_timed).then_some(exit.time - entry.time)
+}
+
+fn paired(entry: Event, exit: Event, unproved: Option<Unproved>) -> Outcome {
+    Outcome::Paired {
+        entry: entry.id,
+        exit: exit.id,
+        unproved,
+    }
+}
+
+impl Timer {
+    pub fn new(expected: &Expectation, idle_since: Micros) -> Self {
+        Self {
+            start: Start::Unknown { idle_since },
+            inside: VecDeque::new(),
+            latency: Some(expected.legs[0].mean).filter(|mean| *mean > 0),
+            last_exit: Micros::MIN,
+            has_just_ignored: false,
+        }
+    }
+
+    pub fn is_in_step(&self) -> bool {
+        !matches!(self.start, Start::Held { .. })
+    }
+
+    pub fn enter(&mut self, entry: Event, may_be_gone: bool, out: &mut Vec<Outcome>) {
+        let at = self.entered_by(entry);
+        self.inside.insert(at, Inside { entry, may_be_gone });
+        if self.inside.len() > CAPACITY {
+            self.lose_oldest(out);
+        }
+    }
+
+    /// How many of those inside came no later than an event.
+    fn entered_by(&self, event: Event) -> usize {
+        self.inside
+            .partition_point(|each| each.entry.order <= event.order)
+    }
+
+    fn lose_oldest(&mut self, out: &mut Vec<Outcome>) {
+        out.extend(self.inside.pop_front().map(|each| match each.may_be_gone {
+            true => Outcome::Unsure(each.entry.id, Reason::JustBegun),
+            false => Outcome::Lost(each.entry.id),
+        }));
+    }
+
+    /// How far the time between the two is from the last latency.
+    fn change(&self, entry: Event, exit: Event) -> Option<Micros> {
+        Some((between(entry, exit)? - self.latency?).abs())
+    }
+
+    fn is_as_before(&self, entry: Event, exit: Event) -> bool {
+        let band = SLOP + self.latency.unwrap_or(0) / 8;
+        self.change(entry, exit)
+            .is_some_and(|change| change <= band)
+    }
+
+    pub fn exit(&mut self, expected: &Expectation, exit: Event, out: &mut Vec<Outcome>) {
+        while self.entered_by(exit) > 1 && self.inside[0].may_be_gone {
+            self.lose_oldest(out);
+        }
+        // Of the starts since the last exit before watching, only the latest is told.
+        if let Start::Unknown { idle_since } = self.start
+            && exit.time < idle_since
+        {
+            return out.push(Outcome::Stray(exit.id, None));
+        }
+        let start = std::mem::replace(&mut self.start, Start::Known);
+        self.settle_close_call(exit, out);
+        let unproved = match start {
+            Start::Held { .. } => None,
+            Start::Unknown { .. } | Start::Known => self.skip_stopped_runs(exit, out),
+        };
+        self.last_exit = exit.order;
+        let owner = self
+            .inside
+            .pop_front_if(|each| each.entry.order <= exit.order);
+        if let Start::Held { entry, exit: first } = start {
+            let is_confirmed = owner.is_some_and(|next| self.is_as_before(next.entry, exit));
+            match is_confirmed {
+                true => out.push(paired(entry, first, None)),
+                false => give_up_pair(entry, first, Reason::JustBegun, out),
+            }
+        }
+        let Some(Inside { entry, .. }) = owner else {
+            let is_news = matches!(start, Start::Known) && exit.is_timed;
+            return out.push(Outcome::Stray(exit.id, is_news.then_some(Reason::NoStart)));
+        };
+        let may_be_earlier = match start {
+            Start::Unknown { idle_since } => {
+                entry.time - idle_since <= expected.reach && !self.is_as_before(entry, exit)
+            }
+            Start::Held { .. } | Start::Known => false,
+        };
+        self.latency = between(entry, exit).or(self.latency);
+        self.tell_of_ignored(entry, exit, may_be_earlier || unproved.is_some(), out);
+        if may_be_earlier {
+            out.push(Outcome::MayHaveLeft(entry.id, exit.time));
+            self.start = Start::Held { entry, exit };
+        } else {
+            out.push(paired(entry, exit, unproved));
+        }
+    }
+
+    /// A start just before the last exit was ignored after all, if this exit fits the next one better.
+    fn settle_close_call(&mut self, exit: Event, out: &mut Vec<Outcome>) {
+        while self.entered_by(exit) > 1 && self.inside[0].entry.order <= self.last_exit {
+            let [close, next] = [0, 1].map(|at| self.inside[at].entry);
+            let changes = self.change(close, exit).zip(self.change(next, exit));
+            if changes.is_none_or(|(close, next)| close <= next) {
+                break;
+            }
+            self.inside.pop_front();
+            out.push(Outcome::Unsure(close.id, Reason::Ignored));
+        }
+    }
+
+    /// An exit that is on time for a younger entry only is taken for its own: the timer was stopped
+    /// for the older ones. But it may just as well have been slow by that much.
+    fn skip_stopped_runs(&mut self, exit: Event, out: &mut Vec<Outcome>) -> Option<Unproved> {
+        let mut entered = self.inside.iter().take(self.entered_by(exit));
+        let on_time = entered.position(|each| self.is_as_before(each.entry, exit))?;
+        for _ in 0..on_time {
+            self.lose_oldest(out);
+        }
+        (on_time > 0).then_some(Unproved {
+            by: None,
+            less: 0,
+            reason: Reason::DroppedOrSlow,
+        })
+    }
+
+    /// Tells of the entries that came while the timer ran for `owner`.
+    fn tell_of_ignored(
+        &mut self,
+        owner: Event,
+        exit: Event,
+        is_unsure: bool,
+        out: &mut Vec<Outcome>,
+    ) {
+        // A start in the tick in which the timer expires can be stamped first, and still be taken.
+        let is_ignored = |each: &mut Inside| between(each.entry, exit) > Some(SLOP);
+        let was_crowded = std::mem::take(&mut self.has_just_ignored);
+        while let Some(Inside { entry, .. }) = self.inside.pop_front_if(is_ignored) {
+            if !is_unsure && between(owner, entry).is_some_and(|apart| apart <= SLOP) {
+                // Nothing shows which of two starts at once it took, and the exit is in time for both.
+                out.push(Outcome::Merged {
+                    entry: entry.id,
+                    exit: exit.id,
+                });
+                continue;
+            }
+            self.has_just_ignored = true;
+            // Sources that share a timer meet now and then, and the application may be made for that.
+            out.push(match was_crowded {
+                true => Outcome::Lost(entry.id),
+                false => Outcome::Unsure(entry.id, Reason::Ignored),
+            });
+        }
+    }
+
+    /// On a line that pauses for longer than any item takes, no earlier start was still running.
+    pub fn look(&mut self, expected: &Expectation, now: Micros, out: &mut Vec<Outcome>) {
+        let Start::Held { entry, exit } = self.start else {
+            return;
+        };
+        if now - exit.time > expected.reach {
+            self.start = Start::Known;
+            match self.inside.is_empty() {
+                true => out.push(paired(entry, exit, None)),
+                false => give_up_pair(entry, exit, Reason::JustBegun, out),
+            }
+        }
+    }
+
+    pub fn give_up(self, reason: Reason, out: &mut Vec<Outcome>) {
+        if let Start::Held { entry, exit } = self.start {
+            give_up_pair(entry, exit, reason, out);
+        }
+        for each in self.inside {
+            out.push(Outcome::Unsure(each.entry.id, reason));
+        }
+    }
+}
+
+fn give_up_pair(entry: Event, exit: Event, reason: Reason, out: &mut Vec<Outcome>) {
+    out.push(Outcome::Unsure(entry.id, reason));
+    out.push(Outcome::Stray(exit.id, None));
+}
