@@ -32,6 +32,9 @@ fn a_scan_with_nothing_to_do_is_no_violation() {
     assert_healthy(&mut monitor);
     line.devices[0].write("Valve.DT", "T#200ms");
     monitor.take(2, json!({"verdict": "violated", "culprits": ["Valve"]}));
+    assert!(monitor.all(json!({"kind": "nothing_arrives"})).is_empty());
+    line.devices[0].write("Count.PV", "60000");
+    monitor.next(json!({"event": "notice", "kind": "nothing_arrives"}));
 }
 
 #[apply(scenario!)]

@@ -1,5 +1,6 @@
 //! One contract in service: its managers, its assumptions and mode, and its recovery ladder. Pure.
 
+mod leavers;
 mod modes;
 mod recovery;
 #[cfg(test)]
@@ -24,12 +25,10 @@ use crate::resilience::recovery::allowance::RunningTime;
 use crate::resilience::recovery::ladder::Ladder;
 use crate::resilience::recovery::owner::Owner;
 use crate::trace::graph::Graph;
-use std::collections::{BTreeMap, HashSet};
+use leavers::Leavers;
+use std::collections::HashSet;
 use std::sync::Arc;
 use tokio_util::sync::CancellationToken;
-
-/// Items that leave rightly are told of together, this often.
-const LEAVERS_EVERY: Micros = 1_000_000;
 
 /// What the managers want told, stored and done.
 #[derive(Debug, Default)]
@@ -63,9 +62,7 @@ pub struct Supervisor {
     stored: Memory,
     may_act: bool,
     drifts: Vec<Drift>,
-    /// How many items have left at each node since that was last told, and when it was.
-    leavers: BTreeMap<usize, u64>,
-    told_of_leavers: Micros,
+    leavers: Leavers,
     pub findings: Vec<Finding>,
 }
 
@@ -127,8 +124,7 @@ impl Supervisor {
             stored: Memory::default(),
             may_act,
             drifts: vec![Drift::default(); names.len()],
-            leavers: BTreeMap::new(),
-            told_of_leavers: 0,
+            leavers: Leavers::default(),
             findings: Vec::new(),
             names,
         };
@@ -243,9 +239,10 @@ impl Supervisor {
                 }),
                 Finding::Left { node } => {
                     self.status.left += 1;
-                    *self.leavers.entry(node).or_default() += 1;
+                    self.leavers.note(node, &self.names, &mut outbox.events);
                 }
                 Finding::Verdict { cycle, decision } => {
+                    self.leavers.note_verdict();
                     self.take_verdict(cycle, &decision, now.running, outbox)
                 }
             }
@@ -279,16 +276,6 @@ impl Supervisor {
     }
 
     pub fn tell_of_leavers(&mut self, now: Micros, outbox: &mut Outbox) {
-        if now - self.told_of_leavers < LEAVERS_EVERY {
-            return;
-        }
-        self.told_of_leavers = now;
-        for (node, count) in std::mem::take(&mut self.leavers) {
-            outbox.events.push(Event::Left {
-                contract: self.names[0].clone(),
-                component: self.names[node].clone(),
-                count,
-            });
-        }
+        self.leavers.tell(now, &self.names, &mut outbox.events);
     }
 }
