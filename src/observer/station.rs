@@ -126,8 +126,11 @@ impl Station {
 
     /// The longest that its reports are apart while it runs.
     pub fn longest_silence(&self) -> Micros {
-        let beat = u64::from(self.pace.beat) * self.tick_ms;
-        1000 * if self.is_quiet { HEARTBEAT_MS } else { beat } as Micros
+        let milliseconds = match self.is_quiet {
+            true => HEARTBEAT_MS,
+            false => u64::from(self.pace.beat) * self.tick_ms,
+        };
+        milliseconds as Micros * 1000
     }
 
     pub fn beats_per_heartbeat(&self) -> u64 {

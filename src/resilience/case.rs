@@ -46,6 +46,8 @@ pub struct Case {
     /// How much shorter it may have been, if it was taken for another item.
     pub less: Micros,
     pub has_arrived: bool,
+    /// A branch is not going to arrive, although others may have.
+    pub has_lost_a_branch: bool,
     pub has_excess: bool,
     pub is_joined: bool,
     /// Why a branch could not be followed.
@@ -77,6 +79,7 @@ impl Case {
             spare: 0.0,
             less: 0,
             has_arrived: false,
+            has_lost_a_branch: false,
             has_excess: false,
             is_joined: false,
             broken_off: None,
@@ -143,7 +146,8 @@ impl Case {
 
     /// Whether every branch has been followed from the first pin to an end.
     fn is_complete(&self) -> bool {
-        self.has_arrived && self.broken_off.is_none() && self.origin != Origin::Midway
+        let is_followed = self.broken_off.is_none() && self.origin != Origin::Midway;
+        self.has_arrived && !self.has_lost_a_branch && is_followed
     }
 
     /// `has_ended` says that nothing more will be learnt.

@@ -179,6 +179,7 @@ impl Items<'_> {
         let Some(case) = self.cases.get(item) else {
             return Next::Enough;
         };
+        case.has_lost_a_branch |= stay.is_lost;
         let mut until_overdue = None;
         match stay.leg {
             Some(Leg {

@@ -292,3 +292,16 @@ fn a_timer_that_two_sources_share_is_measured_rightly_after_it_was_slow() {
     let is_late = |each: &&Value| each["verdict"] == "violated";
     assert_eq!(later.iter().find(is_late), None);
 }
+
+#[apply(scenario!)]
+fn an_item_that_one_branch_has_lost_has_that_culprit_and_no_total() {
+    let application = "Clock:E_CYCLE A:E_DELAY B:E_DELAY Clock.DT=T#100ms A.DT=T#20ms B.DT=T#20ms \
+        START.COLD>Clock.START Clock.EO>A.START Clock.EO>B.START";
+    let line = Line::of(&[application], "");
+    let mut monitor = watch(&line, "--from Clock.EO --to A.EO --to B.EO --within 140ms");
+    line.devices[0].write("B.DT", "T#170ms");
+    monitor.take(8, json!({"verdict": "violated", "culprits": ["B"]}));
+    let late = monitor.verdicts(6, "violated");
+    let is_right = |each: &Value| each["culprits"] == json!(["B"]) && each["total"].is_null();
+    assert!(late.iter().all(is_right), "{late:#?}");
+}

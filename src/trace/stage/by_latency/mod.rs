@@ -7,6 +7,8 @@ mod counted;
 mod held;
 mod recurring;
 mod rhythm;
+#[cfg(test)]
+mod tests;
 mod unseen;
 
 use super::usual::{SLOP, STREAK, Usual};
@@ -66,6 +68,7 @@ pub struct ByLatency {
     /// just as well have become slower by that many periods.
     may_be_slower: bool,
     rhythm: Rhythm,
+    last_exit: Option<Micros>,
 }
 
 impl ByLatency {
@@ -81,6 +84,7 @@ impl ByLatency {
             joining_until: idle_since + expected.reach.min(expected.limit),
             may_be_slower: false,
             rhythm: Rhythm::default(),
+            last_exit: None,
         };
         matcher.expect(expected);
         matcher
@@ -180,8 +184,28 @@ impl ByLatency {
             .is_some_and(|latency| usual.holds(latency, None))
     }
 
+    /// A timer inside the component ignores a start while it runs. If that entry stayed, it would take
+    /// the next item's exit, and every item after it would seem one period late.
+    fn drop_swallowed(
+        &mut self,
+        expected: &Expectation,
+        emptied: Micros,
+        exit: Event,
+        out: &mut Vec<Outcome>,
+    ) {
+        let is_swallowed = |each: &Inside| each.entry.is_timed && each.entry.time + SLOP < emptied;
+        let mut inside = self.inside.iter();
+        // With no later entry, the exit can only be that of one which waited its turn.
+        if inside.any(|each| !is_swallowed(each) && each.entry.order <= exit.order) {
+            while self.inside.front().is_some_and(is_swallowed) {
+                self.let_go(expected, 0, out);
+            }
+        }
+    }
+
     pub fn exit(&mut self, expected: &Expectation, exit: Event, out: &mut Vec<Outcome>) {
         let is_joining = exit.time <= self.joining_until;
+        let last_exit = std::mem::replace(&mut self.last_exit, exit.is_timed.then_some(exit.time));
         let Some(youngest) = self.candidates(exit).next_back() else {
             let is_news = !is_joining && exit.is_timed && self.take_written_off(&exit).is_none();
             return out.push(Outcome::Stray(exit.id, is_news.then_some(Reason::NoStart)));
@@ -206,6 +230,9 @@ impl ByLatency {
         } else if is_guesswork() {
             self.blur(exit, Reason::BusyAtOnset, out);
         } else {
+            if let Some(emptied) = last_exit.filter(|_| expected.holds_one) {
+                self.drop_swallowed(expected, emptied, exit, out);
+            }
             self.take_unusual(expected, exit, out);
         }
     }

@@ -11,11 +11,14 @@
 #[cfg(test)]
 mod tests;
 
-use super::usual::SLOP;
+use super::usual::{SLOP, STREAK};
 use super::{CAPACITY, Event, Expectation, Outcome, Unproved};
 use crate::observer::Micros;
 use crate::trace::reason::Reason;
 use std::collections::VecDeque;
+
+/// A run that began before watching did is taken to last no longer than this, or than the limit.
+const LONGEST_UNSEEN_RUN: Micros = 2_000_000;
 
 /// Whether the timer was running when watching began.
 #[derive(Debug, Clone, Copy)]
@@ -40,10 +43,16 @@ pub struct Timer {
     last_exit: Micros,
     /// Its last run ignored a start.
     has_just_ignored: bool,
+    /// How many exits in a row were on time only for a younger entry.
+    skips: usize,
 }
 
 fn between(entry: Event, exit: Event) -> Option<Micros> {
     (entry.is_timed && exit.is_timed).then_some(exit.time - entry.time)
+}
+
+fn longest_unseen_run(expected: &Expectation) -> Micros {
+    expected.reach.max(LONGEST_UNSEEN_RUN)
 }
 
 fn paired(entry: Event, exit: Event, unproved: Option<Unproved>) -> Outcome {
@@ -62,6 +71,7 @@ impl Timer {
             latency: Some(expected.legs[0].mean).filter(|mean| *mean > 0),
             last_exit: Micros::MIN,
             has_just_ignored: false,
+            skips: 0,
         }
     }
 
@@ -134,7 +144,8 @@ impl Timer {
         };
         let may_be_earlier = match start {
             Start::Unknown { idle_since } => {
-                entry.time - idle_since <= expected.reach && !self.is_as_before(entry, exit)
+                entry.time - idle_since <= longest_unseen_run(expected)
+                    && !self.is_as_before(entry, exit)
             }
             Start::Held { .. } | Start::Known => false,
         };
@@ -162,14 +173,20 @@ impl Timer {
     }
 
     /// An exit that is on time for a younger entry only is taken for its own: the timer was stopped
-    /// for the older ones. But it may just as well have been slow by that much.
+    /// for the older ones. But it may just as well have been slow by that much, and is taken to be
+    /// if that goes on.
     fn skip_stopped_runs(&mut self, exit: Event, out: &mut Vec<Outcome>) -> Option<Unproved> {
         let mut entered = self.inside.iter().take(self.entered_by(exit));
-        let on_time = entered.position(|each| self.is_as_before(each.entry, exit))?;
-        for _ in 0..on_time {
+        let on_time = entered.position(|each| self.is_as_before(each.entry, exit));
+        let older = on_time.unwrap_or(0);
+        self.skips = if older > 0 { self.skips + 1 } else { 0 };
+        if older == 0 || self.skips >= STREAK {
+            return None;
+        }
+        for _ in 0..older {
             self.lose_oldest(out);
         }
-        (on_time > 0).then_some(Unproved {
+        Some(Unproved {
             by: None,
             less: 0,
             reason: Reason::DroppedOrSlow,
@@ -210,12 +227,9 @@ impl Timer {
         let Start::Held { entry, exit } = self.start else {
             return;
         };
-        if now - exit.time > expected.reach {
+        if self.inside.is_empty() && now - exit.time > longest_unseen_run(expected) {
             self.start = Start::Known;
-            match self.inside.is_empty() {
-                true => out.push(paired(entry, exit, None)),
-                false => give_up_pair(entry, exit, Reason::JustBegun, out),
-            }
+            out.push(paired(entry, exit, None));
         }
     }
 

@@ -50,7 +50,7 @@ fn fates(idle_since: Micros, entries: &[Micros], exits: &[Micros]) -> Vec<String
     fates
 }
 
-const LONG_AGO: Micros = -1000;
+const LONG_AGO: Micros = -5000;
 
 #[test]
 fn a_start_that_was_ignored_while_it_was_slow_shifts_no_later_item() {
@@ -93,4 +93,18 @@ fn the_first_exit_on_a_busy_line_counts_only_if_the_next_bears_it_out_or_the_lin
     assert_eq!(fates(0, &[10, 40, 90], &[20, 100]), ["?", "60", "?"]);
     assert_eq!(fates(0, &[10, 5000], &[30]), ["20", ""]);
     assert_eq!(fates(40, &[40, 90], &[0, 60, 140]), ["?", "50"]);
+}
+
+#[test]
+fn a_run_that_began_unseen_does_not_make_the_first_item_quick() {
+    assert_eq!(fates(0, &[190, 390, 590], &[210, 610]), ["?", "220", "?"]);
+}
+
+#[test]
+fn a_timer_that_is_slower_by_just_one_period_is_measured_from_its_third_run() {
+    let entries = Vec::from_iter((0..9).map(|item| item * 200));
+    assert_eq!(
+        fates(LONG_AGO, &entries, &[20, 420, 820, 1220, 1620]),
+        ["20", "lost", "?", "lost", "?", "220", "?", "220", "lost"]
+    );
 }

@@ -1,0 +1,68 @@
+use super::ByLatency;
+use crate::observer::Micros;
+use crate::trace::graph::Habits;
+use crate::trace::stage::{Event, Expectation, Outcome, Planned};
+use std::collections::HashMap;
+
+const MS: Micros = 1000;
+const ITEMS: usize = 0;
+const OTHER_WORK: usize = 1;
+const FINISH: usize = 2;
+
+fn shared_timer() -> Expectation {
+    let leg = |from: usize| Planned {
+        from,
+        to: FINISH,
+        mean: 40 * MS,
+        std_dev: MS / 2,
+    };
+    Expectation {
+        legs: vec![leg(ITEMS), leg(OTHER_WORK)],
+        habits: Habits {
+            in_flight: Some(1),
+            ..Habits::default()
+        },
+        holds_one: true,
+        limit: 80 * MS,
+        reach: 80 * MS,
+        ..Expectation::default()
+    }
+}
+
+#[test]
+fn a_timer_that_swallowed_a_start_while_it_was_slow_is_measured_rightly_afterwards() {
+    let expected = shared_timer();
+    let mut matcher = ByLatency::new(&expected, -1000 * MS);
+    let (mut outcomes, mut times, mut own_entries) = (Vec::new(), Vec::new(), HashMap::new());
+    let mut event = |place: usize, time: Micros| {
+        times.push(time);
+        Event {
+            id: times.len() - 1,
+            place,
+            time,
+            order: time,
+            is_timed: true,
+        }
+    };
+    for item in 0..40 {
+        let (start, is_slow) = (item * 250 * MS, (10..16).contains(&item));
+        let entry = event(ITEMS, start);
+        matcher.enter(&expected, entry, false, &mut outcomes);
+        if item == 15 {
+            let swallowed = event(ITEMS, start + 90 * MS);
+            matcher.enter(&expected, swallowed, false, &mut outcomes);
+        }
+        let exit = event(FINISH, start + if is_slow { 120 * MS } else { 40 * MS });
+        matcher.exit(&expected, exit, &mut outcomes);
+        matcher.look(&expected, exit.time, &mut outcomes);
+        own_entries.insert(exit.id, entry.id);
+    }
+    let mut paired = 0;
+    for outcome in outcomes {
+        if let Outcome::Paired { entry, exit, .. } = outcome {
+            assert_eq!(entry, own_entries[&exit], "at {} µs", times[exit]);
+            paired += 1;
+        }
+    }
+    assert!(paired >= 38, "{paired}");
+}
