@@ -71,7 +71,7 @@ impl Site {
                 owner: owner(plant),
                 pins: pins(plant),
                 taps: Taps::Keep,
-                retires_format1: true,
+                upgrades: true,
             },
         }
     }
@@ -91,7 +91,7 @@ impl Site {
     /// For a change that is to be undone.
     pub fn reversibly(&self) -> Self {
         let mut site = self.clone().purging(false);
-        site.errand.retires_format1 = false;
+        site.errand.upgrades = false;
         site
     }
 

@@ -35,8 +35,9 @@ pub struct Errand {
     /// The pins that an interrupted run for this plant may have left a watch or a probe on.
     pub pins: Vec<String>,
     pub taps: Taps,
-    /// Observers of format 1 cannot be put back, so a change that is to be undone leaves them.
-    pub retires_format1: bool,
+    /// Whether earlier formats are replaced. Observers of format 1 cannot be put back, and a new
+    /// station loses the items on their way, so a change that is to be undone leaves both.
+    pub upgrades: bool,
 }
 
 /// Every device finishes a phase before any starts the next, so the thresholds never add up to more
@@ -195,7 +196,7 @@ impl<'a> Visit<'a> {
             }
             // A station of an earlier format is no drift, and only `push` may replace a project's.
             if let Some(there) = &found.station
-                && (self.depth == Depth::Status || found.is_pushed())
+                && (self.depth == Depth::Status || found.is_pushed() || !self.errand.upgrades)
             {
                 wanted.format = there.format;
             }
@@ -275,7 +276,7 @@ impl<'a> Visit<'a> {
                 ));
             } else if old.is_parked() && !purges {
                 parked += 1;
-            } else if self.errand.retires_format1 {
+            } else if self.errand.upgrades {
                 parked += usize::from(
                     self.client.dialect == Dialect::V2 && !purges && old.record.is_some(),
                 );
