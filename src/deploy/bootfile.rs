@@ -146,10 +146,13 @@ fn started(line: &Line) -> Option<&str> {
     }
 }
 
-/// Each with its destination. Our resources start before the next part is built, so that the local
-/// channels, whose lists have no lock, are not opened by two threads at once.
+/// Each with its destination.
+///
+/// On 3.x our resources start before the next part is built, so that the local channels, whose lists
+/// have no lock, are not opened by two threads at once. On 2.x they start last: beside a resource
+/// that is starting, the loader can take one block for another, and then gives up the whole file.
 fn requests(station: &Station, dialect: Dialect, starts_its_own: bool) -> Vec<(String, Request)> {
-    let mut requests = Vec::new();
+    let (mut requests, mut starts) = (Vec::new(), Vec::new());
     for part in [Part::Relay, Part::Reporter, Part::Taps] {
         let (home, network) = (station.names.home(part), station.network(part, dialect));
         if part != Part::Taps {
@@ -168,13 +171,16 @@ fn requests(station: &Station, dialect: Dialect, starts_its_own: bool) -> Vec<(S
         let all = blocks.chain(network.connections.iter().map(Request::connect));
         requests.extend(all.map(|request| (home.clone(), request)));
         if part != Part::Taps && starts_its_own {
-            requests.push((
+            starts.push((
                 home,
                 Request::State {
                     command: Command::Start,
                     name: None,
                 },
             ));
+        }
+        if dialect == Dialect::V3 || part == Part::Taps {
+            requests.append(&mut starts);
         }
     }
     requests
