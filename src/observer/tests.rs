@@ -148,3 +148,40 @@ fn a_manifest_gives_its_station_back_or_says_why_not() {
         );
     }
 }
+
+/// Repairs and rollbacks build format 2 from a manifest, and removal goes by the same networks.
+#[test]
+fn a_manifest_of_format_2_gives_the_networks_that_were_released() {
+    let names = Names {
+        owner: 0xFD5E_014E,
+        resource: "R".into(),
+    };
+    let lines = Vec::from_iter(include_str!("../../tests/formats/observers-2.txt").lines());
+    let mut compared = 0;
+    for file in lines.chunks(2) {
+        let (name, text) = (file[0], file[1]);
+        let Some(page) = text.split("&apos;").nth(1) else {
+            continue;
+        };
+        let station = manifest::parse(&names, &[page.into()]).unwrap();
+        let part = match name.contains("TAPS") {
+            true => Part::Taps,
+            false => Part::Reporter,
+        };
+        let dialect = match text.contains("::") {
+            true => Dialect::V3,
+            false => Dialect::V2,
+        };
+        let built = station.composite(part, dialect).network.connections;
+        let mut built = Vec::from_iter(built.iter().map(|it| format!("{} {}", it.from, it.to)));
+        let is_connection = |entry: &&str| entry.contains('.') && !entry.contains(['&', '#']);
+        let mut released = Vec::from_iter(text.split("; ").filter(is_connection).map(String::from));
+        // Only the order of one output's connections decides what a network does.
+        for connections in [&mut built, &mut released] {
+            connections.sort_by_key(|each| each.split(' ').next().map(String::from));
+        }
+        assert_eq!(built, released, "{name}");
+        compared += 1;
+    }
+    assert_eq!(compared, 4);
+}
