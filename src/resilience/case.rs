@@ -136,6 +136,7 @@ impl Case {
         }
         self.timeline.absorb(&other.timeline);
         self.has_excess |= other.has_excess;
+        self.has_lost_a_branch |= other.has_lost_a_branch;
         self.is_joined = true;
         self.spare += other.spare;
         self.less += other.less;

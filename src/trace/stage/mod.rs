@@ -38,6 +38,13 @@ pub struct Event {
     pub is_timed: bool,
 }
 
+impl Event {
+    /// The time from this entry to an exit. `None` if either was only counted.
+    fn until(self, exit: Self) -> Option<Micros> {
+        (self.is_timed && exit.is_timed).then_some(exit.time - self.time)
+    }
+}
+
 /// Every entry gets one final outcome, and every exit is in one `Paired` or `Stray`.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Outcome {
@@ -62,6 +69,12 @@ pub enum Outcome {
     Unsure(usize, Reason),
     /// An exit whose entry is not known.
     Stray(usize, Option<Reason>),
+}
+
+/// An entry and an exit that may have belonged together are left without a partner.
+fn give_up_pair(entry: Event, exit: Event, reason: Reason, out: &mut Vec<Outcome>) {
+    out.push(Outcome::Unsure(entry.id, reason));
+    out.push(Outcome::Stray(exit.id, None));
 }
 
 /// A pairing that the events do not single out: the item may have taken longer.
@@ -163,7 +176,8 @@ impl Matcher {
     /// The plan has changed, and with it what is usual.
     pub fn expect(&mut self, expected: &Expectation) {
         match self {
-            Self::ByKey(_) | Self::Timer(_) => {}
+            Self::ByKey(_) => {}
+            Self::Timer(matcher) => matcher.expect(expected),
             Self::InOrder(matcher) => matcher.expect(expected),
             Self::ByLatency(matcher) => matcher.expect(expected),
         }

@@ -12,7 +12,7 @@ mod tests;
 mod unseen;
 
 use super::usual::{SLOP, STREAK, Usual};
-use super::{CAPACITY, Event, Expectation, Outcome, Unproved};
+use super::{CAPACITY, Event, Expectation, Outcome, Unproved, give_up_pair};
 use crate::observer::Micros;
 use crate::trace::reason::Reason;
 use held::Held;
@@ -143,10 +143,7 @@ impl ByLatency {
             .position(|held| self.is_due(&inside.entry, &held.exit))
         {
             let Held { entry, exit, .. } = self.held.remove(twin);
-            out.extend([
-                Outcome::Unsure(entry.id, Reason::SideBySide),
-                Outcome::Stray(exit.id, None),
-            ]);
+            give_up_pair(entry, exit, Reason::SideBySide, out);
             inside.may_have_left = Some(Reason::SideBySide);
         }
         let id = inside.entry.id;
@@ -172,7 +169,7 @@ impl ByLatency {
         (0..end).filter_map(move |at| {
             let entry = self.inside[at].entry;
             let leg = self.leg(&entry, &exit)?;
-            let latency = (entry.is_timed && exit.is_timed).then_some(exit.time - entry.time);
+            let latency = entry.until(exit);
             Some(Candidate { at, leg, latency })
         })
     }
@@ -319,10 +316,7 @@ impl ByLatency {
 
     pub fn give_up(self, reason: Reason, out: &mut Vec<Outcome>) {
         for held in self.held {
-            out.extend([
-                Outcome::Unsure(held.entry.id, reason),
-                Outcome::Stray(held.exit.id, None),
-            ]);
+            give_up_pair(held.entry, held.exit, reason, out);
         }
         out.extend(
             self.inside

@@ -73,8 +73,8 @@ pub struct Ledger {
 impl Ledger {
     /// `None` if either event is missing or untimed.
     pub fn latency(&self, exit: i64, offset: i64) -> Option<Micros> {
-        let (entry, exit) = (self.entries.get(exit + offset)?, self.exits.get(exit)?);
-        (entry.is_timed && exit.is_timed).then_some(exit.time - entry.time)
+        let entry = self.entries.get(exit + offset)?;
+        entry.until(*self.exits.get(exit)?)
     }
 
     /// The latencies of an exit and of those just before it, if each came after its entry.

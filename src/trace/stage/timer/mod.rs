@@ -1,5 +1,5 @@
 //! A component that is a delay. It ignores a start while it runs, so each exit leaves it empty and
-//! belongs to the first entry since the exit before. No mistake can outlast an exit.
+//! belongs to the first entry since the exit before. So a wrong count is not carried along.
 //!
 //! ```text
 //!            an exit, which may be that of      a pause, or a second exit
@@ -12,7 +12,7 @@
 mod tests;
 
 use super::usual::{SLOP, STREAK};
-use super::{CAPACITY, Event, Expectation, Outcome, Unproved};
+use super::{CAPACITY, Event, Expectation, Outcome, Unproved, give_up_pair};
 use crate::observer::Micros;
 use crate::trace::reason::Reason;
 use std::collections::VecDeque;
@@ -47,8 +47,8 @@ pub struct Timer {
     skips: usize,
 }
 
-fn between(entry: Event, exit: Event) -> Option<Micros> {
-    (entry.is_timed && exit.is_timed).then_some(exit.time - entry.time)
+fn planned_latency(expected: &Expectation) -> Option<Micros> {
+    Some(expected.legs[0].mean).filter(|mean| *mean > 0)
 }
 
 fn longest_unseen_run(expected: &Expectation) -> Micros {
@@ -68,11 +68,15 @@ impl Timer {
         Self {
             start: Start::Unknown { idle_since },
             inside: VecDeque::new(),
-            latency: Some(expected.legs[0].mean).filter(|mean| *mean > 0),
+            latency: planned_latency(expected),
             last_exit: Micros::MIN,
             has_just_ignored: false,
             skips: 0,
         }
+    }
+
+    pub fn expect(&mut self, expected: &Expectation) {
+        self.latency = planned_latency(expected).or(self.latency);
     }
 
     pub fn is_in_step(&self) -> bool {
@@ -102,7 +106,7 @@ impl Timer {
 
     /// How far the time between the two is from the last latency.
     fn change(&self, entry: Event, exit: Event) -> Option<Micros> {
-        Some((between(entry, exit)? - self.latency?).abs())
+        Some((entry.until(exit)? - self.latency?).abs())
     }
 
     fn is_as_before(&self, entry: Event, exit: Event) -> bool {
@@ -149,7 +153,7 @@ impl Timer {
             }
             Start::Held { .. } | Start::Known => false,
         };
-        self.latency = between(entry, exit).or(self.latency);
+        self.latency = entry.until(exit).or(self.latency);
         self.tell_of_ignored(entry, exit, may_be_earlier || unproved.is_some(), out);
         if may_be_earlier {
             out.push(Outcome::MayHaveLeft(entry.id, exit.time));
@@ -202,10 +206,10 @@ impl Timer {
         out: &mut Vec<Outcome>,
     ) {
         // A start in the tick in which the timer expires can be stamped first, and still be taken.
-        let is_ignored = |each: &mut Inside| between(each.entry, exit) > Some(SLOP);
+        let is_ignored = |each: &mut Inside| each.entry.until(exit) > Some(SLOP);
         let was_crowded = std::mem::take(&mut self.has_just_ignored);
         while let Some(Inside { entry, .. }) = self.inside.pop_front_if(is_ignored) {
-            if !is_unsure && between(owner, entry).is_some_and(|apart| apart <= SLOP) {
+            if !is_unsure && owner.until(entry).is_some_and(|apart| apart <= SLOP) {
                 // Nothing shows which of two starts at once it took, and the exit is in time for both.
                 out.push(Outcome::Merged {
                     entry: entry.id,
@@ -241,9 +245,4 @@ impl Timer {
             out.push(Outcome::Unsure(each.entry.id, reason));
         }
     }
-}
-
-fn give_up_pair(entry: Event, exit: Event, reason: Reason, out: &mut Vec<Outcome>) {
-    out.push(Outcome::Unsure(entry.id, reason));
-    out.push(Outcome::Stray(exit.id, None));
 }
