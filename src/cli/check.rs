@@ -3,6 +3,7 @@
 use super::Exit;
 use super::observe::{Patience, observe};
 use super::output::{Narrator, Output, remark};
+use super::terminal;
 use crate::deploy::warnings;
 use crate::error::Result;
 use crate::input::store;
@@ -42,12 +43,6 @@ struct Outcome {
     /// Items that ended on the way, as the plant file allows.
     left: u64,
     failures: Vec<String>,
-}
-
-impl Outcome {
-    fn counts(&self) -> String {
-        super::terminal::counts(&self.tally, self.left)
-    }
 }
 
 pub async fn run(arguments: &Arguments, output: Output) -> Result<Exit> {
@@ -137,7 +132,7 @@ pub async fn run(arguments: &Arguments, output: Output) -> Result<Exit> {
             "{} {}: {}\n{failures}",
             if outcome.passed { "passed" } else { "FAILED" },
             outcome.name,
-            outcome.counts()
+            terminal::counts(&outcome.tally, outcome.left)
         )
     };
     output.result(
@@ -167,7 +162,8 @@ fn junit(plant: &str, outcomes: &[Outcome], error: Option<String>, seconds: f64)
             .with("name", &outcome.name)
             .with("time", format!("{seconds:.3}"));
         case.holding(problem)
-            .holding([Element::new("system-out").with_text(outcome.counts())])
+            .holding([Element::new("system-out")
+                .with_text(terminal::counts(&outcome.tally, outcome.left))])
     };
     let failed = outcomes.iter().filter(|outcome| !outcome.passed).count();
     let (failures, errors) = if error.is_some() {

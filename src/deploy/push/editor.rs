@@ -46,13 +46,13 @@ const CLEARANCE: f64 = 2500.0;
 
 pub struct Editor<'a> {
     pub project: &'a Project,
-    pub documents: BTreeMap<PathBuf, Document>,
+    documents: BTreeMap<PathBuf, Document>,
     /// Where instances stood before, by the path to their network and their name.
     positions: BTreeMap<(Vec<Step>, String), (String, String)>,
     /// Whole files: to be written, or with `None`, removed.
-    pub files: BTreeMap<PathBuf, Option<Vec<u8>>>,
+    files: BTreeMap<PathBuf, Option<Vec<u8>>>,
     /// The standard types of the observers that have been added.
-    pub needed: BTreeSet<String>,
+    needed: BTreeSet<String>,
 }
 
 pub fn below(path: &[Step], tag: &str, name: &str) -> Vec<Step> {
@@ -109,6 +109,33 @@ impl<'a> Editor<'a> {
                 place.insert(Document::open(Source::read(path)?, ORDER)?)
             }
         })
+    }
+
+    pub fn needed_types(&self) -> BTreeSet<String> {
+        self.needed.clone()
+    }
+
+    pub fn adds_observers(&self) -> bool {
+        !self.needed.is_empty()
+    }
+
+    /// Whether a file is to be written anew or removed.
+    pub fn replaces(&self, path: &Path) -> bool {
+        self.files.contains_key(path)
+    }
+
+    pub fn remove_file(&mut self, path: PathBuf) {
+        self.files.insert(path, None);
+    }
+
+    /// Takes a document that was edited elsewhere, and whose file need not exist yet.
+    pub fn put(&mut self, path: PathBuf, document: Document) {
+        if path.exists() {
+            self.documents.insert(path, document);
+        } else {
+            let text = document.source.text;
+            self.files.insert(path, Some(text.into_bytes()));
+        }
     }
 
     pub fn system(&mut self) -> Result<&mut Document> {

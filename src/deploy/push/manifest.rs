@@ -80,7 +80,7 @@ fn open(path: &Path) -> Result<Document> {
 /// Makes the manifest list the libraries of these packages, and none of ours that nothing uses.
 pub fn require(editor: &mut Editor<'_>, packages: &BTreeSet<&str>, usage: &Usage) -> Result<()> {
     let path = editor.project.folder.join("MANIFEST.MF");
-    let has_observers = editor.files.values().any(Option::is_some);
+    let has_observers = editor.adds_observers();
     let mut manifest = match open(&path) {
         // A spare entry does no harm, so it must not keep the observers from being taken out.
         Err(error) if !has_observers => {
@@ -98,13 +98,9 @@ pub fn require(editor: &mut Editor<'_>, packages: &BTreeSet<&str>, usage: &Usage
         }
     }
     if manifest.source.text == EMPTY {
-        editor.files.insert(path, None);
-    } else if path.exists() {
-        editor.documents.insert(path, manifest);
+        editor.remove_file(path);
     } else {
-        editor
-            .files
-            .insert(path, Some(manifest.source.text.into_bytes()));
+        editor.put(path, manifest);
     }
     Ok(())
 }

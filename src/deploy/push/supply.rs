@@ -22,7 +22,7 @@ pub fn complete(mut editor: Editor<'_>) -> Result<Vec<FileChange>> {
     let (project, usage) = (editor.project, Usage::of(&editor));
     take_back(&mut editor, &usage);
     let mut packages = BTreeSet::new();
-    for name in std::mem::take(&mut editor.needed) {
+    for name in editor.needed_types() {
         let Some(pins) = Interface::of(&name) else {
             continue;
         };
@@ -42,7 +42,7 @@ pub fn complete(mut editor: Editor<'_>) -> Result<Vec<FileChange>> {
     }
     if project.dialect == Dialect::V3 {
         manifest::require(&mut editor, &packages, &usage)?;
-    } else if editor.files.values().any(Option::is_some) {
+    } else if editor.adds_observers() {
         require_resource_type(project)?;
     }
     editor.finish()
@@ -70,7 +70,7 @@ fn take_back(editor: &mut Editor<'_>, usage: &Usage) {
         let is_needed =
             usage.is_other_observers(is_it) || (usage.is_the_users(is_it) && !was_missing);
         if !is_needed || has_namesake(editor.project, root.name()) {
-            editor.files.insert(file.path.clone(), None);
+            editor.remove_file(file.path.clone());
         }
     }
 }
@@ -85,7 +85,7 @@ fn own_copy<'a>(editor: &Editor<'a>, name: &str, pins: &Interface) -> Option<&'a
         .named(if is_move { "F_MOVE" } else { name }, &["fbt"]);
     files.find(|file| {
         let is_in_package = project.dialect == Dialect::V2 || file.package() == pins.package;
-        is_in_package && is_own(project, file) && !editor.files.contains_key(&file.path)
+        is_in_package && is_own(project, file) && !editor.replaces(&file.path)
     })
 }
 

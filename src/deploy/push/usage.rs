@@ -58,7 +58,7 @@ impl Usage {
         let (project, mut usage) = (editor.project, Self::default());
         collect(&project.system, &mut usage.by_the_user);
         for file in project.library.all().filter(|file| is_own(project, file)) {
-            if editor.files.contains_key(&file.path) || as_supplied(file).is_some() {
+            if editor.replaces(&file.path) || as_supplied(file).is_some() {
                 continue;
             }
             match file.root() {
