@@ -85,7 +85,7 @@ impl Timeline {
 
     /// For when the taps have begun counting anew.
     pub fn restart(&mut self) {
-        *self = Self::new(std::mem::take(&mut self.blocks), self.silences.ordinary);
+        *self = Self::new(std::mem::take(&mut self.blocks), self.longest_silence());
     }
 
     /// For when reports were lost, or the clock has wrapped under the observers.
@@ -100,6 +100,11 @@ impl Timeline {
     /// Whether the station lets events pass in silence.
     pub fn is_quiet(&self) -> bool {
         self.is_quiet
+    }
+
+    /// How far apart a running station's reports are at most.
+    pub fn longest_silence(&self) -> Micros {
+        self.silences.ordinary
     }
 
     pub fn period(&self) -> Micros {

@@ -63,7 +63,6 @@ pub struct Feed {
     pub is_quiet: bool,
     /// After this long without an answer, work that was open is given up on.
     pub patience: Micros,
-    longest_silence: Micros,
     stream: Stream<Report>,
     unwrapper: Unwrapper,
     timeline: Timeline,
@@ -97,7 +96,6 @@ impl Feed {
             answered: None,
             is_quiet: station.is_quiet,
             patience: STALL,
-            longest_silence: station.longest_silence(),
             stream: Stream::default(),
             unwrapper: Unwrapper::default(),
             timeline: Timeline::new(blocks.collect(), station.longest_silence()),
@@ -174,7 +172,7 @@ impl Feed {
         }
         match self
             .unwrapper
-            .follow(&mut report, now, self.longest_silence)
+            .follow(&mut report, now, self.timeline.longest_silence())
         {
             Wrap::None => {}
             Wrap::Followed => self.timeline.note_gap(),

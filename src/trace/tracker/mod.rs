@@ -267,33 +267,38 @@ impl Tracker {
             return;
         };
         for fact in facts {
-            let tap = match *fact {
-                Fact::Watched(tap, _) | Fact::Passed(tap, _) | Fact::Complete(Some(tap), _) => tap,
+            match fact {
+                Fact::Watched(tap, onset) => {
+                    for place in self.places_at(clock, *tap) {
+                        self.watch(place, *onset, context);
+                    }
+                }
+                Fact::Passed(tap, passage) => {
+                    for place in self.places_at(clock, *tap) {
+                        self.visit(place, passage, context);
+                    }
+                }
+                Fact::Complete(Some(tap), time) => {
+                    for place in self.places_at(clock, *tap) {
+                        self.places[place].horizon.advance(*time, context.now);
+                    }
+                }
                 Fact::Complete(None, time) => {
-                    self.clocks[position].horizon.advance(time, context.now);
-                    continue;
+                    self.clocks[position].horizon.advance(*time, context.now);
                 }
                 Fact::StoodStill(standstill) => {
-                    self.tell_of_items_held_up(position, standstill, context);
-                    continue;
-                }
-            };
-            let places = self.places_by_tap.get(&(clock, tap));
-            let places = SmallVec::<[usize; 2]>::from_slice(places.map_or(&[], |places| places));
-            for &place in &places {
-                match fact {
-                    Fact::Watched(_, onset) => self.watch(place, *onset, context),
-                    Fact::Passed(_, passage) => self.visit(place, passage, context),
-                    Fact::Complete(_, time) => {
-                        self.places[place].horizon.advance(*time, context.now)
-                    }
-                    Fact::StoodStill(_) => {}
+                    self.tell_of_items_held_up(position, *standstill, context);
                 }
             }
         }
         let stages = std::mem::take(&mut self.clocks[position].stages);
         self.work_through(stages.iter().copied(), context);
         self.clocks[position].stages = stages;
+    }
+
+    fn places_at(&self, clock: usize, tap: u32) -> SmallVec<[usize; 2]> {
+        let places = self.places_by_tap.get(&(clock, tap));
+        SmallVec::from_slice(places.map_or(&[], |places| places))
     }
 
     /// Alarms come last, so that none is raised for an item that another stage has seen move on.
