@@ -72,10 +72,9 @@ def boot_file(application: str, is_v3: bool) -> str:
     return "\n".join([*lines, 'RES;<Request ID="1" Action="START"/>\n'])
 
 
-def real_time() -> list[str]:
-    """FORTE gets the priority that it has on a controller, where that is allowed."""
-    prefix = ["chrt", "--fifo", "50"]
-    return prefix if subprocess.run([*prefix, "true"], check=False, capture_output=True).returncode == 0 else []
+def priority() -> list[str]:
+    """FORTE goes before other work, as on a controller. At real-time priority, one that spins would take the machine."""
+    return ["nice", "-n", "-10"] if os.geteuid() == 0 else []
 
 
 class Rig:
@@ -104,8 +103,8 @@ class Rig:
         (folder / "parent.toml").write_text(PARENT.format(broker=broker.address))
         (folder / "broker.conf").write_text("user root\nlistener 1883\nallow_anonymous true\n")
         self.commands = {
-            "first": [*first.enter, *real_time(), binary, "-f", "first.fboot"],
-            "second": [*second.enter, *real_time(), binary, "-f", "second.fboot"],
+            "first": [*first.enter, *priority(), binary, "-f", "first.fboot"],
+            "second": [*second.enter, *priority(), binary, "-f", "second.fboot"],
             "cell": [PRODUCT, "monitor", "cell.toml", "--deploy", "--changes", "--journal", self.journal.name],
             "broker": [*broker.enter, "mosquitto", "-c", "broker.conf"],
             "parent": [*broker.enter, PRODUCT, "monitor", "parent.toml", "--changes"],
@@ -142,6 +141,16 @@ class Rig:
     def lost(self) -> int:
         """`Lost` only gives the difference its type. 3.1 reads a connected input as zero."""
         return int(self.manage("second", "read", "Less.OUT").removeprefix("ULINT#"))
+
+    def has_stopped(self, device: str) -> bool:
+        """Whether its application has counted no item for a second."""
+        counter = {"first": "Sent.CV", "second": "Got.CV"}[device]
+        try:
+            before = self.manage(device, "read", counter)
+            time.sleep(1)
+            return self.manage(device, "read", counter) == before
+        except RuntimeError:
+            return True
 
     def verdicts(self, monitor: str) -> dict[str, int]:
         address = f"127.0.0.1:{self.http}" if monitor == "cell" else f"{self.hosts['broker'].address}:8061"

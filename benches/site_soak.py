@@ -21,6 +21,8 @@ DEVICES = ("first", "second")
 # Seconds that the monitor gets to judge items again, and for which a fault's alarms may still come.
 PATIENCE = 90
 AFTERMATH = 1.5
+# Seconds without verdicts after which the line itself is looked at.
+SUSPICION = 10
 LIMIT = 0.3
 # Items a second that a fault surely hits. FORTE's timer can run slow.
 RATE = 85
@@ -53,6 +55,9 @@ class Soak:
     def __init__(self, rig: Rig, seed: int) -> None:
         self.rig, self.random = rig, random.Random(seed)
         self.spells: list[Spell] = []
+        # Times in which a device may rightly be called `down`.
+        self.outages: list[Spell] = []
+        self.began = time.time()
         self.done: Counter[str] = Counter()
         self.largest_journal = 0.0
         self.slowest_return = 0.0
@@ -69,8 +74,11 @@ class Soak:
 
     def settle(self) -> None:
         """Waits for a second in which items were judged, and none was `violated` or `unknown`."""
-        began = time.monotonic()
+        began = looked = time.monotonic()
         while time.monotonic() < began + PATIENCE:
+            if time.monotonic() > looked + SUSPICION:
+                self.reboot_if_stopped()
+                looked = time.monotonic()
             before = Counter(self.rig.verdicts("cell"))
             time.sleep(1)
             news = Counter(self.rig.verdicts("cell")) - before
@@ -78,6 +86,21 @@ class Soak:
                 self.slowest_return = max(self.slowest_return, time.monotonic() - began)
                 return
         raise TimeoutError("the monitor does not judge items any more")
+
+    def reboot_if_stopped(self) -> None:
+        """A burst can stop a resource of FORTE 2.0.1 for good. The alarms about that are true."""
+        for name in DEVICES:
+            if self.rig.has_stopped(name):
+                self.note(f"WRONG: the application on {name} has stopped")
+                self.begin_outage("stopped")
+                self.rig.start(name)
+                time.sleep(2 * AFTERMATH)
+                self.spells.append(Spell("stopped", self.began, time.time() + 0.5))
+                self.begin_calm()
+                return
+
+    def begin_outage(self, name: str) -> None:
+        self.outages.append(Spell(name, self.began, self.began))
 
     def begin_calm(self) -> None:
         self.lost, self.calm_since = self.rig.lost(), time.time()
@@ -112,6 +135,7 @@ class Soak:
 
     def frozen_receiver(self) -> float:
         seconds = self.random.uniform(0.5, 0.9)
+        self.begin_outage("frozen")
         self.rig.freeze("second", seconds)
         return seconds - LIMIT
 
@@ -132,6 +156,7 @@ class Soak:
             return 0
 
         self.note(name)
+        self.begin_outage("reboot")
         self.spell("reboot", harm)
 
     def monitor_kill(self) -> None:
@@ -151,6 +176,7 @@ class Soak:
                 self.rig.start(name)
             return 0
 
+        self.begin_outage("power cut")
         self.spell("power cut", harm)
 
     def broker_restart(self) -> None:
@@ -165,6 +191,8 @@ class Soak:
         self.rig.hosts[name].plug(False)
         if name == "broker":
             self.fault()
+        else:
+            self.begin_outage("partition")
         self.pause(0.2, 10)
         self.rig.hosts[name].plug(True)
 
@@ -176,32 +204,40 @@ class Soak:
             happening = self.random.choice(choices)
             self.note(happening.__name__)
             unknown = self.rig.verdicts("cell").get("unknown", 0)
+            self.began = time.time()
             happening()
             self.done[happening.__name__] += 1
             self.settle()
-            if self.spells and not self.spells[-1].settled:
-                self.spells[-1].settled = time.time()
-                self.spells[-1].unknown = self.rig.verdicts("cell").get("unknown", 0) - unknown
+            for spell in self.spells + self.outages:
+                if not spell.settled:
+                    spell.settled = time.time()
+                    spell.unknown = self.rig.verdicts("cell").get("unknown", 0) - unknown
             self.largest_journal = max(self.largest_journal, self.rig.journal_megabytes())
             self.pause(0, 8)
 
-    def audit_faults(self, violated: list[float]) -> Iterator[Row]:
+    def audit_faults(self, violated: list[float], down: list[float]) -> Iterator[Row]:
         faults = [spell for spell in self.spells if spell.least_late > 0]
         for name in sorted({spell.name for spell in faults}):
             own = [spell for spell in faults if spell.name == name]
             unproved = [spell for spell in own if not spell.count(violated)]
-            silent = [spell for spell in unproved if not spell.unknown]
-            short = [spell for spell in own if spell.count(violated) + spell.unknown < spell.least_late]
-            for spell in unproved + short:
+            missed = [spell for spell in unproved if not spell.count(down)]
+            heard = [spell for spell in own if not spell.count(down)]
+            short = [spell for spell in heard if spell.count(violated) + spell.unknown < spell.least_late]
+            for spell in missed + short:
                 self.note(f"WRONG: {spell} had {spell.count(violated)} violated and {spell.unknown} unknown")
+            yield Row(f"Faults with no alarm: {name}", f"{len(missed)} of {len(own)}", "none", not missed)
+            yield Row(f"With `down` and no `violated`: {name}", f"{len(unproved) - len(missed)}", "", True)
             yield Row(
-                f"Faults with neither `violated` nor `unknown`: {name}",
-                f"{len(silent)} of {len(own)}",
-                "none",
-                not silent,
+                f"With fewer `violated` and `unknown` than late items: {name}", f"{len(short)}", "none", not short
             )
-            yield Row(f"With `unknown` and no `violated`: {name}", f"{len(unproved)}", "none", not unproved)
-            yield Row(f"With fewer of both than late items: {name}", f"{len(short)}", "none", not short)
+
+    def audit_devices(self, down: list[float]) -> Iterator[Row]:
+        false = [at for at in down if not any(outage.count([at]) for outage in self.outages)]
+        for at in false:
+            self.note(f"WRONG: a device was called down at {time.strftime('%H:%M:%S', time.gmtime(at))}")
+        yield Row("`down` with no outage", f"{len(false)} of {len(down)}", "none", not false)
+        stopped = sum(outage.name == "stopped" for outage in self.outages)
+        yield Row("Applications that stopped for good", f"{stopped}", "none", not stopped)
 
     def audit(self) -> list[Row]:
         time.sleep(15)
@@ -209,6 +245,7 @@ class Soak:
         heard = self.rig.verdicts("parent")
         alarms = self.rig.history("--verdict", "violated")
         times = times_of(alarms)
+        down = times_of([event for event in self.rig.history("--event", "device") if event["state"] == "down"])
         false = []
         for alarm, at in zip(alarms, times, strict=True):
             causes = [spell for spell in self.spells if spell.begin <= at <= spell.end and spell.most_alarms > 0]
@@ -221,7 +258,8 @@ class Soak:
         mishaps = ", ".join(f"{count} {name}" for name, count in sorted(self.done.items()) if name != "fault")
         return [
             Row("Mishaps", f"{mishaps}; judging again within {self.slowest_return:.0f} s", "", True),
-            *self.audit_faults(times),
+            *self.audit_faults(times, down),
+            *self.audit_devices(down),
             Row("Alarms with no fault", f"{len(false)} of {len(alarms)}", "none", not false),
             Row("Verdicts at the parent", str(heard), f"{len(alarms)} violated", heard["violated"] == len(alarms)),
             Row("Journal", f"{self.largest_journal:.1f} MB", f"{JOURNAL_MB} MB", self.largest_journal <= JOURNAL_MB),
