@@ -21,6 +21,8 @@ pub struct Wait {
     pub value: f64,
     pub own: f64,
     pub is_open: bool,
+    /// How many branches have got through the join. It stands for the last of them.
+    pub branches: usize,
 }
 
 #[derive(Debug)]
@@ -118,8 +120,14 @@ impl Case {
         let is_its_join =
             |other: &&mut Wait| other.join.is_some() && other.join == wait.join && !other.is_open;
         match self.waits.iter_mut().find(is_its_join) {
-            Some(other) if wait.is_open || other.value <= wait.value => {}
-            Some(other) => *other = wait,
+            Some(_) if wait.is_open => {}
+            Some(other) => {
+                let branches = other.branches + wait.branches;
+                if wait.value < other.value {
+                    *other = wait;
+                }
+                other.branches = branches;
+            }
             None => self.waits.push(wait),
         }
     }
@@ -182,7 +190,7 @@ impl Case {
                 most: f64::INFINITY,
             },
         };
-        let gaps = self.gaps(graph);
+        let gaps = self.gaps(graph, is_complete);
         let mut decision = judge_total(hierarchy, &self.leaves, total, &gaps);
         decision.needs_values = self.is_joined || !self.repeats.is_empty();
         decision.first_seen = Some(FirstSeen {
@@ -214,23 +222,24 @@ impl Case {
         decision
     }
 
-    /// Whether a branch that has not got through a join is only there because another is late.
+    /// Whether a branch may have been at a join only because another is late.
     fn is_waiting_for_another(&self, wait: &Wait, graph: &Graph) -> bool {
         let Some(join) = wait.join else {
             return false;
         };
         let at_join = || self.waits.iter().filter(|other| other.join == wait.join);
-        at_join().count() < graph.places[join].incoming.len()
+        let branches: usize = at_join().map(|other| other.branches).sum();
+        branches < graph.places[join].incoming.len()
             || at_join().any(|other| other.is_open && other.value < wait.value)
     }
 
-    fn gaps(&self, graph: &Graph) -> Vec<Gap> {
+    fn gaps(&self, graph: &Graph, is_complete: bool) -> Vec<Gap> {
         let mut gaps: Vec<Gap> = Vec::new();
         for wait in &self.waits {
             let Some(name) = wait.gap.map(|gap| &graph.gaps[gap]) else {
                 continue;
             };
-            if wait.is_open && self.is_waiting_for_another(wait, graph) {
+            if !is_complete && self.is_waiting_for_another(wait, graph) {
                 continue;
             }
             match gaps.iter_mut().find(|gap| gap.name == *name) {

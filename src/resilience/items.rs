@@ -141,6 +141,7 @@ impl Items<'_> {
                 value: 0.0,
                 own: 0.0,
                 is_open: false,
+                branches: 1,
             });
         }
         let why = match crossing.unproved {
@@ -286,6 +287,7 @@ impl Listener for Items<'_> {
                 value: age,
                 own: age,
                 is_open: true,
+                branches: 1,
             }),
             Some(_) => {}
             None => case.least = case.least.max(age),
@@ -326,6 +328,7 @@ impl Listener for Items<'_> {
                 value: milliseconds(span.took),
                 own: estimate::own(&span, crossing.met_a_stall),
                 is_open: false,
+                branches: 1,
             });
         }
         if let Some(unproved) = crossing.unproved {
