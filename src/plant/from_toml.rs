@@ -15,22 +15,24 @@ const TOKEN_BYTES: usize = 100;
 const VALUE_BYTES: usize = 300;
 const TABLE_BYTES: usize = 700;
 const MOST_BYTES: usize = 700 << 20;
+/// What earlier pieces keep is taken from that, down to this, which is plenty for an ordinary piece.
+const LEAST_BYTES: usize = 64 << 20;
 
 impl Node {
     pub fn from_toml(source: &Source) -> Result<Self> {
         let entries = match in_pieces(source, PIECE) {
             Ok(entries) => entries,
-            Err(Some(error)) if too_much_at(&source.text).is_some() => return Err(error),
-            Err(_) => parse(source, 0..source.text.len())?,
+            Err(Some(error)) if cost(&source.text, MOST_BYTES).is_err() => return Err(error),
+            Err(_) => parse(source, 0..source.text.len(), &mut 0)?,
         };
         Ok(Self::new("", 0, Data::Table(entries)))
     }
 }
 
-/// Where a text passes what can be parsed at once. Marks in strings and comments count too, which errs on the safe side.
-fn too_much_at(text: &str) -> Option<usize> {
+/// The bytes that parsing a text takes, or where it passes `room`. Marks in strings and comments count too, which errs on the safe side.
+fn cost(text: &str, room: usize) -> Result<usize, usize> {
     let (mut bytes, mut is_key) = (0, true);
-    text.bytes().position(|byte| {
+    for (at, byte) in text.bytes().enumerate() {
         bytes += match byte {
             b',' | b'=' => VALUE_BYTES,
             b'{' | b'[' => TABLE_BYTES,
@@ -39,21 +41,27 @@ fn too_much_at(text: &str) -> Option<usize> {
             _ => 0,
         };
         is_key = byte != b'=' && (is_key || b"\n,{".contains(&byte));
-        bytes > MOST_BYTES
-    })
+        if bytes > room {
+            return Err(at);
+        }
+    }
+    Ok(bytes)
 }
 
-fn parse(source: &Source, range: Range<usize>) -> Result<Vec<Node>> {
+/// `kept` is what the nodes of earlier pieces take.
+fn parse(source: &Source, range: Range<usize>, kept: &mut usize) -> Result<Vec<Node>> {
     let (base, text) = (range.start, &source.text[range]);
-    if let Some(at) = too_much_at(text) {
+    let room = MOST_BYTES.saturating_sub(*kept).max(LEAST_BYTES);
+    let bytes = cost(text, room).map_err(|at| {
         let error = source.error(
             base + at,
             "there are too many values in one stretch of the file to read them",
         );
-        return Err(error.help(
+        error.help(
             "put measurements into a CSV file that `samples` names, and begin each component with a line [components.NAME]",
-        ));
-    }
+        )
+    })?;
+    *kept += bytes / 2;
     let table = DeTable::parse(text).map_err(|cause| {
         let at = base + cause.span().map_or(0, |span| span.start);
         source.error(at, format!("not valid TOML: {}", cause.message()))
@@ -78,13 +86,13 @@ fn in_pieces(source: &Source, size: usize) -> Result<Vec<Node>, Option<Error>> {
             .filter(is_plain),
         0,
     );
-    let mut root: Vec<Node> = Vec::new();
+    let (mut root, mut kept) = (Vec::<Node>::new(), 0);
     while from < text.len() {
         let to = cuts
             .find(|at| *at >= from + size)
             .map_or(text.len(), |at| at + 1);
         let earlier = root.len();
-        for entry in parse(source, from..to)? {
+        for entry in parse(source, from..to, &mut kept)? {
             match (
                 root[..earlier]
                     .iter_mut()

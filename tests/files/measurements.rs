@@ -125,6 +125,17 @@ fn what_is_doubtful_is_refused_with_its_cause() {
             "20000 cells",
             2,
         ),
+        ("A (ms)\n100.4\n102.4\n98.4\n301\n", "the sum", 5),
+        (
+            "part;A (ms)\na;100\nb;102\nc;98\nMoyenne;100\nÉcart-type;2\n",
+            "summary",
+            5,
+        ),
+        (
+            "n,A (ms),note\n1,100,ok\n2,102,\"\n3,300,\"\n4,98,x\n",
+            "quote",
+            3,
+        ),
         ("A (ms)\ntimeout\n100\n102\n", "`timeout`", 2),
     ] {
         from(csv, "column = \"A\"").fails(2, &[cause, &format!("a b.csv:{line}")]);

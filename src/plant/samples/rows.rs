@@ -79,6 +79,14 @@ impl Row {
     }
 }
 
+/// A quote that stands alone in its cell swallows the next row, which the line end before it shows.
+fn trimmed(cell: &str, delimiter: u8) -> &str {
+    match cell.starts_with(['\r', '\n']) && cell.contains(char::from(delimiter)) {
+        true => cell,
+        false => cell.trim(),
+    }
+}
+
 /// Without empty rows and comments.
 pub fn rows(text: &str, delimiter: u8) -> impl Iterator<Item = Row> {
     let reader = csv::ReaderBuilder::new()
@@ -102,7 +110,7 @@ pub fn rows(text: &str, delimiter: u8) -> impl Iterator<Item = Row> {
             cells: record
                 .iter()
                 .take(MOST_CELLS + 1)
-                .map(|cell| cell.trim().to_owned())
+                .map(|cell| trimmed(cell, delimiter).to_owned())
                 .collect(),
         }
     };

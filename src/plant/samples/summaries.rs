@@ -46,6 +46,8 @@ pub struct Labels {
     after_numbered: u64,
     /// The summary's word in the row before, if it had one.
     last_word: Option<String>,
+    /// The line of the first row that has such a word, and how many came before it.
+    first_worded: Option<(u64, u64)>,
 }
 
 fn is_numbering(cell: &str) -> bool {
@@ -82,6 +84,7 @@ impl Labels {
             last_numbered: 0,
             after_numbered: 0,
             last_word: None,
+            first_worded: None,
         }
     }
 
@@ -93,6 +96,7 @@ impl Labels {
         if std::mem::replace(&mut self.last_word, word) != self.last_word
             && self.last_word.is_some()
         {
+            self.first_worded.get_or_insert((row.line, self.rows));
             return false;
         }
         self.rows += 1;
@@ -113,8 +117,12 @@ impl Labels {
     /// Once every row has been added.
     pub fn kind(&self, row: &Row) -> Kind {
         let is_after_all = self.rows > 0 && row.line > self.last_plain;
+        // The summaries that follow the first may have words that are not known here.
+        let begins_the_tail = self.first_worded.is_some_and(|(line, before)| {
+            line == row.line && before >= 3 && self.rows - before < before.min(TAIL as u64)
+        });
         let mut kind = Kind::Measurement;
-        for (at, _) in words(row, self.measured).filter(|(_, cell)| is_summary_word(cell)) {
+        for (at, cell) in words(row, self.measured).filter(|(_, cell)| is_summary_word(cell)) {
             let is_among_numbers = self
                 .words
                 .first()
@@ -123,7 +131,9 @@ impl Labels {
             if at == 0 && is_among_numbers {
                 return Kind::Summary;
             }
-            if is_after_all && (at < self.measured || self.measured == 0) {
+            let may_be_a_name = cell.chars().count() <= 3 || cell.contains(' ');
+            let is_at_the_end = is_after_all || (begins_the_tail && !may_be_a_name);
+            if is_at_the_end && (at < self.measured || self.measured == 0) {
                 kind = Kind::Odd;
             }
         }
@@ -171,7 +181,14 @@ impl Sums {
         }
         // Three or more that are at all alike add up to more than twice any one of them.
         let is_sum = |value: f64, sum: f64, count: usize, one: f64| {
-            count >= 3 && value > 2.0 * one.abs() && (value - sum).abs() <= 1e-4 * value
+            let rounding = if value.fract() == 0.0 {
+                0.5_f64.min(value / 200.0)
+            } else {
+                0.0
+            };
+            count >= 3
+                && value > 2.0 * one.abs()
+                && (value - sum).abs() <= rounding.max(1e-4 * value)
         };
         let (mut count, mut sum, mut last) = (self.count, self.sum, first);
         for (at, &(_, value)) in self.tail.iter().enumerate() {
