@@ -85,19 +85,34 @@ fn old_events_are_deleted_and_other_files_are_refused() {
 }
 
 /// A limit on the size of files stands in for a full disk.
-#[apply(scenario!)]
-fn monitoring_goes_on_when_the_journal_cannot_grow() {
-    let line = Line::one_stage(30, 100.0);
+fn monitor_with_room_for(blocks: u32, line: &Line) -> Monitor {
     let script = format!(
-        "trap '' XFSZ; ulimit -f 400; exec {BINARY} monitor {} --json --deploy --journal {}",
+        "trap '' XFSZ; ulimit -f {blocks}; exec {BINARY} monitor {} --json --deploy --journal {}",
         line.plant,
         line.folder.path("run.sqlite")
     );
-    let mut monitor = Monitor::spawn(
+    Monitor::spawn(
         Command::new("sh")
             .args(["-c", &script])
             .stderr(std::process::Stdio::null()),
-    );
+    )
+}
+
+#[apply(scenario!)]
+fn monitoring_begins_although_the_disk_has_filled_since_the_last_run() {
+    let line = Line::one_stage(100, 100.0);
+    let mut monitor = monitor_with_room_for(100_000, &line);
+    monitor.verdicts(1, "met");
+    monitor.end("TERM");
+    monitor = monitor_with_room_for(0, &line);
+    monitor.next(json!({"event": "notice", "kind": "journal_failed"}));
+    monitor.verdicts(3, "met");
+}
+
+#[apply(scenario!)]
+fn monitoring_goes_on_when_the_journal_cannot_grow() {
+    let line = Line::one_stage(30, 100.0);
+    let mut monitor = monitor_with_room_for(400, &line);
     monitor.next(json!({"event": "notice", "kind": "journal_failed"}));
     monitor.verdicts(5, "met");
     assert_eq!(

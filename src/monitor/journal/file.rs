@@ -67,6 +67,17 @@ fn lock(path: &Path) -> std::io::Result<Vec<std::fs::File>> {
     Ok(files)
 }
 
+/// A quota shows as a failed write.
+fn is_for_want_of_room(cause: &rusqlite::Error) -> bool {
+    let code = cause.sqlite_error_code();
+    matches!(code, Some(ErrorCode::DiskFull | ErrorCode::SystemIoFailure))
+}
+
+/// A commit then survives the death of this process. Only a power cut can take the last moments.
+pub(super) fn use_a_log(db: &Connection) -> rusqlite::Result<()> {
+    db.execute_batch("PRAGMA synchronous = NORMAL; PRAGMA journal_mode = WAL")
+}
+
 impl Journal {
     /// `name` is what SQLite is to open, and `path` what the user calls it.
     fn open(path: &Path, name: &Path, flags: OpenFlags) -> Result<Self> {
@@ -108,9 +119,10 @@ impl Journal {
             );
             journal.query(|db| db.execute_batch(&setup))?;
         }
-        // A commit survives the death of this process. Only a power cut can take the last moments.
-        journal.query(|db| {
-            db.execute_batch("PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL")
+        // On a full disk the journal can still be read, and a write that has failed tries again.
+        journal.query(|db| match use_a_log(db) {
+            Err(cause) if is_for_want_of_room(&cause) => Ok(()),
+            outcome => outcome,
         })?;
         if journal.format()? == 1 {
             journal.query(format1::migrate)?;

@@ -1,7 +1,7 @@
 //! The journal as a running monitor has it. What the file will not take waits in memory, and is still published.
 
 use super::batch::{Batch, Message, Thinning, count_messages, is_sample};
-use super::file::Journal;
+use super::file::{Journal, use_a_log};
 use crate::error::Result;
 use crate::resilience::recovery::allowance::RunningTime;
 use rusqlite::{Connection, Params, params};
@@ -238,6 +238,7 @@ impl Store {
         };
         self.journal.query(|db| {
             if self.failure.is_some() {
+                use_a_log(db)?;
                 // Once the log is folded in, its room is used again.
                 db.execute_batch("PRAGMA wal_checkpoint(PASSIVE)").ok();
             }
