@@ -60,6 +60,8 @@ pub struct Case {
     /// The place after which it has not been seen.
     pub last_seen: Option<usize>,
     pub is_judged: bool,
+    /// From the verdict on: the components that were open and over then, or have been told of since.
+    pub known_over: Vec<usize>,
     pub timeline: Timeline,
     /// Its verdict was one to look into, so its timeline is told.
     pub is_shown: bool,
@@ -89,6 +91,7 @@ impl Case {
             left_at: None,
             last_seen: None,
             is_judged: false,
+            known_over: Vec::new(),
             timeline: Timeline::default(),
             is_shown: false,
         }
@@ -99,6 +102,10 @@ impl Case {
         let Some(slot) = self.leaves.get_mut(leaf) else {
             return;
         };
+        // Branches that have missed each other at a join each go on, and that is no second pass.
+        if slot.is_settled() && self.broken_off.is_some() {
+            return;
+        }
         let mut repeat = self.repeats.iter().position(|(other, ..)| *other == leaf);
         if repeat.is_none() && slot.is_settled() {
             repeat = Some(self.repeats.len());

@@ -29,6 +29,10 @@ pub enum Finding {
         cycle: Option<u64>,
         why: &'static str,
     },
+    /// A component has passed its threshold for an item whose verdict did not wait for that.
+    OverAfterVerdict {
+        node: usize,
+    },
     /// An item has rightly ended in this component.
     Left {
         node: usize,

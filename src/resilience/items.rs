@@ -86,6 +86,7 @@ impl Items<'_> {
         };
         case.is_judged = true;
         case.leaves = Vec::new();
+        case.known_over.clone_from(&case.overdue);
         if is_news && let Some(cycle) = cycle_of(case, self.cycles, self.timing.limit) {
             self.cycles.weigh_assumptions(&mut decision);
             case.is_shown = self.cycles.tells_timelines && decision.verdict != Verdict::Met;
@@ -117,6 +118,18 @@ impl Items<'_> {
     fn note_excess(&mut self, leaf: usize, value: f64) {
         if let Some(value_requests) = &mut self.value_requests {
             value_requests.note_excess(&self.cycles.hierarchy, leaf, value, self.now);
+        }
+    }
+
+    fn note_late_excess(&mut self, item: ItemId, leaf: usize) {
+        if let Some(case) = self.cases.get(item)
+            && case.is_judged
+            && case.cycle.is_some_and(|cycle| self.cycles.is_valid(cycle))
+            && !case.known_over.contains(&leaf)
+        {
+            case.known_over.push(leaf);
+            let node = self.cycles.nodes[leaf];
+            self.findings.push(Finding::OverAfterVerdict { node });
         }
     }
 
@@ -171,6 +184,7 @@ impl Items<'_> {
         }
         if is_over {
             self.note_excess(leaf, known.own());
+            self.note_late_excess(item, leaf);
         }
     }
 
@@ -279,6 +293,7 @@ impl Listener for Items<'_> {
                         }));
                     }
                     self.note_excess(leaf, age);
+                    self.note_late_excess(item, leaf);
                 }
             }
             Some((Through::Gap(gap), _)) if self.timing.is_whole_way => case.wait(Wait {

@@ -219,6 +219,39 @@ fn a_mode_that_the_operator_selects_after_an_enter_without_effect_is_the_operato
 }
 
 #[apply(scenario!)]
+fn a_mode_that_the_operator_selects_after_a_power_cut_is_the_operators() {
+    let mut line = motor_line(false);
+    line.edit("calm = '1 s'", "calm = '1 h'");
+    line.devices[0].write("W.DT", "T#150ms");
+    let mut monitor = acting(&line);
+    monitor.next(json!({"event": "assumption", "mode": "slow"}));
+    monitor.take(4, json!({"limit": 230.0}));
+    monitor.end("KILL");
+    line.edit("calm = '1 h'", "calm = '1 s'");
+    line.devices[0].boot(None);
+    line.load(0);
+    // As from a boot file, the observers are there before the monitor.
+    line.run("deploy", &[]).ok();
+    select(&line, "2");
+    monitor = line.monitor(&["--act", "--journal", &line.folder.path("journal")]);
+    monitor.next(json!({"kind": "mode_released"}));
+    monitor.verdicts(8, "met");
+    assert_eq!(motor_and_horn(&line), [2, 0]);
+}
+
+#[apply(scenario!)]
+fn a_component_acts_although_an_earlier_one_has_used_up_the_limit() {
+    let application = "Clock:E_CYCLE A:E_DELAY B:E_DELAY Tries:E_CTU Clock.DT=T#400ms A.DT=T#200ms B.DT=T#150ms START.COLD>Clock.START Clock.EO>A.START A.EO>B.START";
+    let text = component("A", 0, 0, STAGES[1], ("Clock.EO", "A.EO"))
+        + &component("B", 1, 0, STAGES[1], ("A.EO", "B.EO"))
+        + &contract(2, 120.0)
+        + "[components.B.recovery]\ntolerance = '2 of 5'\nactions = [{ trigger = 'Tries.CU' }]\n";
+    let line = Line::of(&[application], &text);
+    acting(&line).next(json!({"event": "action", "level": "B", "outcome": "done"}));
+    assert_eq!(line.devices[0].count("Tries.CV"), 1);
+}
+
+#[apply(scenario!)]
 fn a_mode_that_a_device_starts_in_is_the_operators() {
     let mut line = motor_line(true);
     line.edit("calm = '1 s'", "calm = '1 h'");

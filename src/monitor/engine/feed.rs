@@ -59,6 +59,8 @@ pub struct Feed {
     pub readings: Readings,
     /// When the application's resource last answered.
     pub answered: Option<Micros>,
+    /// When the reporter's clock began, on the monitor's.
+    pub began: Option<Micros>,
     /// It has to be asked for what it has not found worth a report.
     pub is_quiet: bool,
     /// After this long without an answer, work that was open is given up on.
@@ -94,6 +96,7 @@ impl Feed {
             pins: Pins::default(),
             readings: Readings::default(),
             answered: None,
+            began: None,
             is_quiet: station.is_quiet,
             patience: STALL,
             stream: Stream::default(),
@@ -220,6 +223,7 @@ impl Feed {
         if self.timeline.is_behind(&report) {
             tidings.push(self.renew(true));
         }
+        self.began = Some(arrival.shift);
         let (sent, mut frame) = (report.now, self.frame);
         if let Bank::First(header) = &report.bank
             && header.frame > 0

@@ -96,7 +96,15 @@ impl Engine {
                 may_act,
                 crowd,
             );
-            let memory = memories.get(&contract.name).cloned().unwrap_or_default();
+            let mut memory = memories.get(&contract.name).cloned().unwrap_or_default();
+            // A station that the plan no longer has is not waited for.
+            memory.stations.retain(|name, _| {
+                let is_it = |feed: &Feed| feed.location.to_string() == *name;
+                engine
+                    .feeds
+                    .iter()
+                    .any(|feed| is_it(feed) && supervisor.sets_mode_on(&feed.location.device))
+            });
             supervisor.resume(memory, now, &mut engine.outbox);
             engine.contracts.push(supervisor);
             engine.sources_of.push(own);

@@ -65,11 +65,28 @@ impl Engine {
             self.publish(contract, now);
             self.contracts[contract].tell_of_leavers(now.monotonic, &mut self.outbox);
             self.contracts[contract].await_effect(now.monotonic, &mut self.outbox);
+            self.tell_of_stations(contract, now);
             if self.plan.plant.contracts[contract].only_violations {
                 self.inquiring.insert(contract);
             }
         }
         needs
+    }
+
+    /// Tells recovery when the stations began on the devices where it sets a mode.
+    fn tell_of_stations(&mut self, contract: usize, now: Now) {
+        let supervisor = &mut self.contracts[contract];
+        if self.plan.plant.contracts[contract].fallback().is_none() {
+            return;
+        }
+        for feed in &self.feeds {
+            if let Some(began) = feed.began
+                && supervisor.sets_mode_on(&feed.location.device)
+            {
+                let began = now.wall - (now.monotonic - began);
+                supervisor.hear_station(&feed.location, began, now.monotonic, &mut self.outbox);
+            }
+        }
     }
 
     fn sweep_source(&mut self, index: usize, silence: Micros, now: Micros, needs: &mut Needs) {

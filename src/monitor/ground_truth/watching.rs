@@ -125,6 +125,7 @@ impl Watching {
         let now = Now {
             monotonic: time,
             running: time / MS,
+            wall: time,
         };
         match happening {
             Happening::Reports(feed) => self.send(feed, time, trial),

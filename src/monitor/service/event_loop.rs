@@ -39,6 +39,7 @@ impl Service {
         Now {
             monotonic,
             running: self.running_before + monotonic / 1000,
+            wall: jiff::Timestamp::now().as_microsecond(),
         }
     }
 

@@ -74,6 +74,8 @@ struct Rung {
     /// How many cycles have been clean since the last violation.
     clean: u32,
     told_capped: bool,
+    /// It was over for an item that had its verdict already. That stands in for a value that the next verdict lacks.
+    has_late_excess: bool,
 }
 
 impl Rung {
@@ -116,6 +118,7 @@ impl Ladder {
             history: 0,
             clean: 0,
             told_capped: false,
+            has_late_excess: false,
         };
         Self {
             rungs: policies.into_iter().rev().map(rung).collect(),
@@ -163,7 +166,12 @@ impl Ladder {
         // Those whose count starts again because it did.
         let mut relieved = Vec::new();
         for rung in &mut self.rungs {
-            let is_over = decision.is_over(hierarchy, rung.node);
+            let was_over = std::mem::take(&mut rung.has_late_excess);
+            let has_no_value = || {
+                let mut values = hierarchy.leaves().zip(&decision.leaves);
+                values.any(|(node, known)| node == rung.node && !known.is_settled())
+            };
+            let is_over = decision.is_over(hierarchy, rung.node) || (was_over && has_no_value());
             rung.count(is_over);
             if relieved.contains(&rung.node) {
                 rung.history = 0;
@@ -221,6 +229,12 @@ impl Ladder {
         self.calm_since = None;
         self.told_leave_capped = false;
         Some(Move::Leave)
+    }
+
+    pub fn note_late_excess(&mut self, node: usize) {
+        if let Some(rung) = self.rungs.iter_mut().find(|rung| rung.node == node) {
+            rung.has_late_excess = true;
+        }
     }
 
     /// For a move that wrote nothing.

@@ -1,4 +1,4 @@
-//! The order of turns. `monitor::engine::recovery_tests` has crashes, failed writes and an operator.
+//! The order of turns. `monitor::engine::supervisor::tests` has crashes, failed writes and an operator.
 
 use super::allowance::Limits;
 use super::ladder::{Fallback, Ladder, Move, Offer, Policy, Turns};

@@ -22,6 +22,7 @@ use crate::resilience::judge::{Decision, exceeds};
 use crate::resilience::manager::{Finding, Manager, Settings, Watch};
 use crate::resilience::recovery::Memory;
 use crate::resilience::recovery::allowance::RunningTime;
+use crate::resilience::recovery::continuity::Continuity;
 use crate::resilience::recovery::ladder::Ladder;
 use crate::resilience::recovery::owner::Owner;
 use crate::trace::graph::Graph;
@@ -55,6 +56,7 @@ pub struct Supervisor {
     assumed: Vec<Option<Value>>,
     ladder: Ladder,
     owner: Owner,
+    continuity: Continuity,
     /// Of the last change of mode.
     revocation: CancellationToken,
     without_effect_since: Option<Micros>,
@@ -119,6 +121,7 @@ impl Supervisor {
                 Default::default(),
             ),
             owner: Owner::default(),
+            continuity: Continuity::default(),
             revocation: CancellationToken::new(),
             without_effect_since: None,
             stored: Memory::default(),
@@ -237,6 +240,7 @@ impl Supervisor {
                     cycle,
                     laps,
                 }),
+                Finding::OverAfterVerdict { node } => self.ladder.note_late_excess(node),
                 Finding::Left { node } => {
                     self.status.left += 1;
                     self.leavers.note(node, &self.names, &mut outbox.events);

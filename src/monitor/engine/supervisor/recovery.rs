@@ -7,12 +7,13 @@ use crate::monitor::engine::job::{Ending, Job, Verification};
 use crate::monitor::event::Event;
 use crate::monitor::status::{Chooser, ModeChange};
 use crate::observer::Micros;
-use crate::plant::model::{Action, Contract, Mode, Recovery};
+use crate::plant::model::{Action, Contract, Location, Mode, Recovery};
 use crate::plant::plan::Plan;
 use crate::resilience::judge::Decision;
 use crate::resilience::recovery::Memory;
 use crate::resilience::recovery::allowance::RunningTime;
-use crate::resilience::recovery::ladder::{Move, Policy};
+use crate::resilience::recovery::continuity::{Beginnings, Continuity};
+use crate::resilience::recovery::ladder::{Move, Offer, Policy};
 use crate::resilience::recovery::owner::{
     Change, Outcome, Owner, Setting, Settings, Switch, Tenure,
 };
@@ -67,6 +68,7 @@ impl Supervisor {
     pub fn resume(&mut self, memory: Memory, now: Micros, outbox: &mut Outbox) {
         self.stored = memory.clone();
         self.ladder.turns = memory.turns;
+        self.continuity = Continuity::resume(memory.stations);
         let interrupted;
         (self.owner, interrupted) = Owner::resume(switch_of(self.contract()), memory.tenure);
         if let Some((change, mode)) = interrupted {
@@ -85,6 +87,7 @@ impl Supervisor {
         self.stored = before.stored.clone();
         self.ladder.turns = before.ladder.turns.clone();
         self.owner.succeed(&before.owner);
+        self.continuity = before.continuity.clone();
         self.revocation = before.revocation.clone();
         for (at, own) in self.contract().assumptions.clone().iter().enumerate() {
             let mut earlier = before.contract().assumptions.iter();
@@ -97,9 +100,16 @@ impl Supervisor {
 
     pub(super) fn store(&mut self, outbox: &mut Outbox) {
         let (tenure, turns) = (self.owner.tenure(), &self.ladder.turns);
-        if *tenure == self.stored.tenure && (*turns == self.stored.turns || !self.may_act) {
+        let mut stations = Beginnings::new();
+        match tenure {
+            Tenure::Operator => self.continuity.forget_stored(),
+            _ => stations = self.continuity.to_store(),
+        }
+        let is_same = *tenure == self.stored.tenure && stations == self.stored.stations;
+        if is_same && (*turns == self.stored.turns || !self.may_act) {
             return;
         }
+        self.stored.stations = stations;
         self.stored.tenure = tenure.clone();
         // Turns that only told what would be done must not hold up a later run that may act.
         if self.may_act {
@@ -121,7 +131,10 @@ impl Supervisor {
     }
 
     pub(super) fn recover(&mut self, decision: &Decision, now: RunningTime, outbox: &mut Outbox) {
-        let offer = self.owner.offer(self.mode == 0);
+        let offer = match self.continuity.is_shown() {
+            true => self.owner.offer(self.mode == 0),
+            false => Offer::default(),
+        };
         for made in self
             .ladder
             .cycle(self.manager.hierarchy(), decision, offer, now)
@@ -263,11 +276,28 @@ impl Supervisor {
         self.settle_mode(now, outbox);
     }
 
+    pub fn sets_mode_on(&self, device: &str) -> bool {
+        let mut steps = self.fallback().into_iter().flat_map(|mode| &mode.enter);
+        steps.any(|step| step.location.device == device)
+    }
+
+    /// For a station on such a device. `began` is in microseconds since 1970.
+    pub fn hear_station(
+        &mut self,
+        location: &Location,
+        began: Micros,
+        now: Micros,
+        outbox: &mut Outbox,
+    ) {
+        if self.continuity.hear(&location.to_string(), began) {
+            self.lose_device(&location.device, now, outbox);
+        }
+        self.store(outbox);
+    }
+
     /// A device has begun afresh, so whatever mode it is in now is not of recovery's making.
     pub fn lose_device(&mut self, device: &str, now: Micros, outbox: &mut Outbox) {
-        let mut steps = self.fallback().into_iter().flat_map(|mode| &mode.enter);
-        let was_set_there = steps.any(|step| step.location.device == device);
-        if was_set_there && self.owner.lose_device() {
+        if self.sets_mode_on(device) && self.owner.lose_device() {
             self.tell_of_release(&format!("device {device} has begun afresh"), outbox);
             self.store(outbox);
             self.settle_mode(now, outbox);

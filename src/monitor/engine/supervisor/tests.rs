@@ -71,6 +71,8 @@ enum Step {
     Select(i128),
     /// The monitor is killed and started again, and the operator may select a speed in between.
     Crash(Option<i128>),
+    /// The same, and the device boots at full speed first.
+    PowerCut(i128),
     Reload,
     /// The assumption's value, or the pins, cannot be had for a moment.
     Blackout,
@@ -93,6 +95,7 @@ fn step() -> impl Strategy<Value = Step> {
         2 => Just(Step::Work(Luck::Unanswered)),
         3 => prop_oneof![3 => Just(FULL), 2 => Just(SLOW), 1 => Just(CRAWL)].prop_map(Step::Select),
         2 => proptest::option::weighted(0.3, FULL..=CRAWL).prop_map(Step::Crash),
+        1 => (FULL..=CRAWL).prop_map(Step::PowerCut),
         1 => Just(Step::Reload),
         1 => Just(Step::Blackout),
     ]
@@ -107,6 +110,8 @@ struct World {
     /// Each with how many of its steps are done, once it has begun.
     jobs: Vec<(Job, Option<usize>)>,
     seconds: i64,
+    /// When the device booted, in microseconds.
+    booted: i64,
     /// The motor's input, and the speed that it took from there at its last event.
     setpoint: i128,
     speed: i128,
@@ -133,6 +138,7 @@ impl World {
             stored: Memory::default(),
             jobs: Vec::new(),
             seconds: 0,
+            booted: 0,
             setpoint: FULL,
             speed: FULL,
             selected: FULL,
@@ -167,6 +173,8 @@ impl World {
         let Engine {
             contracts, outbox, ..
         } = &mut self.engine;
+        let location = self.plan.plant.components[0].location.as_ref().unwrap();
+        contracts[0].hear_station(location, self.booted, 0, outbox);
         if let Some(found) = found {
             contracts[0].verify(&found, 0, outbox);
         }
@@ -213,6 +221,7 @@ impl World {
             let now = Now {
                 monotonic: 0,
                 running: self.seconds * 1000,
+                wall: 0,
             };
             contracts[0].publish(now, outbox);
         }
@@ -273,6 +282,11 @@ impl World {
                 self.select(speed.unwrap_or(self.speed));
                 self.engine = engine(&self.plan, &self.stored);
                 assert_eq!(self.line().mode, 0, "the looser limit is taken on trust");
+            }
+            Step::PowerCut(speed) => {
+                self.booted += 60_000_000;
+                (self.setpoint, self.speed, self.selected) = (speed, speed, speed);
+                self.take(Step::Crash(None));
             }
             Step::Reload => {
                 let fresh = engine(&self.plan, &Memory::default());
