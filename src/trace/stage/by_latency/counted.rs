@@ -13,7 +13,7 @@ use super::{ByLatency, Candidate, Inside};
 use crate::observer::Micros;
 use crate::trace::reason::Reason;
 use crate::trace::stage::usual::{AT_ONCE, STREAK};
-use crate::trace::stage::{Event, Expectation, Outcome};
+use crate::trace::stage::{Event, Expectation, Outcome, give_up_pair};
 
 impl ByLatency {
     /// Whether it has been inside for longer than any of its legs usually takes.
@@ -44,13 +44,17 @@ impl ByLatency {
         out: &mut Vec<Outcome>,
     ) {
         let Some(Inside {
-            entry, off_beat, ..
+            entry,
+            off_beat,
+            may_have_left,
         }) = self.inside.remove(chosen.at)
         else {
             return;
         };
         let is_off_beat = off_beat > AT_ONCE + self.legs[chosen.leg].usual.band(None);
-        self.may_be_slower &= !(is_off_beat && self.held.is_empty());
+        if is_off_beat && self.held.is_empty() {
+            self.entrance(&entry).may_be_slower = false;
+        }
         self.is_calm = true;
         let on_time = &mut self.legs[chosen.leg].on_time;
         on_time.rotate_left(1);
@@ -60,6 +64,7 @@ impl ByLatency {
             exit,
             leg: chosen.leg,
             exits: [exit.time; 2],
+            is_doubted: may_have_left == Some(Reason::SeveralFit),
         };
         for at in 0..self.held.len() {
             let other = self.held[at];
@@ -120,7 +125,7 @@ impl ByLatency {
             let has_room =
                 expected.is_gap || expected.is_hop || expected.habits.in_flight > Some(self.peak);
             if !was_inside_at_onset {
-                self.may_be_slower |= has_room;
+                self.entrance(&entry).may_be_slower |= has_room;
                 self.written_off.push_back(entry);
             }
             self.let_go(expected, at, out);
@@ -146,11 +151,17 @@ impl ByLatency {
                 continue;
             }
             self.held.remove(at);
-            self.legs[held.leg]
-                .usual
-                .learn(held.exit.time - held.entry.time);
+            if held.is_doubted {
+                give_up_pair(held.entry, held.exit, Reason::SeveralFit, out);
+                continue;
+            }
+            // Learning from pairs that may be crossed would widen what is usual, and so cross more.
+            if held.exits[0] == held.exits[1] {
+                let latency = held.exit.time - held.entry.time;
+                self.legs[held.leg].usual.learn(latency);
+            }
             self.peak = self.peak.max(self.inside.len() + 1);
-            out.push(held.confirm(self.may_be_slower));
+            out.push(held.confirm(self.entrance(&held.entry).may_be_slower));
         }
     }
 
@@ -179,7 +190,8 @@ impl ByLatency {
     fn is_early_by_beats(&self, candidate: &Candidate) -> bool {
         let leg = &self.legs[candidate.leg];
         let early = candidate.latency.map(|latency| leg.usual.mean() - latency);
-        let off = early.and_then(|early| self.rhythm.off_beat(early));
+        let entrance = self.entrances.get(&leg.from);
+        let off = early.and_then(|early| entrance?.rhythm.off_beat(early));
         let is_as_planned = leg.planned > 0 && leg.usual.holds(leg.planned, None);
         is_as_planned && off.is_some_and(|off| off <= leg.usual.band(None))
     }
@@ -204,6 +216,10 @@ impl ByLatency {
             possible.extend(self.candidates(exit));
             if let Some(oldest) = possible.first().filter(|it| self.is_early_by_beats(it)) {
                 self.blur_one(oldest.at, exit, Reason::SeveralFit, out);
+                // The exit that the older entry was given may have been this one's, by a way that was only guessed.
+                if self.legs.iter().any(|leg| leg.planned == 0) {
+                    self.let_go(expected, oldest.at, out);
+                }
                 return out.push(Outcome::Stray(exit.id, None));
             }
         }
@@ -233,6 +249,7 @@ impl ByLatency {
             let is_unclear = |each: &&Candidate| {
                 each.leg != oldest.leg
                     || each.latency.is_none()
+                    || !is_certain
                     || !self.is_overdue(&self.inside[oldest.at].entry, exit.time)
             };
             for each in Vec::from_iter(possible.iter().filter(is_unclear).copied())
@@ -250,10 +267,28 @@ impl ByLatency {
                     out,
                 );
             }
-            self.let_go(expected, oldest.at, out);
+            self.count_as_out(expected, oldest.at, exit, out);
             out.push(Outcome::Stray(exit.id, None));
         }
         self.confirm(out);
+    }
+
+    /// Takes an exit for an entry's without proof. The two may as well be crossed with a pair that is held.
+    fn count_as_out(
+        &mut self,
+        expected: &Expectation,
+        at: usize,
+        exit: Event,
+        out: &mut Vec<Outcome>,
+    ) {
+        let entry = self.inside[at].entry;
+        for other in 0..self.held.len() {
+            let held = self.held[other];
+            self.held[other].is_doubted |= held.exit.place == exit.place
+                && self.could_make(&entry, &held.exit)
+                && self.could_make(&held.entry, &exit);
+        }
+        self.let_go(expected, at, out);
     }
 
     /// Exits that seemed to be on time may have been those of older items, which were slow.
@@ -300,7 +335,7 @@ impl ByLatency {
                         .guess(held.exit.time - self.inside[at].entry.time);
                 }
                 self.blur_one(at, held.exit, Reason::SeveralFit, out);
-                self.let_go(expected, at, out);
+                self.count_as_out(expected, at, held.exit, out);
             }
             out.push(Outcome::Stray(held.exit.id, None));
         }

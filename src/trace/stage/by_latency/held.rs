@@ -11,6 +11,8 @@ pub struct Held {
     pub leg: usize,
     /// The earliest and the latest of the exits that came at the usual time for it.
     pub exits: [Micros; 2],
+    /// Its entry or its exit fits another just as well, and nothing more will tell.
+    pub is_doubted: bool,
 }
 
 impl Held {

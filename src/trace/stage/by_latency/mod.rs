@@ -18,7 +18,7 @@ use crate::trace::reason::Reason;
 use held::Held;
 use recurring::Recurring;
 use rhythm::Rhythm;
-use std::collections::VecDeque;
+use std::collections::{BTreeMap, VecDeque};
 
 #[derive(Debug, Clone, Copy)]
 struct Inside {
@@ -39,6 +39,15 @@ struct Leg {
     unusual: (Micros, usize),
     /// When its last exits came, the oldest first, as far back as each was at the usual time.
     on_time: [Option<Micros>; STREAK],
+}
+
+/// A place at which items enter. What one shows says nothing of another's items.
+#[derive(Debug, Default)]
+struct Entrance {
+    rhythm: Rhythm,
+    /// Items are missing from a stage that can hold any number. On a regular line, the stage may
+    /// just as well have become slower by that many periods.
+    may_be_slower: bool,
 }
 
 /// An entry that an exit can belong to.
@@ -64,10 +73,7 @@ pub struct ByLatency {
     recurring: Recurring,
     /// Until then, an exit may be that of an item that entered before watching began.
     joining_until: Micros,
-    /// Items are missing from a stage that can hold any number. On a regular line, the stage may
-    /// just as well have become slower by that many periods.
-    may_be_slower: bool,
-    rhythm: Rhythm,
+    entrances: BTreeMap<usize, Entrance>,
     last_exit: Option<Micros>,
 }
 
@@ -82,8 +88,7 @@ impl ByLatency {
             peak: 1,
             recurring: Recurring::default(),
             joining_until: idle_since + expected.reach.min(expected.limit),
-            may_be_slower: false,
-            rhythm: Rhythm::default(),
+            entrances: BTreeMap::new(),
             last_exit: None,
         };
         matcher.expect(expected);
@@ -118,17 +123,22 @@ impl ByLatency {
             .inside
             .partition_point(|each| each.entry.order <= entry.order);
         let may_have_left = may_be_gone.then_some(Reason::JustBegun);
+        let off_beat = self.entrance(&entry).rhythm.note(entry.time);
         self.inside.insert(
             at,
             Inside {
                 entry,
-                off_beat: self.rhythm.note(entry.time),
+                off_beat,
                 may_have_left,
             },
         );
         if self.inside.len() > CAPACITY {
             self.let_go(expected, 0, out);
         }
+    }
+
+    fn entrance(&mut self, entry: &Event) -> &mut Entrance {
+        self.entrances.entry(entry.place).or_default()
     }
 
     /// Gives up waiting for an entry's exit.
