@@ -224,6 +224,10 @@ impl Timer {
                 false => Outcome::Unsure(entry.id, Reason::Ignored),
             });
         }
+        // These may have been ignored just as well, so their staying away proves nothing.
+        for close in self.inside.iter().take(self.entered_by(exit)) {
+            out.push(Outcome::MayHaveLeft(close.entry.id, exit.time));
+        }
     }
 
     /// On a line that pauses for longer than any item takes, no earlier start was still running.

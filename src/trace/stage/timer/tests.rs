@@ -43,6 +43,7 @@ fn fates(idle_since: Micros, entries: &[Micros], exits: &[Micros]) -> Vec<String
                 fates[entry] = (times[exit] - times[entry]).to_string();
             }
             Outcome::Paired { entry, .. } | Outcome::Unsure(entry, _) => fates[entry] = "?".into(),
+            Outcome::MayHaveLeft(entry, _) => fates[entry] = "?".into(),
             Outcome::Lost(entry) => fates[entry] = "lost".into(),
             _ => {}
         }
@@ -107,4 +108,9 @@ fn a_timer_that_is_slower_by_just_one_period_is_measured_from_its_third_run() {
         fates(LONG_AGO, &entries, &[20, 420, 820, 1220, 1620]),
         ["20", "lost", "?", "lost", "?", "220", "?", "220", "lost"]
     );
+}
+
+#[test]
+fn a_start_just_before_the_exit_is_not_missed_if_it_was_ignored() {
+    assert_eq!(fates(LONG_AGO, &[0, 19], &[20]), ["20", "?"]);
 }
