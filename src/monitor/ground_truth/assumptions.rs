@@ -58,6 +58,22 @@ fn an_undeclared_stage_that_slows_by_whole_periods_is_violated_only_at_first() {
 }
 
 #[test]
+fn the_jitter_of_its_entries_gives_such_a_stage_away_in_the_end() {
+    let sections = [section(Kind::Plain, 90 * MS), section(Kind::Plain, 10 * MS)];
+    // The limit is 150 ms, so the second stage slows by 200 ms.
+    let mut trial = with_fault(
+        Trial::plain(&sections, 100 * MS),
+        1,
+        Trouble::Slowed(50 * MS),
+    );
+    trial.design.jitter = 0.02;
+    let audit = Audit::of(&trial);
+    assert!((1..40).contains(&audit.falsely_held()));
+    let last = &audit.verdicts[80..];
+    assert!(last.iter().all(|it| *it == Some(Verdict::Violated)));
+}
+
+#[test]
 fn a_busy_stage_that_is_a_whole_period_slower_than_planned_is_taken_to_be_as_planned() {
     let mut trial = Trial::plain(&[section(Kind::Plain, 140 * MS)], 100 * MS);
     let slower = |trial: &Trial| {

@@ -97,10 +97,13 @@ impl Usual {
         if self.outliers.unsigned_abs() as usize >= STREAK {
             return self.move_to(latency);
         }
-        let (weight, distance) = (
-            1.0 / f64::from(self.count.min(15) + 1),
-            distance.clamp(-band, band),
-        );
+        // Otherwise a few outliers would widen the band until it holds them, and the neighbours' times too.
+        let most = match side {
+            0 => band,
+            _ => band.min(SLOP as f64 + 2.0 * self.deviation),
+        };
+        let weight = 1.0 / f64::from(self.count.min(15) + 1);
+        let distance = distance.clamp(-most, most);
         self.mean += weight * distance;
         self.deviation += weight * (distance.abs() - self.deviation);
         self.count = self.count.saturating_add(1);

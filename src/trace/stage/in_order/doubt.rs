@@ -41,6 +41,8 @@ enum Finding {
     Dropped(i64),
     /// The same, but a line that is slower by whole periods gives the very same events.
     DroppedOrSlow(i64),
+    /// The same, but only a stage with more room than it is assumed to have can be so slow.
+    DroppedUnlessRoomier(i64),
 }
 
 impl InOrder {
@@ -69,6 +71,11 @@ impl InOrder {
                 let first = self.write_off(exit, offset, doubt, out);
                 self.settle(first, offset, out);
             }
+            Some(Finding::DroppedUnlessRoomier(offset)) => {
+                self.rivals.admit_outsider(doubt.former);
+                let first = self.write_off(exit, offset, doubt, out);
+                self.settle(first, offset, out);
+            }
             Some(Finding::DroppedOrSlow(offset)) => {
                 self.rivals.add(doubt.former, Reason::DroppedOrSlow);
                 let first = self.write_off(exit, offset, doubt, out);
@@ -94,6 +101,13 @@ impl InOrder {
         if is_usual(former) {
             return Some(Finding::NothingLost);
         }
+        // After a burst every offset gives the usual time, and an event that was only counted rules out none.
+        let may_be_usual = |back: i64| {
+            self.is_usual(exit - back, former) || self.ledger.latency(exit - back, former).is_none()
+        };
+        if self.is_usual(exit, former) && (1..STREAK as i64).all(may_be_usual) {
+            return None;
+        }
         let band = self.usual.band(self.period).max(self.period? / 8);
         let is_steady = |offset: i64| {
             self.ledger
@@ -107,7 +121,8 @@ impl InOrder {
             .is_none_or(|latency| latency > expected.pause());
         let can_hold = expected.is_hop || !is_stale;
         let is_too_many = self.capacity(expected).is_some_and(|most| inside > most);
-        let dropped = |offset: i64| match is_steady(former) && can_hold && !is_too_many {
+        let dropped = |offset: i64| match is_steady(former) && can_hold {
+            true if is_too_many => Finding::DroppedUnlessRoomier(offset),
             true => Finding::DroppedOrSlow(offset),
             false => Finding::Dropped(offset),
         };
@@ -153,6 +168,27 @@ impl InOrder {
             false if can_hold && !is_too_many => Finding::DroppedOrSlow(offset),
             false => Finding::Dropped(offset),
         })
+    }
+
+    /// If too few were written off, every later item seems late by the time between two. Where that
+    /// varies, the true latency is plainly the steadier. Returns the offset to use.
+    pub(super) fn question_guess(&mut self, exit: i64, offset: i64) -> i64 {
+        let shortest = self.ledger.shortest(exit);
+        self.is_count_guessed = offset < shortest;
+        let streaks = self
+            .ledger
+            .streak(exit, offset)
+            .zip(self.ledger.streak(exit, shortest));
+        match streaks {
+            Some((own, quick))
+                if spread(own) > 8 * spread(quick) + AT_ONCE && self.rivals.demote(offset) =>
+            {
+                self.usual.move_to(quick[0]);
+                self.state = State::InStep(shortest);
+                shortest
+            }
+            _ => offset,
+        }
     }
 
     /// The latency has risen in several steps of less than a period, which no loss of items can do.
@@ -224,6 +260,7 @@ impl InOrder {
             .take_while(is_usual)
             .last()
             .unwrap_or(streak);
+        self.is_count_guessed = true;
         let skipped = self.ledger.entries.told..first + offset;
         let is_unexplained = |number: &i64| {
             self.ledger

@@ -33,7 +33,7 @@ impl InOrder {
             true => self.shortest_steady(expected, exit),
             false => self
                 .as_planned(expected, exit)
-                .or_else(|| self.plainly_steadiest(exit)),
+                .or_else(|| self.plainly_steadiest(expected, exit)),
         };
         if let Some(offset) = offset {
             self.settle(exit + 1 - STREAK as i64, offset, out);
@@ -131,7 +131,12 @@ impl InOrder {
     }
 
     /// Where entries are irregular, only the true offset gives a steady latency.
-    fn plainly_steadiest(&self, exit: i64) -> Option<i64> {
+    fn plainly_steadiest(&self, expected: &Expectation, exit: i64) -> Option<i64> {
+        // At first, the entries that the plan points to are from before watching began.
+        let first = self.ledger.exits.get(exit + 1 - STREAK as i64)?;
+        if first.time - self.idle_since < expected.legs[0].mean {
+            return None;
+        }
         let known = self
             .spreads(exit)
             .filter_map(|(offset, spread)| Some((spread?, offset)));

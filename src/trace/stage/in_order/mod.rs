@@ -57,6 +57,8 @@ pub struct InOrder {
     first_watched: i64,
     /// When the far end last got going again after it had stood still.
     thawed: Option<Micros>,
+    /// Entries have been written off since the stage was last empty, so their number may be wrong.
+    is_count_guessed: bool,
 }
 
 impl InOrder {
@@ -72,6 +74,7 @@ impl InOrder {
             idle_since,
             first_watched: 0,
             thawed: None,
+            is_count_guessed: false,
         }
     }
 
@@ -217,6 +220,8 @@ impl InOrder {
         let is_planned_to_empty = Some(expected.legs[0].mean) < self.period;
         if expected.is_hop && is_planned_to_empty && offset < self.ledger.shortest(exit) {
             offset = self.question_slowness(expected, exit, offset);
+        } else if self.is_count_guessed {
+            offset = self.question_guess(exit, offset);
         }
         if self.rivals.has_any_to_weigh() {
             let winner =

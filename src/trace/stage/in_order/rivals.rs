@@ -32,8 +32,18 @@ struct Rival {
 #[derive(Debug, Default)]
 pub struct Rivals {
     slower: Vec<Rival>,
+    outsider: Option<Outsider>,
     appeal: Option<Appeal>,
     last_winner: Option<i64>,
+}
+
+/// A slower offset that needs more room than the stage is assumed to have. It leaves no item open,
+/// but it can win, so that a wrong assumption does not make late items pass for good.
+#[derive(Debug, Clone, Copy)]
+struct Outsider {
+    offset: i64,
+    lead: i64,
+    comparisons: i64,
 }
 
 /// A quicker offset than the one in use. Without it, every drop that is missed and every rival that wins
@@ -78,11 +88,33 @@ impl Rivals {
     }
 
     pub fn lowest(&self) -> Option<i64> {
-        self.slower.iter().map(|rival| rival.offset).min()
+        let slower = self.slower.iter().map(|rival| rival.offset);
+        slower.chain(self.outsider.map(|it| it.offset)).min()
     }
 
     pub fn has_any_to_weigh(&self) -> bool {
-        !self.slower.is_empty() || self.appeal.is_some()
+        !self.slower.is_empty() || self.appeal.is_some() || self.outsider.is_some()
+    }
+
+    pub fn admit_outsider(&mut self, offset: i64) {
+        self.outsider = Some(Outsider {
+            offset,
+            lead: 0,
+            comparisons: 0,
+        });
+    }
+
+    /// Returns the outsider's offset, once it has proved to be the true one.
+    fn hear_outsider(&mut self, ledger: &Ledger, exit: i64, offset: i64) -> Option<i64> {
+        let mut outsider = self.outsider.take().filter(|it| it.offset < offset)?;
+        let changes = change(ledger, exit, offset).zip(change(ledger, exit, outsider.offset));
+        outsider.lead += changes.map_or(0, |(own, other)| (own - other).signum());
+        outsider.comparisons += 1;
+        if is_convincing(outsider.lead, outsider.comparisons, CONVINCING) {
+            return (outsider.lead > 0).then_some(outsider.offset);
+        }
+        self.outsider = (outsider.comparisons < LONGEST_APPEAL).then_some(outsider);
+        None
     }
 
     /// For a stage that is usually empty, and seems not to be.
@@ -127,7 +159,7 @@ impl Rivals {
         }
         let change = |offset: i64| change(ledger, exit, offset);
         let (own, shortest) = (change(offset), ledger.shortest(exit));
-        let mut winner = None;
+        let mut winner = self.hear_outsider(ledger, exit, offset);
         self.slower.retain_mut(|rival| {
             let mut wins = offset > shortest && rival.offset <= shortest;
             let mut loses = false;

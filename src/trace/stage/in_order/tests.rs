@@ -1,5 +1,6 @@
 use super::{InOrder, State};
 use crate::observer::Micros;
+use crate::trace::stage::usual::Usual;
 use crate::trace::stage::{Event, Expectation, Outcome, Planned};
 
 const PERIOD: Micros = 300_000;
@@ -83,4 +84,126 @@ fn a_hop_that_really_is_slower_by_whole_periods_is_never_taken_to_be_quick() {
         latencies.len() > 30 && latencies.iter().all(|latency| *latency == slow),
         "{latencies:?}"
     );
+}
+
+/// A stage that is planned to take 18 ms, and that has been idle. Times are milliseconds.
+struct Stage {
+    matcher: InOrder,
+    expected: Expectation,
+    times: Vec<Micros>,
+    outcomes: Vec<Outcome>,
+}
+
+impl Stage {
+    fn new() -> Self {
+        let expected = Expectation {
+            legs: vec![Planned {
+                mean: 18_000,
+                std_dev: 40_000,
+                ..Planned::default()
+            }],
+            keeps_order: true,
+            limit: 150_000,
+            reach: 150_000,
+            ..Expectation::default()
+        };
+        Self {
+            matcher: InOrder::new(&expected, -10_000_000),
+            expected,
+            times: Vec::new(),
+            outcomes: Vec::new(),
+        }
+    }
+
+    fn event(&mut self, time: Micros, is_timed: bool) -> Event {
+        self.times.push(time);
+        let (id, time) = (self.times.len() - 1, time * 1000);
+        Event {
+            id,
+            place: 0,
+            time,
+            order: time,
+            is_timed,
+        }
+    }
+
+    fn enter(&mut self, time: Micros, is_timed: bool) {
+        let entry = self.event(time, is_timed);
+        self.matcher.enter(entry, false, &mut self.outcomes);
+    }
+
+    fn exit(&mut self, time: Micros) {
+        let exit = self.event(time, true);
+        self.matcher.exit(&self.expected, exit, &mut self.outcomes);
+    }
+
+    fn pass(&mut self, time: Micros, took: Micros) {
+        self.enter(time, true);
+        self.exit(time + took);
+    }
+
+    fn take_proved(&mut self) -> Vec<Micros> {
+        let mut latencies = Vec::new();
+        for outcome in self.outcomes.drain(..) {
+            if let Outcome::Paired {
+                entry,
+                exit,
+                unproved: None,
+            } = outcome
+            {
+                latencies.push(self.times[exit] - self.times[entry]);
+            }
+        }
+        latencies
+    }
+}
+
+#[test]
+fn a_slow_spell_does_not_make_every_time_usual() {
+    let mut usual = Usual::of(&Stage::new().expected.legs[0]);
+    for latency in [[18_000; 4], [276_000; 4], [276_000; 4], [18_000; 4]].concat() {
+        usual.learn(latency);
+    }
+    assert!(usual.holds(18_000, None) && !usual.holds(60_000, None));
+}
+
+#[test]
+fn a_stage_that_has_written_off_too_few_finds_its_way_back() {
+    let (mut stage, mut random) = (Stage::new(), fastrand::Rng::with_seed(1));
+    for item in 0..40 {
+        let time = item * 400 + random.i64(0..300);
+        if item == 10 {
+            stage.enter(time, true);
+            stage.matcher.is_count_guessed = true;
+            stage.matcher.usual.move_to(400_000);
+            stage.matcher.last_latency = 400_000;
+        } else {
+            stage.pass(time, 18);
+        }
+        if item == 20 {
+            stage.outcomes.clear();
+        }
+    }
+    assert_eq!(stage.take_proved(), [18; 19]);
+}
+
+#[test]
+fn an_entry_without_a_stamp_in_a_burst_is_not_taken_for_a_dropped_one() {
+    let mut stage = Stage::new();
+    for item in 0..10 {
+        stage.pass(item * 400, 18);
+    }
+    for item in 0..12 {
+        stage.enter(5000, item != 5);
+    }
+    for _ in 0..12 {
+        stage.exit(5018);
+    }
+    assert!(
+        !stage
+            .outcomes
+            .iter()
+            .any(|it| matches!(it, Outcome::Lost(_)))
+    );
+    assert!(matches!(stage.matcher.state, State::InStep(0)));
 }
