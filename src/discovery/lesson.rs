@@ -205,8 +205,8 @@ impl Lesson {
                 && latency.finish_at.is_none()
                 && figures.statistics.mean > period.max(RESOLUTION)
             {
-                latency.habits.in_flight =
-                    Some((figures.statistics.mean / period).ceil().min(1000.0) as usize);
+                let seen = (figures.statistics.mean / period).ceil().min(1000.0) as usize;
+                latency.habits.in_flight = latency.habits.in_flight.max(Some(seen));
             }
         }
         outline

@@ -1,7 +1,7 @@
 //! A route as the components of a plant file, without their figures.
 
 use super::census::Census;
-use super::habits::{Reader, Way};
+use super::habits::{ROOM, Reader, Way};
 use super::levels;
 use super::naming::{Naming, Register, location};
 use super::route::Route;
@@ -262,9 +262,15 @@ impl<'a> Writer<'a> {
         };
         let [here, there] = [stretch.start, stretch.finish].map(|pin| location(self.events, pin));
         let mut habits = stretch.habits;
-        if matches!(stretch.blocks[..], [only] if plain_name(&self.events.blocks[only].type_name) == "E_DELAY")
-        {
-            habits.in_flight = Some(1);
+        if let [only] = stretch.blocks[..] {
+            let type_name = plain_name(&self.events.blocks[only].type_name);
+            if type_name == "E_DELAY" {
+                habits.in_flight = Some(1);
+            } else if type_name.starts_with("CLIENT_") && !stretch.is_linked {
+                // Requests wait at the server, so answers that are a period late are no sign of a lost one.
+                habits.in_flight = Some(ROOM);
+                habits.may_hide.get_or_insert(1);
+            }
         }
         let latency = Latency {
             finish_at: (there != here).then_some(there),

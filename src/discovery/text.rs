@@ -63,7 +63,7 @@ fn pins(latency: &Latency) -> String {
         text += "merges = true   # one finish serves all that are waiting\n";
     }
     if let Some(most) = latency.habits.in_flight {
-        text += &format!("in_flight = {most}   # it holds so many at once\n");
+        text += &format!("in_flight = {most}   # it can hold so many at once\n");
     }
     text
 }
