@@ -161,7 +161,11 @@ impl ByLatency {
                 self.legs[held.leg].usual.learn(latency);
             }
             self.peak = self.peak.max(self.inside.len() + 1);
-            out.push(held.confirm(self.entrance(&held.entry).may_be_slower));
+            if self.legs[held.leg].planned == 0 {
+                self.note_gone(held.entry, Some(held.leg));
+            }
+            let may_be_slower = self.entrances.values().any(|each| each.may_be_slower);
+            out.push(held.confirm(may_be_slower));
         }
     }
 
@@ -185,17 +189,6 @@ impl ByLatency {
         leg.unusual.1 >= STREAK
     }
 
-    /// Such an exit is more likely that of an older entry, which was given to another exit by
-    /// mistake. Pairing it would make every later item seem quicker than it is.
-    fn is_early_by_beats(&self, candidate: &Candidate) -> bool {
-        let leg = &self.legs[candidate.leg];
-        let early = candidate.latency.map(|latency| leg.usual.mean() - latency);
-        let entrance = self.entrances.get(&leg.from);
-        let off = early.and_then(|early| entrance?.rhythm.off_beat(early));
-        let is_as_planned = leg.planned > 0 && leg.usual.holds(leg.planned, None);
-        is_as_planned && off.is_some_and(|off| off <= leg.usual.band(None))
-    }
-
     /// The exit is at the usual time for no item.
     pub(super) fn take_unusual(
         &mut self,
@@ -214,13 +207,10 @@ impl ByLatency {
         );
         if possible.is_empty() {
             possible.extend(self.candidates(exit));
-            if let Some(oldest) = possible.first().filter(|it| self.is_early_by_beats(it)) {
-                self.blur_one(oldest.at, exit, Reason::SeveralFit, out);
-                // The exit that the older entry was given may have been this one's, by a way that was only guessed.
-                if self.legs.iter().any(|leg| leg.planned == 0) {
-                    self.let_go(expected, oldest.at, out);
-                }
-                return out.push(Outcome::Stray(exit.id, None));
+            if let Some(&oldest) = possible.first()
+                && self.take_early(expected, oldest, exit, out)
+            {
+                return;
             }
         }
         let Some(&oldest) = possible.first() else {

@@ -4,6 +4,7 @@
 //! usual time. Any other exit makes an entry unsure.
 
 mod counted;
+mod early;
 mod held;
 mod recurring;
 mod rhythm;
@@ -15,6 +16,7 @@ use super::usual::{SLOP, STREAK, Usual};
 use super::{CAPACITY, Event, Expectation, Outcome, Unproved, give_up_pair};
 use crate::observer::Micros;
 use crate::trace::reason::Reason;
+use early::Gone;
 use held::Held;
 use recurring::Recurring;
 use rhythm::Rhythm;
@@ -66,6 +68,7 @@ pub struct ByLatency {
     held: Vec<Held>,
     /// Entries that have been told as lost, and may yet turn out to be slow.
     written_off: VecDeque<Event>,
+    gone: VecDeque<Gone>,
     /// The last exit came at the usual time.
     is_calm: bool,
     /// The most items that have been seen to be inside.
@@ -84,6 +87,7 @@ impl ByLatency {
             legs: Vec::new(),
             held: Vec::new(),
             written_off: VecDeque::new(),
+            gone: VecDeque::new(),
             is_calm: false,
             peak: 1,
             recurring: Recurring::default(),
@@ -155,6 +159,9 @@ impl ByLatency {
             let Held { entry, exit, .. } = self.held.remove(twin);
             give_up_pair(entry, exit, Reason::SideBySide, out);
             inside.may_have_left = Some(Reason::SideBySide);
+        }
+        if inside.may_have_left.is_some() {
+            self.note_gone(inside.entry, None);
         }
         let id = inside.entry.id;
         out.push(match inside.may_have_left {
