@@ -5,6 +5,7 @@ import subprocess
 import time
 
 OWN_ADDRESS = "10.77.0.1"
+FIELD_MAC = "02:00:00:00:00:02"
 
 
 def ip(words: str, prefix: tuple[str, ...] = ()) -> None:
@@ -38,10 +39,12 @@ class Host:
 
     def join(self, other: "Host") -> str:
         """A second cable, which this host's partition leaves alone. Returns the other's address on it."""
-        ip(f"link add field type veth peer name field netns {other.holder.pid}", self.enter)
+        ip(f"link add field type veth peer name field address {FIELD_MAC} netns {other.holder.pid}", self.enter)
         for host, address in ((self, "10.78.0.1"), (other, "10.78.0.2")):
             ip(f"address add {address}/24 dev field", host.enter)
             ip("link set field up", host.enter)
+        # So a cut loses datagrams. ARP would keep them, and some 170 at once can hang FORTE with no observer at all.
+        ip(f"neighbour add 10.78.0.2 lladdr {FIELD_MAC} dev field nud permanent", self.enter)
         return "10.78.0.2"
 
     def plug_field(self, is_in: bool) -> None:

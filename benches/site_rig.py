@@ -131,12 +131,14 @@ class Rig:
     def manage(self, device: str, action: str, *words: str) -> str:
         command = [PRODUCT, "device", f"{self.hosts[device].address}:61499", action, "RES", *words]
         # The monitor holds the port while it repairs a station.
-        for _ in range(30):
+        deadline = time.monotonic() + 5
+        while True:
             ran = subprocess.run(command, check=False, capture_output=True, text=True)
             if ran.returncode == 0:
                 return ran.stdout
+            if time.monotonic() > deadline:
+                raise RuntimeError(ran.stderr)
             time.sleep(0.1)
-        raise RuntimeError(ran.stderr)
 
     def lost(self) -> int:
         """`Lost` only gives the difference its type. 3.1 reads a connected input as zero."""

@@ -87,8 +87,8 @@ class Soak:
                 return
         raise TimeoutError("the monitor does not judge items any more")
 
-    def reboot_if_stopped(self) -> None:
-        """A burst can stop a resource of FORTE 2.0.1 for good. The alarms about that are true."""
+    def reboot_if_stopped(self) -> bool:
+        """A burst can stop FORTE for good. The alarms about that are true."""
         for name in DEVICES:
             if self.rig.has_stopped(name):
                 self.note(f"WRONG: the application on {name} has stopped")
@@ -97,7 +97,8 @@ class Soak:
                 time.sleep(2 * AFTERMATH)
                 self.spells.append(Spell("stopped", self.began, time.time() + 0.5))
                 self.begin_calm()
-                return
+                return True
+        return False
 
     def begin_outage(self, name: str) -> None:
         self.outages.append(Spell(name, self.began, self.began))
@@ -142,7 +143,11 @@ class Soak:
     def fault(self) -> None:
         harm = self.random.choice([self.dead_stage, self.dead_stage, self.cut_hop, self.frozen_receiver])
         self.note(harm.__name__)
-        self.spell(harm.__name__, harm)
+        try:
+            self.spell(harm.__name__, harm)
+        except RuntimeError:
+            if not self.reboot_if_stopped():
+                raise
 
     def reboot(self) -> None:
         name = self.random.choice(DEVICES)
