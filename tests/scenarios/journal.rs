@@ -104,9 +104,12 @@ fn monitoring_begins_although_the_disk_has_filled_since_the_last_run() {
     let mut monitor = monitor_with_room_for(100_000, &line);
     monitor.verdicts(1, "met");
     monitor.end("TERM");
-    monitor = monitor_with_room_for(0, &line);
-    monitor.next(json!({"event": "notice", "kind": "journal_failed"}));
-    monitor.verdicts(3, "met");
+    // At first there is room for a small change, but not for a log.
+    for blocks in [40, 0] {
+        monitor = monitor_with_room_for(blocks, &line);
+        monitor.verdicts(3, "met");
+        monitor.end("TERM");
+    }
 }
 
 #[apply(scenario!)]

@@ -11,6 +11,8 @@ const APPLICATION_ID: i32 = 0x4643_4a4c;
 pub(super) const FORMAT: i32 = 2;
 /// Of a file that says that the journal lacks its latest events.
 const BEHIND: &str = "-behind";
+/// Of one that is written to see whether there is room for the log's index, which takes 32 kB.
+const ROOM: (&str, usize) = ("-room", 48 << 10);
 
 /// Many events to a row, because a row each would cost several times the work of judging them.
 const TABLES: &str = "
@@ -33,6 +35,7 @@ pub struct Journal {
     path: PathBuf,
     /// Keeps a second monitor from writing the same file.
     locks: Vec<std::fs::File>,
+    has_log: bool,
     /// Where the copy is, if the file itself cannot be read in place.
     _copy: Option<tempfile::TempDir>,
 }
@@ -67,17 +70,6 @@ fn lock(path: &Path) -> std::io::Result<Vec<std::fs::File>> {
     Ok(files)
 }
 
-/// A quota shows as a failed write.
-fn is_for_want_of_room(cause: &rusqlite::Error) -> bool {
-    let code = cause.sqlite_error_code();
-    matches!(code, Some(ErrorCode::DiskFull | ErrorCode::SystemIoFailure))
-}
-
-/// A commit then survives the death of this process. Only a power cut can take the last moments.
-pub(super) fn use_a_log(db: &Connection) -> rusqlite::Result<()> {
-    db.execute_batch("PRAGMA synchronous = NORMAL; PRAGMA journal_mode = WAL")
-}
-
 impl Journal {
     /// `name` is what SQLite is to open, and `path` what the user calls it.
     fn open(path: &Path, name: &Path, flags: OpenFlags) -> Result<Self> {
@@ -86,6 +78,7 @@ impl Journal {
                 .map_err(|cause| failure(path, &cause))?,
             path: path.into(),
             locks: Vec::new(),
+            has_log: false,
             _copy: None,
         })
     }
@@ -119,15 +112,31 @@ impl Journal {
             );
             journal.query(|db| db.execute_batch(&setup))?;
         }
-        // On a full disk the journal can still be read, and a write that has failed tries again.
-        journal.query(|db| match use_a_log(db) {
-            Err(cause) if is_for_want_of_room(&cause) => Ok(()),
-            outcome => outcome,
-        })?;
+        journal.use_a_log()?;
         if journal.format()? == 1 {
             journal.query(format1::migrate)?;
         }
         Ok(journal)
+    }
+
+    /// With a write-ahead log, a commit is quick and survives the death of this process. Only a power cut
+    /// can take the last moments. But the file can then not even be read unless the log's index has room.
+    pub(super) fn use_a_log(&mut self) -> Result<()> {
+        if !self.has_log && (self.locks.is_empty() || self.has_room()) {
+            self.query(|db| {
+                db.execute_batch("PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL")
+            })?;
+            self.has_log = true;
+        }
+        Ok(())
+    }
+
+    fn has_room(&self) -> bool {
+        companion(&self.path, ROOM.0).is_ok_and(|probe| {
+            let is_written = std::fs::write(&probe, vec![0; ROOM.1]).is_ok();
+            std::fs::remove_file(probe).ok();
+            is_written
+        })
     }
 
     /// Takes either format, and changes nothing.

@@ -1,7 +1,7 @@
 //! The journal as a running monitor has it. What the file will not take waits in memory, and is still published.
 
 use super::batch::{Batch, Message, Thinning, count_messages, is_sample};
-use super::file::{Journal, use_a_log};
+use super::file::Journal;
 use crate::error::Result;
 use crate::resilience::recovery::allowance::RunningTime;
 use rusqlite::{Connection, Params, params};
@@ -215,6 +215,7 @@ impl Store {
     }
 
     fn write(&mut self, is_urgent: bool) -> Result<()> {
+        self.journal.use_a_log()?;
         self.position.clock = self.clock();
         let transact = |db: &Connection| {
             let transaction = db.unchecked_transaction()?;
@@ -238,7 +239,6 @@ impl Store {
         };
         self.journal.query(|db| {
             if self.failure.is_some() {
-                use_a_log(db)?;
                 // Once the log is folded in, its room is used again.
                 db.execute_batch("PRAGMA wal_checkpoint(PASSIVE)").ok();
             }
