@@ -106,6 +106,13 @@ impl Engine {
                     .any(|feed| is_it(feed) && supervisor.sets_mode_on(&feed.location.device))
             });
             supervisor.resume(memory, now, &mut engine.outbox);
+            let is_observed = |device: &str| {
+                engine
+                    .feeds
+                    .iter()
+                    .any(|feed| feed.location.device == device)
+            };
+            supervisor.give_up_unobserved(is_observed, now, &mut engine.outbox);
             engine.contracts.push(supervisor);
             engine.sources_of.push(own);
             engine.add_sources(index);

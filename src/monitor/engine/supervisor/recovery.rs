@@ -281,6 +281,26 @@ impl Supervisor {
         steps.any(|step| step.location.device == device)
     }
 
+    /// After a time with no monitor, only a station can show that its device has not restarted.
+    pub fn give_up_unobserved(
+        &mut self,
+        is_observed: impl Fn(&str) -> bool,
+        now: Micros,
+        outbox: &mut Outbox,
+    ) {
+        let steps = self.fallback().into_iter().flat_map(|mode| &mode.enter);
+        let unobserved = steps
+            .map(|step| &step.location.device)
+            .find(|device| !is_observed(device));
+        if let Some(device) = unobserved {
+            self.release(
+                &format!("device {device} has no observers, and may have restarted"),
+                now,
+                outbox,
+            );
+        }
+    }
+
     /// For a station on such a device. `began` is in microseconds since 1970.
     pub fn hear_station(
         &mut self,
@@ -297,8 +317,14 @@ impl Supervisor {
 
     /// A device has begun afresh, so whatever mode it is in now is not of recovery's making.
     pub fn lose_device(&mut self, device: &str, now: Micros, outbox: &mut Outbox) {
-        if self.sets_mode_on(device) && self.owner.lose_device() {
-            self.tell_of_release(&format!("device {device} has begun afresh"), outbox);
+        if self.sets_mode_on(device) {
+            self.release(&format!("device {device} has begun afresh"), now, outbox);
+        }
+    }
+
+    fn release(&mut self, why: &str, now: Micros, outbox: &mut Outbox) {
+        if self.owner.lose_device() {
+            self.tell_of_release(why, outbox);
             self.store(outbox);
             self.settle_mode(now, outbox);
         }

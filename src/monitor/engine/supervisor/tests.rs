@@ -24,8 +24,8 @@ const COOL_DOWN: i64 = 3;
 const MAX_ACTIONS: usize = 2;
 const PER: i64 = 30;
 
-fn plan(is_watched: bool) -> Arc<Plan> {
-    let here = "device = 'd', resource = 'R'";
+fn plan(is_watched: bool, motors_device: &str) -> Arc<Plan> {
+    let here = format!("device = '{motors_device}', resource = 'R'");
     let steps = |speed: i128| {
         format!(
             "[{{ {here}, write = 'Motor.IN', value = '{speed}' }}, {{ {here}, trigger = 'Motor.REQ' }}, {{ {here}, trigger = 'Horn.REQ' }}]"
@@ -36,6 +36,7 @@ fn plan(is_watched: bool) -> Arc<Plan> {
     );
     let mut text = format!(
         "devices.d.address = '127.0.0.1:1'
+        devices.other.address = '127.0.0.1:2'
         [components.W]
         inputs = 'i'
         outputs = 'o'
@@ -129,8 +130,8 @@ fn engine(plan: &Arc<Plan>, stored: &Memory) -> Engine {
 }
 
 impl World {
-    fn new(is_watched: bool) -> Self {
-        let plan = plan(is_watched);
+    fn new(is_watched: bool, motors_device: &str) -> Self {
+        let plan = plan(is_watched, motors_device);
         let mut world = Self {
             engine: engine(&plan, &Memory::default()),
             plan,
@@ -340,6 +341,17 @@ impl World {
     }
 }
 
+#[test]
+fn a_mode_outlasts_the_monitor_only_on_a_device_that_has_observers() {
+    for (device, speed) in [("d", FULL), ("other", SLOW)] {
+        let mut world = World::new(false, device);
+        world.run(4, true);
+        world.take(Step::Crash(None));
+        world.run(PER as usize, false);
+        assert_eq!(world.speed, speed);
+    }
+}
+
 proptest! {
     #![proptest_config(ProptestConfig {
         cases: 400,
@@ -354,7 +366,7 @@ proptest! {
         is_watched: bool,
         steps in proptest::collection::vec(step(), 1..400),
     ) {
-        let mut world = World::new(is_watched);
+        let mut world = World::new(is_watched, "d");
         for step in steps {
             world.take(step);
         }
