@@ -47,6 +47,10 @@ fn every_way_of_saving_gives_the_same_statistics() {
             "by;A (ms)\nAnn;10,5\nMax;11,5\nMax;12,5\nExported 2026\nPage 1 of 1\n",
             "",
         ),
+        (
+            "day,A (ms)\n27 May 2026,10.5\n28 May 2026,11.5\n1 June 2026,12.5\n",
+            "",
+        ),
         ("latency_s\nN/A\n0.0105\n0.0115\n-\n0.0125\n", ""),
         ("part,A (ms)\nred,\nblue,10.5\nmax,11.5\nred,12.5\n", ""),
         (
@@ -140,6 +144,8 @@ fn what_is_doubtful_is_refused_with_its_cause() {
     ] {
         from(csv, "column = \"A\"").fails(2, &[cause, &format!("a b.csv:{line}")]);
     }
+    let named = "load,A (ms)\nlow,9\nlow,8\nhigh,9\nlow,7\naverage,8\nlow,9\naverage,7\nlow,8\n";
+    from(named, "").ok();
     from("ms\n99.123\n98.456\n5000\n", "").ok();
     from("latency_s\nN/A\n0.1\n0.2\n", "unit = \"ms\"").fails(2, &["disagrees", "a b.csv:1"]);
 }

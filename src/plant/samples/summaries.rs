@@ -48,12 +48,15 @@ pub struct Labels {
     last_word: Option<String>,
     /// The line of the first row that has such a word, and how many came before it.
     first_worded: Option<(u64, u64)>,
+    /// How often that row's word has come, which for a summary is once.
+    first_word: (String, u64),
 }
 
 fn is_numbering(cell: &str) -> bool {
     let is_word = |part: &str| part.chars().count() > 3;
+    let is_date = || cell.split(' ').count() == 3 && cell.ends_with(|c: char| c.is_ascii_digit());
     cell.starts_with(|c: char| c.is_ascii_digit())
-        && (is_numeric(cell) || !cell.split(|c: char| !c.is_alphabetic()).any(is_word))
+        && (is_numeric(cell) || is_date() || !cell.split(|c: char| !c.is_alphabetic()).any(is_word))
 }
 
 /// Each cell that is a word, with its column.
@@ -85,6 +88,7 @@ impl Labels {
             after_numbered: 0,
             last_word: None,
             first_worded: None,
+            first_word: (String::new(), 0),
         }
     }
 
@@ -92,6 +96,11 @@ impl Labels {
     pub fn add(&mut self, row: &Row) -> bool {
         let word = words(row, self.measured).find(|(_, cell)| is_summary_word(cell));
         let word = word.map(|(_, cell)| cell.clone());
+        match &word {
+            Some(word) if self.first_word.1 == 0 => self.first_word = (word.clone(), 1),
+            Some(word) if *word == self.first_word.0 => self.first_word.1 += 1,
+            _ => {}
+        }
         // Twice in a row it is a name, such as Max.
         if std::mem::replace(&mut self.last_word, word) != self.last_word
             && self.last_word.is_some()
@@ -119,7 +128,9 @@ impl Labels {
         let is_after_all = self.rows > 0 && row.line > self.last_plain;
         // The summaries that follow the first may have words that are not known here.
         let begins_the_tail = self.first_worded.is_some_and(|(line, before)| {
-            line == row.line && before >= 3 && self.rows - before < before.min(TAIL as u64)
+            (line, self.first_word.1) == (row.line, 1)
+                && before >= 3
+                && self.rows - before < before.min(TAIL as u64)
         });
         let mut kind = Kind::Measurement;
         for (at, cell) in words(row, self.measured).filter(|(_, cell)| is_summary_word(cell)) {
@@ -132,7 +143,7 @@ impl Labels {
                 return Kind::Summary;
             }
             let may_be_a_name = cell.chars().count() <= 3 || cell.contains(' ');
-            let is_at_the_end = is_after_all || (begins_the_tail && !may_be_a_name);
+            let is_at_the_end = is_after_all || (begins_the_tail && at == 0 && !may_be_a_name);
             if is_at_the_end && (at < self.measured || self.measured == 0) {
                 kind = Kind::Odd;
             }
