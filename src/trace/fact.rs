@@ -22,7 +22,7 @@ pub struct Passage {
     pub busy_since: Option<Micros>,
     /// It happened before the monitor listened.
     pub is_past: bool,
-    /// It waits behind a hang, and an event that waits with it starts several blocks that may compute.
+    /// It waits behind a hang, which may be that of another block than the one it starts.
     pub is_contested: bool,
     pub extras: Option<Box<Extras>>,
 }

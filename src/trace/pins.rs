@@ -225,6 +225,43 @@ impl Pins {
         })
     }
 
+    /// The starts of the work that may be holding the thread. One that starts several blocks is there twice.
+    fn suspects(&self, sent: &HashMap<u32, u32>, timeline: &Timeline) -> Vec<u32> {
+        let unreported = |key: u32| {
+            let (tap, sent) = (timeline.tap(key)?, *sent.get(&key)?);
+            let count = if is_ahead(sent, tap.count) {
+                sent.wrapping_sub(tap.count)
+            } else {
+                0
+            };
+            Some((count, tap.surroundings))
+        };
+        let mut suspects = Vec::new();
+        for stretch in &self.stretches {
+            if let Some(((started, start), (finished, finish))) =
+                unreported(stretch.start).zip(unreported(stretch.finish))
+                && started > finished
+                && start.followers != Followers::None
+                && finish.emitter != Emitter::Source
+                && !suspects.contains(&stretch.start)
+            {
+                suspects.push(stretch.start);
+            }
+        }
+        for (&key, _) in self
+            .watches
+            .iter()
+            .filter(|(_, watch)| watch.told.is_some())
+        {
+            if unreported(key)
+                .is_some_and(|(count, around)| count > 0 && around.followers == Followers::Several)
+            {
+                suspects.extend([key, key]);
+            }
+        }
+        suspects
+    }
+
     /// Takes how many events each tapped pin had sent at `time`, while the resource did not answer.
     ///
     /// `is_dead` says that it has not answered for so long that even a timer is given up on.
@@ -236,15 +273,7 @@ impl Pins {
         timeline: &Timeline,
         facts: &mut Vec<Fact>,
     ) {
-        let is_contested = self.watches.iter().any(|(tap, watch)| {
-            let counts = sent
-                .get(tap)
-                .zip(timeline.tap(*tap))
-                .filter(|_| watch.told.is_some());
-            counts.is_some_and(|(sent, tap)| {
-                is_ahead(*sent, tap.count) && tap.surroundings.followers == Followers::Several
-            })
-        });
+        let suspects = self.suspects(sent, timeline);
         for (&tap, watch) in &mut self.watches {
             let (Some(told), Some(&count)) = (&mut watch.told, sent.get(&tap)) else {
                 continue;
@@ -258,7 +287,7 @@ impl Pins {
                         let mut passage =
                             Passage::counted(told.count.wrapping_add(step), self.as_of, since);
                         passage.stamp = Some(since);
-                        passage.is_contested = is_contested;
+                        passage.is_contested = !suspects.is_empty() && suspects != [tap];
                         facts.push(Fact::Passed(tap, passage));
                     }
                     (told.count, told.time, told.stuck) = (stuck, since, None);

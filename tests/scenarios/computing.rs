@@ -119,3 +119,23 @@ fn a_hang_beside_a_component_is_not_laid_at_its_door() {
     });
     assert_eq!(hang["culprits"], json!([]), "{hang}");
 }
+
+#[apply(scenario!)]
+fn a_branch_that_waits_behind_a_hang_in_another_is_not_blamed() {
+    if !can_compute() {
+        return;
+    }
+    let application = "Clock:E_CYCLE A:E_PERMIT B:E_PERMIT Hung:F_TAN Well:F_TAN Clock.DT=T#200ms A.PERMIT=1 B.PERMIT=1 Hung.IN=REAL#1.0 Well.IN=REAL#1.0 \
+        START.COLD>Clock.START Clock.EO>A.EI Clock.EO>B.EI A.EO>Hung.REQ B.EO>Well.REQ";
+    let text = component("Hung", 0, 0, (10.0, 10.0), ("A.EO", "Hung.CNF"))
+        + &component("Well", 0, 0, (10.0, 10.0), ("B.EO", "Well.CNF")).replace("s1", "t1")
+        + &contract(1, 110.0).replace("\"s1\"", "\"s1\", \"t1\"");
+    let line = Line::of(&[application], &text);
+    let mut monitor = line.monitor(&["--deploy"]);
+    monitor.verdicts(2, "met");
+    line.devices[0].write("Hung.IN", "REAL#600000.0");
+    let hang = monitor.next_where(json!({"verdict": "violated"}), |each| {
+        each["last_seen"].is_string()
+    });
+    assert_eq!(hang["culprits"], json!([]), "{hang}");
+}
