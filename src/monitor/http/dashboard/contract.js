@@ -136,7 +136,7 @@ export function panel(contract, width, isLearning) {
   const head = html("div", "head", html("div", `verdict ${state}`, state), title, ...figures, flexibility);
   const isInOrder = nodes.length <= ROWS_SHOWN;
   const shown = isInOrder ? nodes : [nodes[0], ...nodes.filter((level) => level.observed).sort(worstFirst).slice(0, ROWS_SHOWN - 1)];
-  const labels = [isInOrder ? "Hierarchy" : "The worst", `Recent ${contract.property}`, "Histogram", "False alarms"].map((text, at) => html("h2", at === 3 ? "rate" : "", text));
+  const labels = [isInOrder ? "Hierarchy" : "The worst", `Recent ${contract.property}`, "Histogram", "Alarm rate"].map((text, at) => html("h2", at === 3 ? "rate" : "", text));
   const showsCounts = contract.pins.length > 0 && (isLearning || state === "waiting" || contract.pins.some((pin) => !pin.count));
   return [
     head,
