@@ -88,11 +88,19 @@ impl<'a> Reader<'a> {
         step.manner.is_guess && step.onward.iter().all(|exit| !exit.is_linked)
     }
 
-    /// The far end of a link within one resource, whose counts do tell how many items are on it.
+    /// The far end of a link within one resource, or the answer of a server that is not watched.
+    /// Their counts do tell how many items are on the way.
     fn near_receiver(&self, step: &Step) -> Option<PinId> {
         let resource = |pin: PinId| self.events.block_of(pin).resource;
         match &step.onward[..] {
             [only] if only.is_linked && resource(only.pin) == resource(step.start) => {
+                Some(only.pin)
+            }
+            [only]
+                if !only.is_linked
+                    && !step.manner.is_guess
+                    && step.manner.pace == Pace::Unknown =>
+            {
                 Some(only.pin)
             }
             _ => None,

@@ -431,3 +431,22 @@ fn a_line_that_is_too_slow_from_the_start_blames_its_slowest_block() {
         "{thresholds:?}"
     );
 }
+
+#[test]
+fn a_client_holds_the_requests_that_its_counts_show() {
+    let words = "Part:E_CYCLE Ask:CLIENT_1 Ask.ID=127.0.0.1:6000 Part.EO>Ask.REQ";
+    for (answers, most) in [(50, 1), (49, 3)] {
+        let outline = counted(
+            words,
+            "Part.EO",
+            "Ask.CNF",
+            &[("Part.EO", 50), ("Ask.CNF", answers)],
+        );
+        assert_eq!(
+            summary(&outline),
+            [format!("Ask: Part.EO to Ask.CNF, may hold {most}")]
+        );
+        let (_, _, latency) = outline.watched().next().unwrap();
+        assert!(latency.habits.in_flight > Some(most));
+    }
+}

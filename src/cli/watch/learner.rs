@@ -234,7 +234,8 @@ impl Learner {
             .await;
         drop(reservation);
         self.census_pause = (self.census_pause * 2).min(CENSUS_PAUSES[1]);
-        self.next_census = Instant::now() + self.census_pause;
+        // In step with a regular line, every counting could find the same item on its way.
+        self.next_census = Instant::now() + self.census_pause.mul_f64(0.5 + fastrand::f64() / 2.0);
         match taken.and_then(|()| Outline::of(&self.events, &self.route, &mut self.census)) {
             Ok(outline) if !outline.is_like(&self.outline) => {
                 lock(&self.first_items).follow(&outline);

@@ -27,6 +27,7 @@ impl InOrder {
                 .rev()
                 .take_while(is_alike)
                 .last();
+            self.allow_for_one_more(expected, offset);
             return self.settle(first.unwrap_or(exit), offset, out);
         }
         let offset = match expected.is_uncharted() {
@@ -36,7 +37,15 @@ impl InOrder {
                 .or_else(|| self.plainly_steadiest(expected, exit)),
         };
         if let Some(offset) = offset {
+            self.allow_for_one_more(expected, offset);
             self.settle(exit + 1 - STREAK as i64, offset, out);
+        }
+    }
+
+    /// A stage with room to spare may have been a period slower than planned all along.
+    fn allow_for_one_more(&mut self, expected: &Expectation, offset: i64) {
+        if expected.habits.in_flight > Some(1) && !expected.is_uncharted() {
+            self.rivals.admit_outsider(offset - 1);
         }
     }
 

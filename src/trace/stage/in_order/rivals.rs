@@ -37,8 +37,8 @@ pub struct Rivals {
     last_winner: Option<i64>,
 }
 
-/// A slower offset that needs more room than the stage is assumed to have. It leaves no item open,
-/// but it can win, so that a wrong assumption does not make late items pass for good.
+/// A slower offset that an assumption rules out. It leaves no item open, but it can win, so that
+/// a wrong assumption does not make late items pass for good.
 #[derive(Debug, Clone, Copy)]
 struct Outsider {
     offset: i64,
