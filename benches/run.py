@@ -7,6 +7,7 @@ import tempfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
+import bursts
 import on_forte
 import planning
 import service
@@ -30,6 +31,7 @@ ON_FORTE = (
     on_forte.many_devices,
     on_forte.observer_cost,
     on_forte.overdue,
+    bursts.bursts,
     soak.rounds,
     soak.valgrind,
 )

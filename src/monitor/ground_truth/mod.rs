@@ -2,6 +2,7 @@
 
 mod assumptions;
 mod audit;
+mod coincidences;
 mod design;
 mod history;
 mod nonsense;
