@@ -77,8 +77,12 @@ struct Tally {
 }
 
 impl Tally {
-    fn of(trials: impl Strategy<Value = Trial>, count: u32) -> Self {
-        let (mut runner, mut tally) = (TestRunner::new(seeded()), Self::default());
+    fn of(trials: impl Strategy<Value = Trial>, count: u32, seed: u64) -> Self {
+        let config = ProptestConfig {
+            rng_seed: RngSeed::Fixed(seed),
+            ..seeded()
+        };
+        let (mut runner, mut tally) = (TestRunner::new(config), Self::default());
         for _ in 0..count {
             tally.add(&Audit::of(&trials.new_tree(&mut runner).unwrap().current()));
         }
@@ -103,18 +107,21 @@ impl Tally {
 
 #[test]
 fn on_healthy_plants_999_items_in_1000_get_a_verdict_after_the_first_ten() {
-    let tally = Tally::of(design::healthy(), seeded().cases);
+    let tally = Tally::of(design::healthy(), seeded().cases, 1);
     assert!(tally.untrue == 0 && tally.due > 2000, "{tally:?}");
     assert!(tally.unjudged * 1000 <= tally.due, "{tally:?}");
 }
+
+/// No rule has been fitted to this seed's plants. Take the next once one has, or the figures flatter.
+const UNSEEN: u64 = 6;
 
 /// So many meet the coincidences that the assumptions rule out, so they are counted and not forbidden.
 #[test]
 #[ignore = "it takes minutes"]
 fn a_million_items() {
     let (healthy, anything) = (
-        Tally::of(design::healthy(), 2000),
-        Tally::of(design::anything(), 10_000),
+        Tally::of(design::healthy(), 2000, UNSEEN),
+        Tally::of(design::anything(), 10_000, UNSEEN),
     );
     println!("healthy: {healthy:?}\nanything: {anything:?}");
     assert!(healthy.unjudged * 1000 <= healthy.due);
