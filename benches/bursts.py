@@ -2,6 +2,7 @@
 
 import signal
 import subprocess
+import sys
 import time
 from collections import Counter
 from collections.abc import Iterator
@@ -24,6 +25,7 @@ class Fate(Enum):
     UNHARMED = 0
     LOST_AN_EVENT = 1
     STOPPED = 2
+    NOT_DEPLOYED = 3
 
 
 def pause(binary: str, folder: Path, number: int, period: int, is_watched: bool) -> Fate:
@@ -34,7 +36,10 @@ def pause(binary: str, folder: Path, number: int, period: int, is_watched: bool)
             own.mkdir()
             steps = component(0, 0, "Clock.EO", "A.EO", 1, 20) + component(1, 0, "A.EO", "B.EO", 1, 20)
             path = plant(own, [address], steps + contract(0, 2, 300))
-            subprocess.run([PRODUCT, "deploy", str(path)], check=True, capture_output=True)
+            ran = subprocess.run([PRODUCT, "deploy", str(path)], check=False, capture_output=True, text=True)
+            if ran.returncode:
+                print(ran.stderr, file=sys.stderr)
+                return Fate.NOT_DEPLOYED
         process.send_signal(signal.SIGSTOP)
         time.sleep(1)
         process.send_signal(signal.SIGCONT)
@@ -61,5 +66,6 @@ def bursts(binary: str, folder: Path) -> Iterator[Row]:
             f"{name}: {each[Fate.STOPPED]} stopped and {each[Fate.LOST_AN_EVENT]} lost an event"
             for name, each in (("alone", alone), ("watched", watched))
         )
+        measured += f"; {watched[Fate.NOT_DEPLOYED]} not deployed"
         holds = watched[Fate.UNHARMED] >= alone[Fate.UNHARMED]
         yield Row(f"{TRIES} bursts of {1000 // period} events", measured, "no worse when watched", holds)
