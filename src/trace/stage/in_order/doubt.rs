@@ -3,7 +3,7 @@
 //! Either items are held up, and the *former* offset still holds, or some were dropped. What the
 //! next exits do tells which.
 
-use super::joining::spread;
+use super::joining::{is_plainly_steadier, spread};
 use super::ledger::HISTORY;
 use super::{InOrder, State};
 use crate::observer::Micros;
@@ -64,24 +64,21 @@ impl InOrder {
             doubt.has_kept_pace &= now - before < self.period.unwrap_or(0) / 2;
         }
         self.state = State::InDoubt(doubt);
-        match self.find(expected, exit, doubt) {
-            None => {}
-            Some(Finding::NothingLost) => self.settle(doubt.first_exit, doubt.former, out),
-            Some(Finding::Dropped(offset)) => {
-                let first = self.write_off(exit, offset, doubt, out);
-                self.settle(first, offset, out);
-            }
+        let offset = match self.find(expected, exit, doubt) {
+            None => return,
+            Some(Finding::NothingLost) => return self.settle(doubt.first_exit, doubt.former, out),
+            Some(Finding::Dropped(offset)) => offset,
             Some(Finding::DroppedUnlessRoomier(offset)) => {
                 self.rivals.admit_outsider(doubt.former);
-                let first = self.write_off(exit, offset, doubt, out);
-                self.settle(first, offset, out);
+                offset
             }
             Some(Finding::DroppedOrSlow(offset)) => {
                 self.rivals.add(doubt.former, Reason::DroppedOrSlow);
-                let first = self.write_off(exit, offset, doubt, out);
-                self.settle(first, offset, out);
+                offset
             }
-        }
+        };
+        let first = self.write_off(exit, offset, doubt, out);
+        self.settle(first, offset, out);
     }
 
     fn find(&self, expected: &Expectation, exit: i64, doubt: Doubt) -> Option<Finding> {
@@ -181,11 +178,10 @@ impl InOrder {
             .zip(self.ledger.streak(exit, shortest));
         match streaks {
             Some((own, quick))
-                if spread(own) > 8 * spread(quick) + AT_ONCE && self.rivals.demote(offset) =>
+                if is_plainly_steadier(spread(quick), spread(own))
+                    && self.rivals.demote(offset) =>
             {
-                self.usual.move_to(quick[0]);
-                self.state = State::InStep(shortest);
-                shortest
+                self.step_to(shortest, quick[0])
             }
             _ => offset,
         }

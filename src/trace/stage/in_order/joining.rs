@@ -17,6 +17,11 @@ pub fn spread(latencies: [Micros; STREAK]) -> Micros {
     most.zip(least).map_or(0, |(most, least)| most - least)
 }
 
+/// For the spreads under two offsets.
+pub fn is_plainly_steadier(spread: Micros, other: Micros) -> bool {
+    other > 8 * spread + AT_ONCE
+}
+
 impl InOrder {
     pub(super) fn join(&mut self, expected: &Expectation, exit: i64, out: &mut Vec<Outcome>) {
         if self.is_one_at_a_time(expected, exit) {
@@ -152,7 +157,7 @@ impl InOrder {
         let (least, offset) = known.clone().min()?;
         let mut others = known.filter(|(_, other)| *other != offset).peekable();
         let stands_out =
-            others.peek().is_some() && others.all(|(spread, _)| spread > 8 * least + AT_ONCE);
+            others.peek().is_some() && others.all(|(spread, _)| is_plainly_steadier(least, spread));
         stands_out.then_some(offset)
     }
 

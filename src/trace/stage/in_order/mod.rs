@@ -103,9 +103,15 @@ impl InOrder {
                 .is_some_and(|last| last.id == exit)
             && let Some(latency) = self.ledger.latency(last, offset - earlier)
         {
-            self.state = State::InStep(offset - earlier);
-            self.usual.move_to(latency);
+            self.step_to(offset - earlier, latency);
         }
+    }
+
+    /// Goes on under another offset, whose latency is then the usual one. Returns that offset.
+    fn step_to(&mut self, offset: i64, latency: Micros) -> i64 {
+        self.state = State::InStep(offset);
+        self.usual.move_to(latency);
+        offset
     }
 
     pub fn is_in_step(&self) -> bool {
@@ -269,9 +275,7 @@ impl InOrder {
             |latency: &Micros| *latency <= longest && planned.holds(*latency, self.period);
         match self.ledger.streak(exit, shortest) {
             Some(streak) if streak.iter().all(is_as_planned) && self.rivals.demote(offset) => {
-                self.usual.move_to(streak[0]);
-                self.state = State::InStep(shortest);
-                shortest
+                self.step_to(shortest, streak[0])
             }
             _ => {
                 self.rivals.try_the_shortest();
