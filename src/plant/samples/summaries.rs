@@ -46,10 +46,16 @@ pub struct Labels {
     after_numbered: u64,
     /// The summary's word in the row before, if it had one.
     last_word: Option<String>,
-    /// The line of the first row that has such a word, and how many came before it.
-    first_worded: Option<(u64, u64)>,
-    /// How often that row's word has come, which for a summary is once.
-    first_word: (String, u64),
+    first_word: Option<FirstWord>,
+}
+
+/// The first summary's word in a file.
+struct FirstWord {
+    word: String,
+    line: u64,
+    rows_before: u64,
+    /// A summary's comes only once.
+    recurs: bool,
 }
 
 fn is_numbering(cell: &str) -> bool {
@@ -87,8 +93,7 @@ impl Labels {
             last_numbered: 0,
             after_numbered: 0,
             last_word: None,
-            first_worded: None,
-            first_word: (String::new(), 0),
+            first_word: None,
         }
     }
 
@@ -96,16 +101,22 @@ impl Labels {
     pub fn add(&mut self, row: &Row) -> bool {
         let word = words(row, self.measured).find(|(_, cell)| is_summary_word(cell));
         let word = word.map(|(_, cell)| cell.clone());
-        match &word {
-            Some(word) if self.first_word.1 == 0 => self.first_word = (word.clone(), 1),
-            Some(word) if *word == self.first_word.0 => self.first_word.1 += 1,
-            _ => {}
+        match (&word, &mut self.first_word) {
+            (Some(word), Some(first)) => first.recurs |= *word == first.word,
+            (Some(word), None) => {
+                self.first_word = Some(FirstWord {
+                    word: word.clone(),
+                    line: row.line,
+                    rows_before: self.rows,
+                    recurs: false,
+                });
+            }
+            (None, _) => {}
         }
         // Twice in a row it is a name, such as Max.
         if std::mem::replace(&mut self.last_word, word) != self.last_word
             && self.last_word.is_some()
         {
-            self.first_worded.get_or_insert((row.line, self.rows));
             return false;
         }
         self.rows += 1;
@@ -127,8 +138,10 @@ impl Labels {
     pub fn kind(&self, row: &Row) -> Kind {
         let is_after_all = self.rows > 0 && row.line > self.last_plain;
         // The summaries that follow the first may have words that are not known here.
-        let begins_the_tail = self.first_worded.is_some_and(|(line, before)| {
-            (line, self.first_word.1) == (row.line, 1)
+        let begins_the_tail = self.first_word.as_ref().is_some_and(|first| {
+            let before = first.rows_before;
+            first.line == row.line
+                && !first.recurs
                 && before >= 3
                 && self.rows - before < before.min(TAIL as u64)
         });
