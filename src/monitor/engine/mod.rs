@@ -39,8 +39,6 @@ pub type Senders = HashMap<String, Vec<IpAddr>>;
 pub struct Now {
     pub monotonic: Micros,
     pub running: RunningTime,
-    /// Since 1970. It can jump.
-    pub wall: Micros,
 }
 
 /// Where one observer's news comes from.

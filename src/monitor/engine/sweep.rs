@@ -19,7 +19,8 @@ pub struct Needs {
 }
 
 impl Engine {
-    pub fn sweep(&mut self, now: Now) -> Needs {
+    /// `wall` is the time since 1970, which can jump.
+    pub fn sweep(&mut self, now: Now, wall: Micros) -> Needs {
         let silence = self.plan.plant.monitor.silence.as_micros() as Micros;
         let mut needs = Needs::default();
         for index in 0..self.sources.len() {
@@ -65,7 +66,7 @@ impl Engine {
             self.publish(contract, now);
             self.contracts[contract].tell_of_leavers(now.monotonic, &mut self.outbox);
             self.contracts[contract].await_effect(now.monotonic, &mut self.outbox);
-            self.tell_of_stations(contract, now);
+            self.tell_of_stations(contract, now.monotonic, wall);
             if self.plan.plant.contracts[contract].only_violations {
                 self.inquiring.insert(contract);
             }
@@ -74,7 +75,7 @@ impl Engine {
     }
 
     /// Tells recovery when the stations began on the devices where it sets a mode.
-    fn tell_of_stations(&mut self, contract: usize, now: Now) {
+    fn tell_of_stations(&mut self, contract: usize, now: Micros, wall: Micros) {
         let supervisor = &mut self.contracts[contract];
         if self.plan.plant.contracts[contract].fallback().is_none() {
             return;
@@ -83,8 +84,8 @@ impl Engine {
             if let Some(began) = feed.began
                 && supervisor.sets_mode_on(&feed.location.device)
             {
-                let began = now.wall - (now.monotonic - began);
-                supervisor.hear_station(&feed.location, began, now.monotonic, &mut self.outbox);
+                let began = wall - (now - began);
+                supervisor.hear_station(&feed.location, began, now, &mut self.outbox);
             }
         }
     }

@@ -125,7 +125,6 @@ impl Watching {
         let now = Now {
             monotonic: time,
             running: time / MS,
-            wall: time,
         };
         match happening {
             Happening::Reports(feed) => self.send(feed, time, trial),
@@ -149,7 +148,7 @@ impl Watching {
                 }
             }
             Happening::Sweep => {
-                self.engine.sweep(now);
+                self.engine.sweep(now, time);
                 self.plan(time + SWEEP, Happening::Sweep);
             }
         }

@@ -39,7 +39,6 @@ impl Service {
         Now {
             monotonic,
             running: self.running_before + monotonic / 1000,
-            wall: jiff::Timestamp::now().as_microsecond(),
         }
     }
 
@@ -183,7 +182,9 @@ impl Service {
     }
 
     fn sweep(&mut self) {
-        let needs = self.engine.sweep(self.now());
+        let needs = self
+            .engine
+            .sweep(self.now(), jiff::Timestamp::now().as_microsecond());
         for observer in needs.unread {
             self.dispatcher.read(&self.engine.placed[observer]);
         }

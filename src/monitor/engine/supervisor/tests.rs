@@ -222,7 +222,6 @@ impl World {
             let now = Now {
                 monotonic: 0,
                 running: self.seconds * 1000,
-                wall: 0,
             };
             contracts[0].publish(now, outbox);
         }
