@@ -96,23 +96,12 @@ impl Engine {
                 may_act,
                 crowd,
             );
-            let mut memory = memories.get(&contract.name).cloned().unwrap_or_default();
-            // A station that the plan no longer has is not waited for.
-            memory.stations.retain(|name, _| {
-                let is_it = |feed: &Feed| feed.location.to_string() == *name;
-                engine
-                    .feeds
-                    .iter()
-                    .any(|feed| is_it(feed) && supervisor.sets_mode_on(&feed.location.device))
-            });
+            let memory = memories.get(&contract.name).cloned().unwrap_or_default();
             supervisor.resume(memory, now, &mut engine.outbox);
-            let is_observed = |device: &str| {
-                engine
-                    .feeds
-                    .iter()
-                    .any(|feed| feed.location.device == device)
-            };
+            let stations = Vec::from_iter(engine.feeds.iter().map(|feed| &feed.location));
+            let is_observed = |device: &str| stations.iter().any(|each| each.device == device);
             supervisor.give_up_unobserved(is_observed, now, &mut engine.outbox);
+            supervisor.keep_stations(&stations, now, &mut engine.outbox);
             engine.contracts.push(supervisor);
             engine.sources_of.push(own);
             engine.add_sources(index);
@@ -304,9 +293,11 @@ impl Engine {
             .iter()
             .map(|contract| (contract.name(), contract))
             .collect();
+        let stations = Vec::from_iter(self.feeds.iter().map(|feed| &feed.location));
         for contract in &mut self.contracts {
             if let Some(before) = before.get(contract.name()) {
                 contract.succeed(before, self.began, &mut self.outbox);
+                contract.keep_stations(&stations, self.began, &mut self.outbox);
             }
         }
         for peer in &mut self.peers {

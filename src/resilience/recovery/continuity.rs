@@ -49,6 +49,18 @@ impl Continuity {
             .is_some_and(|known| is_off(&known, SAME))
     }
 
+    /// Stops waiting for the stations that are no longer planned. Returns whether there were any.
+    pub fn keep_only(&mut self, planned: &[String]) -> bool {
+        let awaited = self.stored.len();
+        self.stored.retain(|station, _| planned.contains(station));
+        self.heard.retain(|station, _| planned.contains(station));
+        self.stored.len() < awaited
+    }
+
+    pub fn is_awaited(&self, station: &str) -> bool {
+        self.stored.contains_key(station)
+    }
+
     /// For when recovery has no claim any more.
     pub fn forget_stored(&mut self) {
         self.stored.clear();

@@ -294,14 +294,32 @@ impl Supervisor {
             .find(|device| !is_observed(device));
         if let Some(device) = unobserved {
             self.release(
-                &format!("device {device} has no observers, and may have restarted"),
+                &format!("device {device} has no observers to show that it did not restart"),
                 now,
                 outbox,
             );
         }
     }
 
-    /// For a station on such a device. `began` is in microseconds since 1970.
+    /// Takes the stations that the plan has. One that it has dropped can no longer show that its device ran on.
+    pub fn keep_stations(&mut self, planned: &[&Location], now: Micros, outbox: &mut Outbox) {
+        let mut names = Vec::new();
+        let mut witnessed = Vec::new();
+        for location in planned {
+            let name = location.to_string();
+            if self.continuity.is_awaited(&name) {
+                witnessed.push(location.device.as_str());
+            }
+            if self.sets_mode_on(&location.device) {
+                names.push(name);
+            }
+        }
+        if self.continuity.keep_only(&names) {
+            self.give_up_unobserved(|device| witnessed.contains(&device), now, outbox);
+        }
+    }
+
+    /// For a station on a device where the mode is set. `began` is in microseconds since 1970.
     pub fn hear_station(
         &mut self,
         location: &Location,

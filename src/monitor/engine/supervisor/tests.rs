@@ -4,6 +4,7 @@ use super::Supervisor;
 use crate::iec61499::value::{UINT, Value};
 use crate::monitor::engine::job::{Ending, Job, Verification};
 use crate::monitor::engine::{Engine, Now, Senders};
+use crate::monitor::status::Chooser;
 use crate::plant::model::{Action, Plant};
 use crate::plant::plan::Plan;
 use crate::resilience::judge::{Known, judge};
@@ -25,6 +26,10 @@ const MAX_ACTIONS: usize = 2;
 const PER: i64 = 30;
 
 fn plan(is_watched: bool, motors_device: &str) -> Arc<Plan> {
+    plan_with_station(is_watched, motors_device, "R")
+}
+
+fn plan_with_station(is_watched: bool, motors_device: &str, resource: &str) -> Arc<Plan> {
     let here = format!("device = '{motors_device}', resource = 'R'");
     let steps = |speed: i128| {
         format!(
@@ -41,7 +46,7 @@ fn plan(is_watched: bool, motors_device: &str) -> Arc<Plan> {
         inputs = 'i'
         outputs = 'o'
         device = 'd'
-        resource = 'R'
+        resource = '{resource}'
         properties.latency = {{ mean = '20 ms', std_dev = '9 ms', start = 'A.EO', finish = 'W.EO' }}
         recovery = {{ {limits}, actions = [{{ trigger = 'Purge.REQ' }}] }}
         [contracts.line]
@@ -348,6 +353,21 @@ fn a_mode_outlasts_the_monitor_only_on_a_device_that_has_observers() {
         world.take(Step::Crash(None));
         world.run(PER as usize, false);
         assert_eq!(world.speed, speed);
+    }
+}
+
+#[test]
+fn a_mode_is_the_operators_once_the_station_that_could_vouch_for_it_leaves_the_plan() {
+    for step in [Step::Reload, Step::Crash(None)] {
+        let mut world = World::new(false, "d");
+        world.run(4, true);
+        // Started again, and the station has not been heard yet.
+        world.engine = engine(&world.plan, &world.stored);
+        world.plan = plan_with_station(false, "d", "Elsewhere");
+        world.take(step);
+        assert_eq!(world.line().ownership(), (Chooser::Operator, None));
+        world.run(PER as usize, false);
+        assert_eq!(world.speed, SLOW);
     }
 }
 
