@@ -44,13 +44,14 @@ impl Proxy {
                 .and(client.set_nodelay(true))
                 .ok()?;
             loop {
-                let (resource, xml) = (read_string(&mut client)?, read_string(&mut client)?);
+                let resource = read_string(&mut client).ok()?;
+                let xml = read_string(&mut client).ok()?;
                 requests.lock().unwrap().push(xml.clone());
                 let mut forward = || {
                     server
                         .write_all(&frame(&[&resource, &xml]))
-                        .ok()
                         .and_then(|()| read_string(&mut server))
+                        .ok()
                 };
                 let fate = rule.lock().unwrap()(&xml);
                 let reply = match fate {

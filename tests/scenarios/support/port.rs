@@ -1,6 +1,6 @@
 //! A bare management client.
 
-use std::io::{Read, Write};
+use std::io::{self, Read, Write};
 use std::net::TcpStream;
 use std::sync::atomic::{AtomicU32, Ordering};
 use std::time::Duration;
@@ -14,14 +14,12 @@ pub struct Port {
     pub is_v3: bool,
 }
 
-pub fn read_string(stream: &mut impl Read) -> Option<String> {
+pub fn read_string(stream: &mut impl Read) -> io::Result<String> {
     let mut header = [0; 3];
-    stream.read_exact(&mut header).ok()?;
+    stream.read_exact(&mut header)?;
     let mut text = vec![0; usize::from(u16::from_be_bytes([header[1], header[2]]))];
-    stream
-        .read_exact(&mut text)
-        .ok()
-        .map(|()| String::from_utf8_lossy(&text).into_owned())
+    stream.read_exact(&mut text)?;
+    Ok(String::from_utf8_lossy(&text).into_owned())
 }
 
 pub fn frame(strings: &[&str]) -> Vec<u8> {
@@ -71,7 +69,7 @@ impl Port {
             resource: "RES",
             is_v3: false,
         };
-        let types = port.exchange("", "QUERY", ALL_TYPES)?;
+        let types = port.exchange("", "QUERY", ALL_TYPES).ok()?;
         port.is_v3 = types.contains("iec61499::");
         Some(port)
     }
@@ -81,7 +79,7 @@ impl Port {
     }
 
     /// Returns how the reply will begin.
-    fn send(&mut self, resource: &str, action: &str, body: &str) -> Option<String> {
+    fn send(&mut self, resource: &str, action: &str, body: &str) -> io::Result<String> {
         // Above the IDs that the product reaches in a test, and within the digits that FORTE takes.
         static NEXT_ID: AtomicU32 = AtomicU32::new(900_000);
         let id = NEXT_ID.fetch_add(1, Ordering::Relaxed);
@@ -90,21 +88,25 @@ impl Port {
         } else {
             format!(r#"<Request ID="{id}" Action="{action}">{body}</Request>"#)
         };
-        self.stream.write_all(&frame(&[resource, &xml])).ok()?;
-        Some(format!(r#"<Response ID="{id}""#))
+        self.stream.write_all(&frame(&[resource, &xml]))?;
+        Ok(format!(r#"<Response ID="{id}""#))
     }
 
     /// FORTE overlooks a request that comes as another client connects, and answers it when the next
     /// one comes, even if that is another client's. So replies are told by their IDs.
-    fn exchange(&mut self, resource: &str, action: &str, body: &str) -> Option<String> {
+    fn exchange(&mut self, resource: &str, action: &str, body: &str) -> io::Result<String> {
         let opening = self.send(resource, action, body)?;
         let mut has_reminded = false;
+        let mut others = Vec::new();
         loop {
             match read_string(&mut self.stream) {
-                Some(reply) if reply.starts_with(&opening) => return Some(reply),
-                Some(_) => {}
-                None if has_reminded => return None,
-                None => {
+                Ok(reply) if reply.starts_with(&opening) => return Ok(reply),
+                Ok(other) => others.push(format!("{other:.60}")),
+                Err(cause) if has_reminded => {
+                    let story = format!("{cause}, after {others:?} in place of {opening}");
+                    return Err(io::Error::other(story));
+                }
+                Err(_) => {
                     has_reminded = true;
                     self.send("", "QUERY", ALL_TYPES)?;
                 }
@@ -114,7 +116,7 @@ impl Port {
 
     pub fn ask(&mut self, resource: &str, action: &str, body: &str) -> String {
         self.exchange(resource, action, body)
-            .unwrap_or_else(|| panic!("no reply to {action} {body}"))
+            .unwrap_or_else(|cause| panic!("no reply to {action} {body}: {cause}"))
     }
 
     #[track_caller]
