@@ -1,15 +1,15 @@
 //! Brings devices to a plan: difference, apply, verify, roll back.
 
+pub mod action_check;
 mod application;
 pub mod bootfile;
-
 mod crowding;
 mod difference;
 mod dismantle;
 mod install;
 pub mod layout;
 mod ledger;
-pub mod preflight;
+mod preflight;
 pub mod push;
 mod remove;
 pub mod retire;

@@ -1,17 +1,14 @@
-//! Checks that a resource can take its new station or its recovery actions, before anything is changed.
+//! Checks that a resource can take its new station, before anything is changed.
 
 use super::spelling;
 use crate::error::{Error, Result};
 use crate::forte::client::{Client, Fault};
-use crate::forte::guarded;
 use crate::forte::reply::Reply;
 use crate::forte::request::Request;
 use crate::forte::watches::{self, Watches};
 use crate::iec61499::names::split;
-use crate::iec61499::standard::{Dialect, module_of};
-use crate::iec61499::value::Value;
+use crate::iec61499::standard::module_of;
 use crate::observer::station::{Part, Station};
-use crate::plant::model::Action;
 use std::collections::BTreeSet;
 use std::time::{Duration, Instant};
 
@@ -133,7 +130,7 @@ pub async fn check(client: &mut Client, station: &Station) -> Result<bool> {
 }
 
 /// Each pin comes with whether it is to carry data. Returns whether the resource has a START block.
-async fn check_pins(
+pub(super) async fn check_pins(
     client: &mut Client,
     resource: &str,
     pins: &BTreeSet<(&str, bool)>,
@@ -160,47 +157,4 @@ async fn check_pins(
         Err(error) if !is_running || !prober.has_found_any => Err(error.for_now()),
         Err(error) => Err(error),
     }
-}
-
-/// Checks the pins and values of the recovery actions in one resource. It writes nothing.
-///
-/// `witness` is a watched event there, which tells a wrong pin from an application that has yet to come.
-pub async fn check_actions(
-    client: &mut Client,
-    resource: &str,
-    actions: &[Action],
-    witness: Option<&str>,
-) -> Result<()> {
-    guarded::require_resource(client, resource)
-        .await
-        .map_err(Error::for_now)?;
-    let pins = actions
-        .iter()
-        .map(|action| (action.pin.as_str(), action.value.is_some()))
-        .chain(witness.map(|pin| (pin, false)));
-    check_pins(client, resource, &pins.collect()).await?;
-    let mut problems = Vec::new();
-    for action in actions {
-        if let Some(literal) = &action.value {
-            problems.extend(check_value(client, action, literal).await.err());
-        }
-    }
-    Error::all(problems)
-}
-
-async fn check_value(client: &mut Client, action: &Action, literal: &str) -> Result<()> {
-    let (resource, pin) = (&action.location.resource, action.pin.as_str());
-    let present = guarded::check_value(client, resource, pin, literal).await?;
-    let is_misfit = match (Value::parse(&present), Value::parse(literal)) {
-        (Some(Value::Int(..) | Value::Real(..)), Some(Value::Bool(_))) => true,
-        // 2.x shows a REAL that is whole without its point.
-        (Some(Value::Int(..)), Some(Value::Real(..))) => client.dialect == Dialect::V3,
-        _ => false,
-    };
-    if is_misfit {
-        return Err(Error::input(format!(
-            "`{literal}` is not a value for `{pin}`, which holds {present}"
-        )));
-    }
-    Ok(())
 }

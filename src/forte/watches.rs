@@ -5,8 +5,10 @@
 
 use super::client::{Client, Fault};
 use super::patience::Patience;
+use super::reply::Watched;
 use super::request::Request;
 use crate::error::{Error, Result};
+use crate::iec61499::standard::Dialect;
 use std::collections::{BTreeSet, HashMap};
 use std::time::Duration;
 
@@ -147,15 +149,35 @@ pub async fn seems_running(client: &mut Client, resource: &str) -> Result<bool, 
     Ok(seems_running)
 }
 
-/// Whether somebody has forced a data pin.
-pub async fn is_forced(client: &mut Client, resource: &str, pin: &str) -> Result<bool, Fault> {
+async fn watch_once(
+    client: &mut Client,
+    resource: &str,
+    pin: &str,
+) -> Result<Option<Watched>, Fault> {
     let mut watches = Watches::open(client, resource).await?;
     watches.add(client, pin).await?;
-    let all = client.watches().await?;
+    let mut all = client.watches().await?.into_iter();
     watches.close(client).await?;
-    Ok(all
-        .iter()
-        .any(|each| each.forced && each.resource == resource && each.pin == pin))
+    Ok(all.find(|each| each.resource == resource && each.pin == pin))
+}
+
+/// Whether somebody has forced a data pin.
+pub async fn is_forced(client: &mut Client, resource: &str, pin: &str) -> Result<bool, Fault> {
+    let watched = watch_once(client, resource, pin).await?;
+    Ok(watched.is_some_and(|watched| watched.forced))
+}
+
+/// Whether a data pin is a string. Only a watch on 3.x shows that, by the quotes.
+pub async fn holds_text(
+    client: &mut Client,
+    resource: &str,
+    pin: &str,
+) -> Result<Option<bool>, Fault> {
+    if client.dialect == Dialect::V2 {
+        return Ok(None);
+    }
+    let watched = watch_once(client, resource, pin).await?;
+    Ok(watched.map(|watched| watched.value.ends_with(['\'', '"'])))
 }
 
 /// Whether it has ever been stopped.

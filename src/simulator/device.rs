@@ -270,7 +270,7 @@ impl Device {
 
 fn watches((name, resource): (&String, &Resource)) -> String {
     let entry = |pin: &String| {
-        let ((block, port), (value, forced)) = (split(pin), resource.read(pin).ok()?);
+        let ((block, port), (value, forced)) = (split(pin), resource.watch(pin).ok()?);
         let forced = forced
             .map(|forced| format!(" forced=\"{forced}\""))
             .unwrap_or_default();

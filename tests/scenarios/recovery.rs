@@ -351,6 +351,37 @@ fn the_actions_are_checked_at_the_start() {
 }
 
 #[apply(scenario!)]
+fn what_only_3_shows_of_a_pin_is_checked_at_the_start_too() {
+    let application =
+        format!("{MOTOR} Count:E_CTU Label:STRING2STRING Label.IN='1' Motor.OUT>Count.PV");
+    let start = |pin: &str, value: &str| {
+        let text = component("W", 0, 0, STAGES[1], ("Clock.EO", "W.EO"))
+            + &contract(1, 100.0)
+            + &format!(
+                "[components.W.recovery]
+                 tolerance = '2 of 4'
+                 actions = [{{ write = '{pin}', value = \"{value}\" }}]"
+            );
+        let line = Line::of(&[&application], &text);
+        let journal = line.folder.path("journal");
+        let flags = ["--deploy", "--act", "--journal", &journal];
+        let run = line.run("monitor", &[&flags[..], &["--duration", "2s"]].concat());
+        (run, line.devices[0].is_v3)
+    };
+    let (text_for_a_number, is_v3) = start("Horn.PV", "'slow'");
+    if !is_v3 {
+        let warning = text_for_a_number.ok().stderr;
+        return assert!(warning.contains("unless the pin is a string"), "{warning}");
+    }
+    text_for_a_number.fails(2, &["not a value for `Horn.PV`, which is of type UINT"]);
+    start("Horn.PV", "70000").0.fails(2, &["of type UINT"]);
+    let warning = start("Count.PV", "2").0.ok().stderr;
+    assert!(warning.contains("takes its value from `Motor.OUT`"));
+    let quiet = start("Label.IN", "'slow'").0.ok().stderr;
+    assert!(!quiet.contains("Label.IN"), "{quiet}");
+}
+
+#[apply(scenario!)]
 fn replay_begins_each_run_in_the_mode_that_it_had() {
     let line = motor_line(true);
     line.devices[0].write("W.DT", "T#150ms");

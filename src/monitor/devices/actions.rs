@@ -3,7 +3,7 @@
 use super::pacing::Attempts;
 use super::ports::{Port, Ports, Reservation};
 use super::{Dispatcher, Done};
-use crate::deploy::preflight::check_actions;
+use crate::deploy::action_check::check_actions;
 use crate::error::{Error, Result};
 use crate::forte::client::{Client, Endpoint};
 use crate::forte::{guarded, watches};

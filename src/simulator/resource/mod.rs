@@ -322,6 +322,24 @@ impl Resource {
         ))
     }
 
+    /// As [`Self::read`], except that 3.x puts text in quotes.
+    pub fn watch(&self, pin: &str) -> Outcome<(String, Option<bool>)> {
+        let (id, port) = self.port(pin)?;
+        let machine = &self.get(id)?.machine;
+        let value = match port {
+            Port::Input(at) => machine.inputs[at].as_ref(),
+            Port::Output(at) => machine.outputs[at].as_ref(),
+            _ => None,
+        };
+        let (shown, forced) = self.read(pin)?;
+        match value {
+            Some(text @ Value::Text(..)) if self.dialect == Dialect::V3 => {
+                Ok((quick_xml::escape::escape(text.literal()).into(), forced))
+            }
+            _ => Ok((shown, forced)),
+        }
+    }
+
     pub fn write(&mut self, pin: &str, literal: &str) -> Outcome {
         let ((id, port), dialect) = (self.port(pin)?, self.dialect);
         let is_idle = self.state == State::Idle;
