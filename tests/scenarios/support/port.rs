@@ -1,13 +1,16 @@
 //! A bare management client.
 
+use super::eventually;
+use super::skip::announce;
 use std::io::{self, Read, Write};
-use std::net::TcpStream;
+use std::net::{Shutdown, TcpStream};
 use std::sync::atomic::{AtomicU32, Ordering};
 use std::time::Duration;
 
 const ALL_TYPES: &str = r#"<FBType Name="*"/>"#;
 
 pub struct Port {
+    address: String,
     stream: TcpStream,
     /// The one that blocks and pins are in.
     resource: &'static str,
@@ -65,6 +68,7 @@ impl Port {
             .set_read_timeout(Some(Duration::from_secs(10)))
             .ok()?;
         let mut port = Self {
+            address: address.into(),
             stream,
             resource: "RES",
             is_v3: false,
@@ -114,9 +118,24 @@ impl Port {
         }
     }
 
+    /// A runtime answers only the first of requests that reach it together. So one that stays unanswered,
+    /// and may be carried out twice, is sent once more on a new connection.
     pub fn ask(&mut self, resource: &str, action: &str, body: &str) -> String {
+        let unanswered = |cause| format!("no reply to {action} {body}: {cause}");
+        let story = match self.exchange(resource, action, body) {
+            Ok(reply) => return reply,
+            Err(cause) => unanswered(cause),
+        };
+        let sets_a_value = action == "WRITE" && !body.contains("$e");
+        assert!(
+            sets_a_value || ["READ", "QUERY"].contains(&action),
+            "{story}"
+        );
+        announce("repeated", &story);
+        self.stream.shutdown(Shutdown::Both).ok();
+        self.stream = eventually("the management port", || Self::open(&self.address)).stream;
         self.exchange(resource, action, body)
-            .unwrap_or_else(|cause| panic!("no reply to {action} {body}: {cause}"))
+            .unwrap_or_else(|cause| panic!("{}", unanswered(cause)))
     }
 
     #[track_caller]
