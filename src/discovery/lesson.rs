@@ -1,5 +1,6 @@
 //! What the items so far have taught: each component's figures, and how sure they are.
 
+use super::habits::ROOM;
 use super::outline::{Component, Outline};
 use super::text::Frame;
 use crate::contract::joint::Series;
@@ -195,7 +196,8 @@ impl Lesson {
             .collect()
     }
 
-    /// A block that can hold several items is said to hold as many as it has been seen to.
+    /// A block that has been seen to hold several items is given room for more. Otherwise it would
+    /// seem to have dropped one when it slows down by a period, and the next would be `met`.
     fn with_overlap(&self, outline: &Outline, figures: &[Option<Figures>]) -> Outline {
         let mut outline = outline.clone();
         for (component, figures) in outline.components.iter_mut().zip(figures) {
@@ -206,7 +208,10 @@ impl Lesson {
                 && figures.statistics.mean > period.max(RESOLUTION)
             {
                 let seen = (figures.statistics.mean / period).ceil().min(1000.0) as usize;
-                latency.habits.in_flight = latency.habits.in_flight.max(Some(seen));
+                latency.habits.in_flight = latency
+                    .habits
+                    .in_flight
+                    .max(Some(ROOM.max(2 * seen).min(1000)));
             }
         }
         outline
