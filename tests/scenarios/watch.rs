@@ -305,3 +305,17 @@ fn an_item_that_one_branch_has_lost_has_that_culprit_and_no_total() {
     let is_right = |each: &Value| each["culprits"] == json!(["B"]) && each["total"].is_null();
     assert!(late.iter().all(is_right), "{late:#?}");
 }
+
+/// The second branch starts the valve while it is still running for the first.
+#[apply(scenario!)]
+fn an_item_that_starts_a_delay_twice_has_arrived_when_the_delay_ends() {
+    let application = "Clock:E_CYCLE A:E_DELAY B:E_DELAY Both:E_MERGE Valve:E_DELAY Clock.DT=T#300ms A.DT=T#20ms B.DT=T#40ms Valve.DT=T#50ms \
+        START.COLD>Clock.START Clock.EO>A.START Clock.EO>B.START A.EO>Both.EI1 B.EO>Both.EI2 Both.EO>Valve.START";
+    let line = Line::of(&[application], "");
+    let mut monitor = watch(&line, "--from Clock.EO --to Valve.EO --within 150ms");
+    assert_total(&mut monitor, 70.0);
+    line.devices[0].write("Valve.DT", "T#170ms");
+    assert_blames(&mut monitor, "Valve");
+    line.devices[0].write("Valve.DT", "T#50ms");
+    monitor.settles(json!({"event": "verdict"}), "total", 62.0..78.0);
+}

@@ -129,6 +129,7 @@ impl Tracker {
                 first_place: visit.place,
                 origin,
                 branches: 1,
+                last_exit: None,
             });
             let beginning = Beginning {
                 place: visit.place,
@@ -188,6 +189,9 @@ impl Tracker {
         outcome: Outcome,
         context: &mut Context<'_>,
     ) {
+        if let Outcome::Lost(_) | Outcome::Unsure(_, Reason::Ignored) = outcome {
+            self.end_second_starts(stage, entry, context);
+        }
         match outcome {
             Outcome::Paired { exit, unproved, .. } => {
                 self.cross(stage, entry, exit, unproved, context)
@@ -214,6 +218,28 @@ impl Tracker {
         }
     }
 
+    /// An item whose branches meet in front of a delay can start it twice. If the delay ignores the
+    /// second start because it is running for that very item, nothing is missing.
+    fn end_second_starts(&mut self, stage: usize, entry: usize, context: &mut Context<'_>) {
+        let visit = &mut self.visits[entry];
+        let (entered, holds_one) = (
+            visit.moment.mark.time,
+            self.stages[stage].expected.holds_one,
+        );
+        let Some(onward) = visit.onward(stage).filter(|_| holds_one) else {
+            return;
+        };
+        let was_inside = |item: &ItemId| {
+            let last_exit = self.items[*item].last_exit;
+            last_exit.is_some_and(|(left, time)| left == stage && entered < time)
+        };
+        let (served, others): (Items, Items) = onward.items.iter().copied().partition(was_inside);
+        onward.items = others;
+        for item in served {
+            self.end_branch(item, context);
+        }
+    }
+
     fn cross(
         &mut self,
         stage: usize,
@@ -235,6 +261,7 @@ impl Tracker {
             self.visits[exit].stray = Some(Reason::JustBegun);
         }
         for &item in &items {
+            self.items[item].last_exit = Some((stage, self.visits[exit].moment.mark.time));
             if self.timing.is_whole_way {
                 crossing.so_far = self.items[item]
                     .first

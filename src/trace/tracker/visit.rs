@@ -50,6 +50,8 @@ pub struct Item {
     pub origin: Origin,
     /// The stages that it is inside and the visits at which it waits. It ends with the last.
     pub branches: usize,
+    /// The last stage that it has come out of, and when.
+    pub last_exit: Option<(usize, Micros)>,
 }
 
 /// An event as the entry to one stage.

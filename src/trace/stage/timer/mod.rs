@@ -34,6 +34,13 @@ struct Inside {
     may_be_gone: bool,
 }
 
+impl Inside {
+    /// A start in the tick in which the timer expires can be stamped first, and still be taken.
+    fn is_ignored_by(&self, exit: Event) -> bool {
+        self.entry.until(exit) > Some(SLOP)
+    }
+}
+
 #[derive(Debug)]
 pub struct Timer {
     start: Start,
@@ -154,13 +161,17 @@ impl Timer {
             Start::Held { .. } | Start::Known => false,
         };
         self.latency = entry.until(exit).or(self.latency);
-        self.tell_of_ignored(entry, exit, may_be_earlier || unproved.is_some(), out);
+        let is_unsure = may_be_earlier || unproved.is_some();
+        if !is_unsure {
+            self.merge_twins(entry, exit, out);
+        }
         if may_be_earlier {
             out.push(Outcome::MayHaveLeft(entry.id, exit.time));
             self.start = Start::Held { entry, exit };
         } else {
             out.push(paired(entry, exit, unproved));
         }
+        self.tell_of_ignored(exit, out);
     }
 
     /// A start just before the last exit was ignored after all, if this exit fits the next one better.
@@ -197,26 +208,25 @@ impl Timer {
         })
     }
 
-    /// Tells of the entries that came while the timer ran for `owner`.
-    fn tell_of_ignored(
-        &mut self,
-        owner: Event,
-        exit: Event,
-        is_unsure: bool,
-        out: &mut Vec<Outcome>,
-    ) {
-        // A start in the tick in which the timer expires can be stamped first, and still be taken.
-        let is_ignored = |each: &mut Inside| each.entry.until(exit) > Some(SLOP);
+    /// Nothing shows which of two starts at once it took, and the exit is in time for both.
+    fn merge_twins(&mut self, owner: Event, exit: Event, out: &mut Vec<Outcome>) {
+        let is_twin = |each: &mut Inside| {
+            each.is_ignored_by(exit) && owner.until(each.entry).is_some_and(|apart| apart <= SLOP)
+        };
+        while let Some(Inside { entry, .. }) = self.inside.pop_front_if(is_twin) {
+            out.push(Outcome::Merged {
+                entry: entry.id,
+                exit: exit.id,
+            });
+        }
+    }
+
+    /// Tells of the entries that came during the run that ended with this exit.
+    fn tell_of_ignored(&mut self, exit: Event, out: &mut Vec<Outcome>) {
         let was_crowded = std::mem::take(&mut self.has_just_ignored);
-        while let Some(Inside { entry, .. }) = self.inside.pop_front_if(is_ignored) {
-            if !is_unsure && owner.until(entry).is_some_and(|apart| apart <= SLOP) {
-                // Nothing shows which of two starts at once it took, and the exit is in time for both.
-                out.push(Outcome::Merged {
-                    entry: entry.id,
-                    exit: exit.id,
-                });
-                continue;
-            }
+        while let Some(Inside { entry, .. }) =
+            self.inside.pop_front_if(|each| each.is_ignored_by(exit))
+        {
             self.has_just_ignored = true;
             // Sources that share a timer meet now and then, and the application may be made for that.
             out.push(match was_crowded {
