@@ -101,6 +101,10 @@ pub struct Onset {
     pub surroundings: Surroundings,
     /// The most work that can hide before the stamp of an event that was let pass in silence.
     pub hidden: Micros,
+    /// Of the last event that the tap has had.
+    pub count: u32,
+    /// A [`Fact::HeadStart`] is to follow.
+    pub awaits_head_start: bool,
 }
 
 #[derive(Debug, Clone, PartialEq)]
@@ -108,6 +112,8 @@ pub enum Fact {
     /// The tap is heard of for the first time, or counts anew.
     Watched(u32, Onset),
     Passed(u32, Passage),
+    /// How often the pin had fired before its tap began to count, if the management port shows that.
+    HeadStart(u32, Option<u32>),
     /// Every event before this time has been told: at one tap, or at all of the clock's.
     Complete(Option<u32>, Micros),
     /// It is told before the events that came after it.

@@ -18,6 +18,7 @@ struct Watch {
     limit: Micros,
     /// The station has its tap.
     is_known: bool,
+    needs_head_start: bool,
     /// `None` until its watch has begun.
     told: Option<Told>,
 }
@@ -44,6 +45,8 @@ pub struct Stretch {
 pub struct Pins {
     watches: FxHashMap<u32, Watch>,
     unheard: Vec<u32>,
+    /// The taps whose watch has begun, and whose head start has yet to be read.
+    pub head_starts_to_read: Vec<u32>,
     stretches: Vec<Stretch>,
     as_of: Micros,
 }
@@ -55,6 +58,18 @@ impl Pins {
         }
         let watch = self.watches.entry(tap).or_default();
         watch.limit = watch.limit.max(limit);
+    }
+
+    /// Has the head start of a watched pin read whenever its watch begins.
+    pub fn ask_for_head_start(&mut self, tap: u32) {
+        self.watches.entry(tap).or_default().needs_head_start = true;
+    }
+
+    /// `read` lacks the taps whose head start could not be had.
+    pub fn take_head_starts(&mut self, read: &HashMap<u32, u32>) -> Vec<Fact> {
+        let taps = self.head_starts_to_read.drain(..);
+        taps.map(|tap| Fact::HeadStart(tap, read.get(&tap).copied()))
+            .collect()
     }
 
     pub fn add_stretch(&mut self, stretch: Stretch) {
@@ -126,7 +141,12 @@ impl Pins {
             idle_since: last.unwrap_or(now),
             surroundings: tap.surroundings,
             hidden: calm_gap(timeline.period()),
+            count: tap.count,
+            awaits_head_start: watch.needs_head_start,
         };
+        if watch.needs_head_start && !self.head_starts_to_read.contains(&tap.key) {
+            self.head_starts_to_read.push(tap.key);
+        }
         facts.push(Fact::Watched(tap.key, onset));
         // Its item may still be on its way. Before the pacer's first run, later taps may have been missing.
         if let Some(stamp) = last

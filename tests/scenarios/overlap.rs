@@ -1,7 +1,7 @@
 //! Several items inside a component: the right values, or word that they could not be paired.
 
 use crate::support::line::{component, contract};
-use crate::support::{Line, Monitor};
+use crate::support::{Line, Monitor, eventually};
 use serde_json::{Value, json};
 
 /// A belt of five 100 ms delays with an item every 200 ms, then a 30 ms stage. The item that makes `In` reach the
@@ -133,4 +133,21 @@ fn a_belt_that_slows_by_a_whole_period_is_not_met_again() {
             .all(|each| each["verdict"] != "met"),
         "{verdicts:#?}"
     );
+}
+
+/// Each item comes out just when the next is planned to, so only the device's counts give it away.
+#[apply(scenario!)]
+fn a_belt_that_is_a_whole_period_slower_before_watching_begins_is_never_met() {
+    for (delay, code) in [("T#100ms", 0), ("T#140ms", 3)] {
+        let line = belt("in_flight = 6\n");
+        for section in ["D1", "D2", "D3", "D4", "D5"] {
+            line.devices[0].write(&format!("{section}.DT"), delay);
+        }
+        line.devices[0].trigger("Clock.START");
+        eventually("a full belt", || {
+            (line.devices[0].count("Done.CV") > 0).then_some(())
+        });
+        let checked = line.run("check", &["--cycles", "8"]);
+        assert_eq!(checked.code, code, "{checked:?}");
+    }
 }

@@ -24,7 +24,7 @@ use crate::plant::plan::Plan;
 use clock_reading::Bracket;
 use pacing::Attempts;
 use ports::{Port, Ports};
-use std::collections::{BTreeMap, HashSet};
+use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 use std::net::{IpAddr, SocketAddrV4};
 use std::sync::Arc;
 use std::time::Instant;
@@ -46,6 +46,8 @@ pub enum Done {
     Looked(Location, bool),
     /// A reading of a resource's clock, in this run of it.
     Clock(Location, u32, Option<Bracket>),
+    /// The head starts of its taps, as far as they could be read in this run.
+    HeadStarts(Location, u32, HashMap<u32, u32>),
     /// The addresses that a device's reports may come from.
     Resolved(String, Result<Vec<IpAddr>>),
     /// The address that they go to.
@@ -91,6 +93,7 @@ pub struct Dispatcher {
     /// How many deployments to all devices are under way.
     converging: usize,
     reading: HashSet<String>,
+    reading_head_starts: BTreeSet<Location>,
     looks: BTreeMap<Location, Attempts>,
     clock_readings: BTreeMap<Location, Attempts>,
     unchecked: BTreeMap<Location, actions::Unchecked>,
@@ -113,6 +116,7 @@ impl Dispatcher {
             devices: BTreeMap::new(),
             converging: 0,
             reading: HashSet::new(),
+            reading_head_starts: BTreeSet::new(),
             looks: BTreeMap::new(),
             clock_readings: BTreeMap::new(),
             unchecked: BTreeMap::new(),

@@ -1,5 +1,5 @@
-//! Looks into a resource that does not answer. FORTE counts the events of every pin, and its
-//! management port shows the counts while a block holds the resource's thread.
+//! Reads FORTE's own counts. It counts the events of every pin from its start, and its management
+//! port shows the counts even while a block holds the resource's thread.
 
 use crate::deploy::described;
 use crate::error::Result;
@@ -7,6 +7,7 @@ use crate::forte::client::{Client, Endpoint};
 use crate::forte::watches::{self, Watches};
 use crate::monitor::engine::feed::Sight;
 use crate::observer::station::{Names, Part};
+use crate::observer::tap::Tap;
 use crate::observer::{READY, reporter};
 use std::collections::HashMap;
 use std::time::{Duration, Instant};
@@ -22,7 +23,33 @@ struct Counter {
     offset: u64,
 }
 
-/// Tells what it sees, and when it looked, until the resource answers again.
+/// How often a tap's pin had fired before the tap began to count, if the deployment could tell.
+async fn head_start(client: &mut Client, names: &Names, tap: &Tap) -> Result<Option<u64>> {
+    let pin = names.inner(&tap.offset_pin());
+    let stored = client.read_count(&names.resource, &pin).await?;
+    Ok(stored.and_then(|stored| stored.checked_sub(1)))
+}
+
+/// Those of the taps with these keys.
+pub async fn head_starts(
+    endpoint: &Endpoint,
+    names: &Names,
+    keys: &[u32],
+) -> Result<HashMap<u32, u32>> {
+    let client = &mut Client::connect(endpoint).await?;
+    let station = described(client, names, Part::Reporter).await?;
+    let mut read = HashMap::new();
+    for tap in station.iter().flat_map(|station| &station.taps) {
+        if keys.contains(&tap.point.key())
+            && let Some(head_start) = head_start(client, names, tap).await?
+        {
+            read.insert(tap.point.key(), head_start as u32);
+        }
+    }
+    Ok(read)
+}
+
+/// Looks into a resource that does not answer. Tells what it sees, and when, until it answers again.
 /// Returns whether it still did not when the port was given back.
 pub async fn look(
     endpoint: &Endpoint,
@@ -47,10 +74,7 @@ pub async fn look(
     let mut counters = Vec::new();
     for tap in &station.taps {
         let (key, pin) = (tap.point.key(), tap.point.event.to_string());
-        let offset = client
-            .read_count(resource, &names.inner(&tap.offset_pin()))
-            .await?;
-        if let Some(offset) = offset.and_then(|offset| offset.checked_sub(1)) {
+        if let Some(offset) = head_start(client, names, tap).await? {
             watches.add(client, &pin).await?;
             counters.push(Counter { key, pin, offset });
         }

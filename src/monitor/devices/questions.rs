@@ -1,4 +1,4 @@
-//! What the engine wants to know from a management port: a report, a value, a stalled resource's counts, a clock.
+//! What the engine wants to know from a management port: a report, a value, a resource's counts, a clock.
 
 use super::pacing::FIRST_PAUSE;
 use super::{Dispatcher, Done, clock_reading, probe};
@@ -139,6 +139,30 @@ impl Dispatcher {
             (true, false) => FIRST_PAUSE,
             (true, true) => looks.longer_pause(),
         });
+    }
+
+    /// Reads the head starts that a station's pins wait for.
+    pub fn read_head_starts(&mut self, feed: &Feed, run: u32) {
+        let (location, names) = (feed.location.clone(), feed.names.clone());
+        let Some((port, endpoint)) = self.port(&location.device) else {
+            return;
+        };
+        if !self.reading_head_starts.insert(location.clone()) {
+            return;
+        }
+        let taps = feed.pins.head_starts_to_read.clone();
+        self.spawn(async move {
+            let _held = port.lock().await;
+            let read = probe::head_starts(&endpoint, &names, &taps).await;
+            let read = read.inspect_err(|error| {
+                tracing::debug!("could not read the counts of {location}: {error}")
+            });
+            Done::HeadStarts(location, run, read.unwrap_or_default())
+        });
+    }
+
+    pub fn has_read_head_starts(&mut self, location: &Location) {
+        self.reading_head_starts.remove(location);
     }
 
     /// Reads a resource's clock, unless it is too soon after the last attempt.

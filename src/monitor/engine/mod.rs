@@ -119,6 +119,8 @@ pub struct Engine {
     pub looks: BTreeSet<usize>,
     /// Those whose clocks should be read over their management ports.
     pub unfixed: BTreeSet<usize>,
+    /// Those that have taps whose head starts should be read there.
+    pub uncounted: BTreeSet<usize>,
     /// Those that hold reports back.
     holding: BTreeSet<Ask>,
     /// The contracts that may have to ask their quiet observers for reports.

@@ -11,6 +11,7 @@ use crate::plant::model::Location;
 use crate::resilience::manager::Arrival;
 use crate::trace::clock::Fix;
 use crate::trace::readings::Update;
+use std::collections::HashMap;
 use std::net::SocketAddr;
 
 impl Engine {
@@ -106,6 +107,22 @@ impl Engine {
         self.spread(feed, vec![Tidings::Facts(Vec::new())], now);
     }
 
+    /// In the given run of a resource's clock, these taps had these head starts.
+    pub fn take_head_starts(
+        &mut self,
+        location: &Location,
+        run: u32,
+        read: &HashMap<u32, u32>,
+        now: Now,
+    ) {
+        if let Some(feed) = self.feed_at(location)
+            && self.clocks[feed].run == run
+        {
+            let facts = self.feeds[feed].pins.take_head_starts(read);
+            self.spread(feed, vec![Tidings::Facts(facts)], now);
+        }
+    }
+
     fn spread(&mut self, feed: usize, tidings: Vec<Tidings>, now: Now) {
         let device = self.feeds[feed].device;
         for each in tidings {
@@ -159,6 +176,9 @@ impl Engine {
         }
         if self.feeds[feed].take_wish_for_a_look() {
             self.looks.insert(feed);
+        }
+        if !self.feeds[feed].pins.head_starts_to_read.is_empty() {
+            self.uncounted.insert(feed);
         }
         if self.clocks[feed].wants_a_fix(now.monotonic)
             && !self.feeds[feed].is_stalled(now.monotonic)

@@ -53,6 +53,7 @@ impl Engine {
             outbox: Outbox::default(),
             looks: BTreeSet::new(),
             unfixed: BTreeSet::new(),
+            uncounted: BTreeSet::new(),
             holding: BTreeSet::new(),
             inquiring: BTreeSet::new(),
             began: now,
@@ -225,6 +226,9 @@ impl Engine {
                 self.contracts[contract].name().clone(),
                 leaf.component.name.as_str().into(),
             );
+            // The device's own counts show whether more items may be inside than the plan says.
+            let holds_several = leaf.latency().and_then(|it| it.habits.in_flight) > Some(1);
+            let is_to_be_counted = holds_several && start.0 == finish.0 && start.1.value.is_none();
             for ((location, main), side) in [(start, other_starts), (finish, rejects)] {
                 let feed = self.feed_by_location[location];
                 for tap in side.iter().chain([&main]).map(Point::key) {
@@ -233,6 +237,9 @@ impl Engine {
                         .owners
                         .entry(tap)
                         .or_insert_with(|| names.clone());
+                }
+                if is_to_be_counted {
+                    self.feeds[feed].pins.ask_for_head_start(main.key());
                 }
                 self.feeds[feed].patience = self.feeds[feed].patience.max(limit);
                 self.audiences[feed].add(contract, &names);

@@ -85,7 +85,12 @@ fn a_busy_stage_that_is_a_whole_period_slower_than_planned_is_taken_to_be_as_pla
     assert!(from_the_start.untruths.is_empty() && from_the_start.count(Verdict::Violated) > 0);
     trial.attach = Attach::Deploying(10);
     assert!(slower(&trial).falsely_held() > 80);
-    assert!(slower(&with_keys(trial)).untruths.is_empty());
+    assert!(slower(&with_keys(trial.clone())).untruths.is_empty());
+    // With room for the extra item, the device's counts give it away.
+    trial.design.declares_overlap = true;
+    trial.design.spare_room = 5;
+    assert!(slower(&trial).untruths.is_empty());
+    assert!(Audit::of(&trial).count(Verdict::Met) > 80);
 }
 
 #[test]

@@ -25,6 +25,7 @@ enum Happening {
     Reports(usize),
     Arrives(Report),
     ClockIsRead(usize),
+    HeadStartsAreRead(usize),
     Tick,
     Sweep,
 }
@@ -38,6 +39,8 @@ pub struct Watching {
     pub events: Vec<(Micros, Event)>,
     /// In the order of the engine's feeds.
     reporters: Vec<Reporter>,
+    /// For each tap, its pin's events before it was deployed.
+    head_starts: HashMap<u32, u32>,
     agenda: BTreeMap<(Micros, u64), Happening>,
     planned: u64,
     random: fastrand::Rng,
@@ -69,6 +72,7 @@ impl Watching {
             deployed,
             events: Vec::new(),
             reporters: Vec::new(),
+            head_starts: HashMap::new(),
             agenda: BTreeMap::new(),
             planned: 0,
             random,
@@ -99,7 +103,11 @@ impl Watching {
                     .iter()
                     .position(|pin| pin.event() == tap.point.event.as_str());
                 let all = history.firings[pin.unwrap()].iter().copied();
-                firings.push(all.filter(|firing| firing.time > self.deployed).collect());
+                let (seen, earlier): (Vec<_>, Vec<_>) =
+                    all.partition(|firing| firing.time > self.deployed);
+                self.head_starts
+                    .insert(tap.point.key(), earlier.len() as u32);
+                firings.push(seen);
             }
             let crystal = Crystal {
                 origin: self.random.i64(10 * MS..1 << 44),
@@ -139,6 +147,12 @@ impl Watching {
                 let stamp = self.reporters[feed].crystal.show(taken);
                 self.engine
                     .fix_clock(&location, run, Some((stamp, bracket)), now);
+            }
+            Happening::HeadStartsAreRead(feed) => {
+                let location = self.engine.feeds[feed].location.clone();
+                let run = self.engine.clocks[feed].run;
+                self.engine
+                    .take_head_starts(&location, run, &self.head_starts, now);
             }
             Happening::Tick => {
                 for ask in self.engine.tick(now) {
@@ -188,6 +202,9 @@ impl Watching {
         );
         for feed in std::mem::take(&mut self.engine.unfixed) {
             self.plan(time + MS, Happening::ClockIsRead(feed));
+        }
+        for feed in std::mem::take(&mut self.engine.uncounted) {
+            self.plan(time + MS, Happening::HeadStartsAreRead(feed));
         }
         if self.engine.is_waiting() && self.next_tick <= time {
             self.next_tick = time + TICK;

@@ -156,6 +156,10 @@ impl Service {
         for feed in std::mem::take(&mut self.engine.looks) {
             self.dispatcher.look(&self.engine.feeds[feed]);
         }
+        for feed in std::mem::take(&mut self.engine.uncounted) {
+            self.dispatcher
+                .read_head_starts(&self.engine.feeds[feed], self.engine.clocks[feed].run);
+        }
         for feed in std::mem::take(&mut self.engine.unfixed) {
             self.dispatcher
                 .read_clock(&self.engine.feeds[feed], self.engine.clocks[feed].run);

@@ -82,6 +82,11 @@ impl Service {
                 self.engine.fix_clock(&location, run, bracket, self.now());
                 self.dispatcher.has_read_clock(location, bracket.is_some());
             }
+            Done::HeadStarts(location, run, read) => {
+                self.engine
+                    .take_head_starts(&location, run, &read, self.now());
+                self.dispatcher.has_read_head_starts(&location);
+            }
             Done::Looked(location, is_stalled) => self.dispatcher.looked(location, is_stalled),
             Done::Verified(contract, found) => {
                 self.engine.verify(&contract, &found, now);

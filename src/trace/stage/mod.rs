@@ -146,6 +146,8 @@ pub struct Ends {
     pub is_a_timers: bool,
     /// Neither end has fired between this and the first event that the stage is given.
     pub idle_since: Micros,
+    /// Before those events, the device had counted so many more entries than exits.
+    pub unanswered: Option<i64>,
 }
 
 #[derive(Debug)]
@@ -167,7 +169,11 @@ impl Matcher {
         } else if expected.holds_one && ends.is_a_timers && is_counted && !expected.is_quiet {
             Self::Timer(Box::new(Timer::new(expected, idle_since)))
         } else if expected.keeps_order && is_counted {
-            Self::InOrder(Box::new(InOrder::new(expected, idle_since)))
+            Self::InOrder(Box::new(InOrder::new(
+                expected,
+                idle_since,
+                ends.unanswered,
+            )))
         } else {
             Self::ByLatency(Box::new(ByLatency::new(expected, idle_since)))
         }

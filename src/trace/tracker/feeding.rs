@@ -1,11 +1,12 @@
 //! Hands each stage its entries and exits, on one clock and in an order that it can rely on.
 
-use super::{Context, Tracker};
+use super::{Context, HeadStart, StageState, Tracker};
 use crate::observer::Micros;
 use crate::observer::tap::Emitter;
 use crate::trace::clock::Clock;
 use crate::trace::reason::Reason;
 use crate::trace::stage::{Ends, Event, Matcher, Outcome};
+use std::collections::VecDeque;
 
 /// An exit may seem to come this much before its entry, on top of the clocks' uncertainty.
 const SKEW: Micros = 500;
@@ -113,7 +114,30 @@ impl Tracker {
         }
     }
 
-    /// `None` while a place is not watched, or its clock is about to be related to the others.
+    /// By the device's own count, the number of the next event that a stage is given at one of its ends.
+    fn next_number_at(&self, places: &[usize], new: &VecDeque<usize>) -> Option<u32> {
+        let &[place] = places else {
+            return None;
+        };
+        let HeadStart::Known(head_start) = self.places[place].head_start else {
+            return None;
+        };
+        let count = match new.front() {
+            Some(&id) => self.visits[id].passage.mark.count,
+            None => self.places[place].count.wrapping_add(1),
+        };
+        Some(count.wrapping_add(head_start))
+    }
+
+    /// Two devices began to count at different times, so their counts say nothing.
+    fn unanswered(&self, state: &StageState) -> Option<i64> {
+        let entry = self.next_number_at(&state.entrances, &state.new_entries)?;
+        let exit = self.next_number_at(&state.exits, &state.new_exits)?;
+        (!state.is_across_clocks).then_some(i64::from(entry.wrapping_sub(exit) as i32))
+    }
+
+    /// `None` while a place is not watched, its head start is being read, or its clock is about to be
+    /// related to the others.
     fn open(&mut self, stage: usize, context: &Context<'_>) -> Option<Matcher> {
         let state = &self.stages[stage];
         let mut watched_since = Micros::MIN;
@@ -121,10 +145,17 @@ impl Tracker {
             are_keyed: true,
             is_a_timers: true,
             idle_since: Micros::MIN,
+            unanswered: self.unanswered(state),
         };
         for &place in state.entrances.iter().chain(&state.exits) {
             let (onset, pin) = (self.places[place].onset?, &self.graph.places[place].pin);
             if state.is_across_clocks && !context.clocks[pin.clock].is_settled(context.now) {
+                return None;
+            }
+            if let HeadStart::Awaited(until) = self.places[place].head_start
+                && context.now < until
+                && state.expected.habits.in_flight > Some(1)
+            {
                 return None;
             }
             let on_stage_clock = |time| self.on_stage_clock(stage, place, time, context.clocks);

@@ -85,7 +85,22 @@ struct PlaceState {
     /// Where the management port has shown more than the reports.
     horizon: Horizon,
     visits: u64,
+    /// Of its latest event.
+    count: u32,
+    head_start: HeadStart,
 }
+
+/// How often a pin had fired before its tap began to count.
+#[derive(Debug, Clone, Copy)]
+enum HeadStart {
+    Unknown,
+    /// Its stages wait for it until this time of the monitor's.
+    Awaited(Micros),
+    Known(u32),
+}
+
+/// The longest that a stage waits for a head start.
+const HEAD_START_WAIT: Micros = 1_000_000;
 
 #[derive(Debug, Default)]
 struct StageState {
@@ -174,6 +189,8 @@ impl Tracker {
                 clock,
                 onset: None,
                 visits: 0,
+                count: 0,
+                head_start: HeadStart::Unknown,
                 horizon: Horizon::NONE,
             });
         }
@@ -278,6 +295,12 @@ impl Tracker {
                         self.visit(place, passage, context);
                     }
                 }
+                Fact::HeadStart(tap, head_start) => {
+                    for place in self.places_at(clock, *tap) {
+                        self.places[place].head_start =
+                            head_start.map_or(HeadStart::Unknown, HeadStart::Known);
+                    }
+                }
                 Fact::Complete(Some(tap), time) => {
                     for place in self.places_at(clock, *tap) {
                         self.places[place].horizon.advance(*time, context.now);
@@ -339,7 +362,13 @@ impl Tracker {
     }
 
     fn watch(&mut self, place: usize, onset: Onset, context: &mut Context<'_>) {
-        if self.places[place].onset.replace(onset).is_some() {
+        let state = &mut self.places[place];
+        state.count = onset.count;
+        state.head_start = match onset.awaits_head_start {
+            true => HeadStart::Awaited(context.now + HEAD_START_WAIT),
+            false => HeadStart::Unknown,
+        };
+        if state.onset.replace(onset).is_some() {
             let graph = self.graph.clone();
             for &stage in graph.places[place]
                 .incoming
@@ -354,6 +383,7 @@ impl Tracker {
     fn visit(&mut self, place: usize, passage: &Passage, context: &Context<'_>) {
         let (id, node) = (self.visits.vacant_key(), &self.graph.places[place]);
         self.places[place].visits += u64::from(!passage.is_past);
+        self.places[place].count = passage.mark.count;
         let mut onward = SmallVec::new();
         for &stage in &node.outgoing {
             self.stages[stage].new_entries.push_back(id);

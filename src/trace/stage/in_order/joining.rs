@@ -32,7 +32,7 @@ impl InOrder {
                 .rev()
                 .take_while(is_alike)
                 .last();
-            self.allow_for_one_more(expected, offset);
+            self.allow_for_more(expected, exit, offset);
             return self.settle(first.unwrap_or(exit), offset, out);
         }
         let offset = match expected.is_uncharted() {
@@ -42,14 +42,27 @@ impl InOrder {
                 .or_else(|| self.plainly_steadiest(expected, exit)),
         };
         if let Some(offset) = offset {
-            self.allow_for_one_more(expected, offset);
+            self.allow_for_more(expected, exit, offset);
             self.settle(exit + 1 - STREAK as i64, offset, out);
         }
     }
 
     /// A stage with room to spare may have been a period slower than planned all along.
-    fn allow_for_one_more(&mut self, expected: &Expectation, offset: i64) {
-        if expected.habits.in_flight > Some(1) && !expected.is_uncharted() {
+    ///
+    /// If the device has counted entries that this offset leaves without an exit, and they would fit,
+    /// they were either lost before watching began or are still inside.
+    fn allow_for_more(&mut self, expected: &Expectation, exit: i64, offset: i64) {
+        let counted = self.counted_offset.take().unwrap_or(offset);
+        let most = expected.habits.in_flight.unwrap_or(1) as i64;
+        if most == 1 || expected.is_uncharted() {
+            return;
+        }
+        let inside_by_count = self.ledger.shortest(exit) - counted + 1;
+        if counted < offset && inside_by_count <= most {
+            for slower in counted..offset {
+                self.rivals.add(slower, Reason::Unanswered);
+            }
+        } else {
             self.rivals.admit_outsider(offset - 1);
         }
     }

@@ -53,6 +53,8 @@ pub struct InOrder {
     /// The most items that have been seen to be inside together, and to come out.
     peak: i64,
     idle_since: Micros,
+    /// The offset that is true if the stage has never lost an item. Only the first joining uses it.
+    counted_offset: Option<i64>,
     /// The entries before this number may have left before the far end was watched.
     first_watched: i64,
     /// When the far end last got going again after it had stood still.
@@ -62,7 +64,7 @@ pub struct InOrder {
 }
 
 impl InOrder {
-    pub fn new(expected: &Expectation, idle_since: Micros) -> Self {
+    pub fn new(expected: &Expectation, idle_since: Micros, unanswered: Option<i64>) -> Self {
         Self {
             state: State::Joining,
             ledger: Ledger::default(),
@@ -72,6 +74,7 @@ impl InOrder {
             period: None,
             peak: 0,
             idle_since,
+            counted_offset: unanswered.map(|count| -count),
             first_watched: 0,
             thawed: None,
             is_count_guessed: false,

@@ -24,7 +24,7 @@ fn proved_latencies(really_takes: Micros) -> Vec<Micros> {
     let mut random = fastrand::Rng::with_seed(1);
     let entries = Vec::from_iter((0..80).map(|item| item * PERIOD + random.i64(0..500)));
     let (mut matcher, mut outcomes, mut times) = (
-        InOrder::new(&expected, -10 * PERIOD),
+        InOrder::new(&expected, -10 * PERIOD, None),
         Vec::new(),
         Vec::new(),
     );
@@ -108,7 +108,7 @@ impl Stage {
             ..Expectation::default()
         };
         Self {
-            matcher: InOrder::new(&expected, -10_000_000),
+            matcher: InOrder::new(&expected, -10_000_000, None),
             expected,
             times: Vec::new(),
             outcomes: Vec::new(),
