@@ -231,6 +231,15 @@ pub struct NodeStatus {
     pub recent: VecDeque<f32>,
 }
 
+/// A quick hop can measure less than nothing, within its clocks' uncertainty.
+pub fn shown(hierarchy: &Hierarchy, value: f64) -> f64 {
+    if hierarchy.is_latency {
+        value.max(0.0)
+    } else {
+        value
+    }
+}
+
 impl ContractStatus {
     /// `crowd` is the number of nodes in all contracts.
     pub fn new(
@@ -352,7 +361,8 @@ impl ContractStatus {
                 node.last = (least.is_finite()
                     && least != 0.0
                     && (index > 0 || is_over || decision.total.is_some()))
-                .then_some(least);
+                .then_some(least)
+                .or_else(|| Some(shown(hierarchy, known?.sample()?)));
             }
             if is_latest
                 && node.state != "silent"

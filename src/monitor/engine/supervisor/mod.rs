@@ -13,7 +13,7 @@ use crate::deploy::layout::{Placed, Role};
 use crate::iec61499::value::Value;
 use crate::monitor::event::{Event, Name};
 use crate::monitor::status::alarms::Way;
-use crate::monitor::status::{ContractStatus, PinStatus};
+use crate::monitor::status::{ContractStatus, PinStatus, shown};
 use crate::observer::Micros;
 use crate::plant::model::Contract;
 use crate::plant::plan::Plan;
@@ -182,7 +182,7 @@ impl Supervisor {
                     let (component, planned) = (self.names[node].clone(), &hierarchy.nodes[node]);
                     let (threshold, violated) =
                         (planned.threshold, exceeds(value, planned.threshold));
-                    self.status.sample(node, value);
+                    self.status.sample(node, shown(hierarchy, value));
                     outbox.events.push(Event::Sample {
                         contract,
                         component,

@@ -303,6 +303,9 @@ impl Supervisor {
 
     /// Takes the stations that the plan has. One that it has dropped can no longer show that its device ran on.
     pub fn keep_stations(&mut self, planned: &[&Location], now: Micros, outbox: &mut Outbox) {
+        if self.fallback().is_none() && self.continuity.to_store().is_empty() {
+            return;
+        }
         let mut names = Vec::new();
         let mut witnessed = Vec::new();
         for location in planned {

@@ -10,6 +10,19 @@ const ROOMY = { width: 132, height: 44, across: 24, down: 10, between: 22 };
 const DENSE = { width: 24, height: 20, across: 8, down: 5, between: 12 };
 const MOST = 600;
 const NAMED = 3;
+/** What fits into a roomy box. */
+const LETTERS = 16;
+
+/**
+ * A hop's name keeps the beginning of both its ends.
+ * @type {(name: string, room: number) => string}
+ */
+function label(name, room) {
+  const ends = name.split(" -> ").map((end) => end.slice(end.lastIndexOf(".") + 1));
+  if (ends.length !== 2 || name.length <= room) return tail(name, room);
+  const half = Math.floor((room - 1) / 2);
+  return ends.map((end) => (end.length > half ? `${end.slice(0, half - 1)}…` : end)).join("→");
+}
 
 /**
  * Each component stands one column after the last of those before it. Ways back are left out.
@@ -87,7 +100,7 @@ export function path(contract, width) {
     );
     const mark = { over: "!", silent: "?", unknown: "?" }[state] ?? "";
     if (size === DENSE) box.append(svg("text", { x: size.width / 2, y: 15, class: "name" }, mark));
-    else box.append(svg("text", { x: size.width / 2, y: 18, class: "name" }, `${mark} ${tail(name, 18)}`), svg("text", { x: size.width / 2, y: 35 }, value));
+    else box.append(svg("text", { x: size.width / 2, y: 18, class: "name" }, `${mark} ${label(name, mark ? LETTERS - 2 : LETTERS)}`), svg("text", { x: size.width / 2, y: 35 }, value));
     boxes.append(box);
   }
   const graph = svg("svg", { class: "path", role: "img", "aria-label": "The path", viewBox: `0 0 ${width} ${height}` }, edges, boxes);
