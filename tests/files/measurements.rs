@@ -102,6 +102,11 @@ fn what_is_doubtful_is_refused_with_its_cause() {
         ("A (ms)\n100\n102\n98\n300\n", "the sum", 5),
         ("n,A (ms)\n1,100\n2,102\n3,98\nYhteensä,100\n", "summary", 5),
         (
+            "part,A (ms)\nA1,100\nA2,102\nA3,98\nSpec limit,500\n",
+            "summary",
+            5,
+        ),
+        (
             "part,A (ms)\nred,100\nblue,102\nAverage,101\n",
             "summary",
             4,

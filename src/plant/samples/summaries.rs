@@ -39,7 +39,7 @@ pub struct Labels {
     words: Vec<u64>,
     /// The line of the last row that has no summary's word.
     last_plain: u64,
-    /// How many rows begin with a number, a date or a time of day, and the line of the last.
+    /// How many rows begin with a number, an id, a date or a time of day, and the line of the last.
     numbered: u64,
     last_numbered: u64,
     /// How many of the others come after that.
@@ -61,8 +61,12 @@ struct FirstWord {
 fn is_numbering(cell: &str) -> bool {
     let is_word = |part: &str| part.chars().count() > 3;
     let is_date = || cell.split(' ').count() == 3 && cell.ends_with(|c: char| c.is_ascii_digit());
-    cell.starts_with(|c: char| c.is_ascii_digit())
-        && (is_numeric(cell) || is_date() || !cell.split(|c: char| !c.is_alphabetic()).any(is_word))
+    let is_id = cell.ends_with(|c: char| c.is_ascii_digit()) && !cell.contains(' ');
+    let is_number = cell.starts_with(|c: char| c.is_ascii_digit())
+        && (is_numeric(cell)
+            || is_date()
+            || !cell.split(|c: char| !c.is_alphabetic()).any(is_word));
+    is_number || (is_id && !is_summary_word(cell))
 }
 
 /// Each cell that is a word, with its column.
