@@ -4,6 +4,7 @@ use super::layout::{Unwired, Wiring, place};
 use super::stations::{caution, gather, refusal};
 use crate::error::some_of;
 use crate::input::quantity::show;
+use crate::plant::model::Contract;
 use crate::plant::plan::{Leaf, Plan};
 use std::collections::BTreeSet;
 
@@ -48,11 +49,26 @@ pub fn warnings(plan: &Plan) -> Vec<String> {
     warnings
 }
 
-/// Where a contract's total or its reports are not what a reader of the plant file may take them for.
+/// Recovery cannot respect an operator whose choice leaves no trace.
+fn of_unseen_mode(contract: &Contract) -> Option<String> {
+    let mode = &contract.modes[contract.fallback()?];
+    let is_watched = contract
+        .telling_assumptions(contract.fallback()?)
+        .next()
+        .is_some();
+    let writes = mode.enter.iter().any(|step| step.value.is_some());
+    (!is_watched && !writes).then(|| format!(
+        "nothing shows whether `{}` is in its mode `{}`, so recovery cannot tell when the operator changes that; give the mode a watched assumption",
+        contract.name, mode.name
+    ))
+}
+
+/// Where a contract's total, its mode or its reports are not what a reader of the plant file may take them for.
 pub fn of_counting(plan: &Plan) -> Vec<String> {
     let mut warnings = Vec::new();
     for (index, (contract, contract_plan)) in plan.each().enumerate() {
         warnings.extend_from_slice(&contract_plan.fallbacks);
+        warnings.extend(of_unseen_mode(contract));
         let leaves: Vec<Leaf<'_>> = plan.leaves(index).collect();
         if leaves.iter().all(|leaf| leaf.ends().is_none()) {
             continue;

@@ -263,6 +263,14 @@ impl Contract {
     pub fn fallback(&self) -> Option<usize> {
         Some(self.recovery.as_ref()?.policy.fallback?.mode)
     }
+
+    /// The watched assumptions that tell the normal mode from this one.
+    pub fn telling_assumptions(&self, mode: usize) -> impl Iterator<Item = usize> {
+        (0..self.assumptions.len()).filter(move |&at| {
+            self.assumptions[at].watch.is_some()
+                && self.modes[0].conditions[at] != self.modes[mode].conditions[at]
+        })
+    }
 }
 
 pub const NORMAL_MODE: &str = "normal";

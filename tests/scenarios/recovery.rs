@@ -301,6 +301,63 @@ fn a_crash_before_the_write_leaves_the_normal_limit_in_force() {
     assert_eq!(motor_and_horn(&line), [1, 0]);
 }
 
+fn refusal(request: &str) -> Fate {
+    let id = request.split('"').nth(1).unwrap();
+    Fate::Reply(format!(r#"<Response ID="{id}" Reason="INVALID_STATE" />"#))
+}
+
+#[apply(scenario!)]
+fn a_step_whose_reply_is_lost_leaves_the_mode_to_the_operator() {
+    let line = motor_line(true);
+    line.edit("max_actions = 1", "max_actions = 2");
+    line.devices[0].write("W.DT", "T#150ms");
+    let proxy = behind_a_proxy(&line);
+    let mut monitor = acting(&line);
+    monitor.next(json!({"action": "enter mode slow", "outcome": "done"}));
+    // On 2.x, a trigger goes through a relay that is connected to its pin first.
+    let mut is_aimed = false;
+    proxy.set(move |request| {
+        is_aimed |= request.contains("Horn.CU");
+        let is_the_trigger = is_aimed && request.contains("$e");
+        is_aimed &= !is_the_trigger;
+        match is_the_trigger {
+            true => Fate::CutAfter,
+            false => Fate::Pass,
+        }
+    });
+    monitor.next(json!({"action": "leave mode slow", "outcome": "failed"}));
+    monitor.next(json!({"kind": "mode_released"}));
+    monitor.verdicts(12, "absorbed");
+    monitor.end("KILL");
+    assert_eq!(motor_and_horn(&line), [2, 1]);
+}
+
+/// Only entering writes a pin. No item is given the looser limit once the operator has changed that.
+#[apply(scenario!)]
+fn a_pin_that_only_entering_writes_shows_the_mode_too() {
+    let line = motor_line(false);
+    line.edit("write = 'Motor.IN', value = '1'", "trigger = 'Horn.R'");
+    line.edit("calm = '1 s'", "calm = '1 h'");
+    line.devices[0].write("W.DT", "T#130ms");
+    let mut monitor = acting(&line);
+    monitor.next(json!({"verdict": "absorbed", "limit": 230.0}));
+    let mut port = line.devices[0].port();
+    port.write("Motor.IN", "1");
+    port.write("W.DT", "T#190ms");
+    drop(port);
+    monitor.next(json!({"kind": "mode_released"}));
+    monitor.next(json!({"verdict": "violated", "limit": 100.0}));
+    let mut held = monitor.all(json!({"verdict": "absorbed"}));
+    held.retain(|each| each["total"].as_f64() > Some(180.0));
+    assert!(held.is_empty(), "{held:#?}");
+    monitor.end("KILL");
+
+    select(&line, "2");
+    let flags = ["--act", "--journal", &line.folder.path("another")];
+    line.monitor(&flags)
+        .next(json!({"action": "enter mode slow", "outcome": "declined"}));
+}
+
 #[apply(scenario!)]
 fn a_leave_that_fails_halfway_keeps_to_the_cap_and_repeats_no_trigger() {
     let line = motor_line(true);
@@ -308,7 +365,7 @@ fn a_leave_that_fails_halfway_keeps_to_the_cap_and_repeats_no_trigger() {
     line.devices[0].write("W.DT", "T#150ms");
     behind_a_proxy(&line).set(|request| {
         match request.contains(r#"Source="1" Destination="Motor.IN""#) {
-            true => Fate::CutBefore,
+            true => refusal(request),
             false => Fate::Pass,
         }
     });

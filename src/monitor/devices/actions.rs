@@ -107,6 +107,11 @@ impl Session {
                 }
             }
         }
+        if let Some(sign) = job.signs_of_goal.first()
+            && self.difference(&job.signs_of_goal).await?.is_none()
+        {
+            return Ok(Some(format!("{} has the mode's value already", sign.pin)));
+        }
         let difference = self.difference(&job.expects).await?;
         let is_revoked = job.revocation.is_cancelled();
         Ok(difference.or(is_revoked.then(|| "the assumptions have just changed".into())))
@@ -145,7 +150,15 @@ async fn carry_out(job: &Job, targets: Targets) -> Ending {
             Ok(read_back) => words.push(read_back),
             Err(error) => {
                 words.push(error.to_string());
-                outcome = Outcome::Halfway { steps_done };
+                // A trigger takes many requests, and can fail after its event has gone out.
+                let is_refused = action.value.is_some()
+                    && session
+                        .client(action)
+                        .is_ok_and(|client| client.is_connected());
+                outcome = match is_refused {
+                    true => Outcome::Halfway { steps_done },
+                    false => Outcome::Unanswered,
+                };
                 break;
             }
         }

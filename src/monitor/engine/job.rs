@@ -14,6 +14,8 @@ pub struct Job {
     pub made: Move,
     /// Nothing is written unless each of these pins holds its value.
     pub expects: Vec<Action>,
+    /// Nor if there are any of these, and all hold theirs.
+    pub signs_of_goal: Vec<Action>,
     pub actions: Vec<Action>,
     /// Nor once this is cancelled, if it has yet to begin.
     pub revocation: CancellationToken,
@@ -49,7 +51,7 @@ impl Job {
         let word = match ending.outcome {
             Outcome::Done => "done",
             Outcome::Declined => "declined",
-            Outcome::NotBegun | Outcome::Halfway { .. } => "failed",
+            Outcome::NotBegun | Outcome::Halfway { .. } | Outcome::Unanswered => "failed",
         };
         self.event(word, &ending.detail)
     }

@@ -249,7 +249,7 @@ impl Engine {
         }
     }
 
-    pub fn verify(&mut self, contract: &str, found: &Verification, now: Micros) {
+    pub fn verify(&mut self, contract: &str, found: &Verification, now: Now) {
         if let Some(contract) = self
             .contracts
             .iter_mut()

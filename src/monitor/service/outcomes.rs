@@ -89,7 +89,7 @@ impl Service {
             }
             Done::Looked(location, is_stalled) => self.dispatcher.looked(location, is_stalled),
             Done::Verified(contract, found) => {
-                self.engine.verify(&contract, &found, now);
+                self.engine.verify(&contract, &found, self.now());
                 self.dispatcher.has_verified(contract, &found);
             }
             Done::Recorded(job, None) => self.dispatcher.act(job),

@@ -8,7 +8,8 @@
 //!                      Failed                                Failed
 //! ```
 //!
-//! Any sign of another hand leads straight back to `Operator`, and so does a crash in `Pending`.
+//! Any sign of another hand leads straight back to `Operator`, and so does a step whose effect is not
+//! known: after a crash in `Pending`, or a lost reply.
 
 use super::ladder::Offer;
 use serde::{Deserialize, Serialize};
@@ -76,6 +77,8 @@ pub struct Order {
     pub change: Change,
     pub first_step: usize,
     pub expects: Settings,
+    /// If there are any and they all hold, the change seems to have been made already.
+    pub signs_of_goal: Settings,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -85,10 +88,12 @@ pub enum Outcome {
     NotBegun,
     /// Nothing was written, since a pin did not hold what was expected.
     Declined,
-    /// The step after these may or may not have taken effect.
+    /// The step after these was refused.
     Halfway {
         steps_done: usize,
     },
+    /// A step may or may not have taken effect.
+    Unanswered,
 }
 
 /// The order that is being carried out.
@@ -260,10 +265,17 @@ impl Owner {
                 (if resumes { *next_step } else { 0 }, settings.clone())
             }
         };
+        // Where only entering writes pins, nothing else shows that the operator has chosen the mode.
+        let is_blind = self.tenure == Tenure::Operator && !switch.is_watched && expects.is_empty();
         let order = Order {
             change,
             first_step,
             expects,
+            signs_of_goal: if is_blind {
+                switch.after(change)
+            } else {
+                Settings::new()
+            },
         };
         let mode = switch.mode.clone();
         self.under_way = Some(UnderWay {
@@ -288,7 +300,9 @@ impl Owner {
                 Tenure::Confirmed { mode, has_shown }
             }
             Outcome::NotBegun if !under_way.has_moved => under_way.before,
-            Outcome::Done | Outcome::Declined | Outcome::NotBegun => Tenure::Operator,
+            Outcome::Done | Outcome::Declined | Outcome::NotBegun | Outcome::Unanswered => {
+                Tenure::Operator
+            }
             Outcome::Halfway { steps_done: 0 } if under_way.has_moved => Tenure::Operator,
             Outcome::Halfway { steps_done: 0 } if under_way.before == Tenure::Operator => {
                 Tenure::Operator

@@ -5,6 +5,7 @@ mod modes;
 mod recovery;
 #[cfg(test)]
 mod tests;
+mod unverified;
 
 use super::Now;
 use super::job::Job;
@@ -62,6 +63,8 @@ pub struct Supervisor {
     without_effect_since: Option<Micros>,
     /// What the outbox was last given to store.
     stored: Memory,
+    /// Verdicts that wait for the next reading of the mode's pins, each with its cycle.
+    unverified: Vec<(u64, Decision)>,
     may_act: bool,
     drifts: Vec<Drift>,
     leavers: Leavers,
@@ -125,6 +128,7 @@ impl Supervisor {
             revocation: CancellationToken::new(),
             without_effect_since: None,
             stored: Memory::default(),
+            unverified: Vec::new(),
             may_act,
             drifts: vec![Drift::default(); names.len()],
             leavers: Leavers::default(),
@@ -247,7 +251,7 @@ impl Supervisor {
                 }
                 Finding::Verdict { cycle, decision } => {
                     self.leavers.note_verdict();
-                    self.take_verdict(cycle, &decision, now.running, outbox)
+                    self.take_verdict(cycle, decision, now.running, outbox)
                 }
             }
         }
@@ -261,10 +265,20 @@ impl Supervisor {
     fn take_verdict(
         &mut self,
         cycle: u64,
-        decision: &Decision,
+        decision: Decision,
         now: RunningTime,
         outbox: &mut Outbox,
     ) {
+        if self.awaits_verification(&decision) {
+            return self.unverified.push((cycle, decision));
+        }
+        self.tell_verdict(cycle, &decision, outbox);
+        if !self.ladder.is_empty() {
+            self.recover(&decision, now, outbox);
+        }
+    }
+
+    fn tell_verdict(&mut self, cycle: u64, decision: &Decision, outbox: &mut Outbox) {
         let hierarchy = self.manager.hierarchy();
         self.status.verdict(hierarchy, cycle, decision);
         // A held value, or one that a quiet observer recalled, has no `sample` event in this cycle.
@@ -274,9 +288,6 @@ impl Supervisor {
         outbox
             .events
             .push(event.in_mode((self.mode > 0).then(|| self.status.mode.clone())));
-        if !self.ladder.is_empty() {
-            self.recover(decision, now, outbox);
-        }
     }
 
     pub fn tell_of_leavers(&mut self, now: Micros, outbox: &mut Outbox) {

@@ -5,18 +5,9 @@ use crate::iec61499::value::Value;
 use crate::input::quantity::show;
 use crate::monitor::event::Event;
 use crate::observer::Micros;
-use crate::plant::model::Contract;
 use crate::resilience::assumption::{Standing, standing};
 use crate::resilience::drift::Drift;
 use crate::resilience::recovery::owner::Sight;
-
-/// The watched assumptions that tell the normal mode from this one.
-pub fn telling(contract: &Contract, mode: usize) -> impl Iterator<Item = usize> {
-    (0..contract.assumptions.len()).filter(move |&at| {
-        contract.assumptions[at].watch.is_some()
-            && contract.modes[0].conditions[at] != contract.modes[mode].conditions[at]
-    })
-}
 
 impl Supervisor {
     pub fn knows(&self, assumption: usize) -> bool {
@@ -60,10 +51,11 @@ impl Supervisor {
     fn sight(&self) -> Option<Sight> {
         let fallback = self.contract().fallback()?;
         let all_hold = |mode: usize| {
-            telling(self.contract(), fallback)
+            self.contract()
+                .telling_assumptions(fallback)
                 .try_fold(true, |all, at| Some(self.holds(mode, at)? && all))
         };
-        telling(self.contract(), fallback).next()?;
+        self.contract().telling_assumptions(fallback).next()?;
         Some(match (all_hold(0)?, all_hold(fallback)?) {
             (true, true) => Sight::Both,
             (true, false) => Sight::Normal,
@@ -131,6 +123,7 @@ impl Supervisor {
 
     /// With no mode, the contract is suspended.
     fn switch(&mut self, to: Option<usize>, detail: String, now: Micros, outbox: &mut Outbox) {
+        self.tell_unverified(false, outbox);
         let state = match to {
             None => "suspended",
             Some(mode) if mode == self.mode => "resumed",

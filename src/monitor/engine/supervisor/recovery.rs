@@ -1,7 +1,6 @@
 //! Turns the ladder's moves into jobs, and tells the mode's owner what becomes of them.
 
-use super::modes::telling;
-use super::{Outbox, Supervisor};
+use super::{Now, Outbox, Supervisor};
 use crate::forte::guarded::holds;
 use crate::monitor::engine::job::{Ending, Job, Verification};
 use crate::monitor::event::Event;
@@ -47,7 +46,8 @@ fn switch_of(contract: &Contract) -> Option<Switch> {
             let last = steps.iter().rfind(|step| step.target() == pin);
             last?.value.clone()
         };
-        let is_telling = !holds(&last_in(enter)?, &last_in(leave)?);
+        let entered = last_in(enter)?;
+        let is_telling = last_in(leave).is_none_or(|left| !holds(&entered, &left));
         let value = action.value.clone().filter(|_| is_telling)?;
         Some(Setting { pin, value })
     };
@@ -55,7 +55,7 @@ fn switch_of(contract: &Contract) -> Option<Switch> {
         mode: name.clone(),
         enter: enter.iter().map(setting).collect(),
         leave: leave.iter().map(setting).collect(),
-        is_watched: telling(contract, fallback).next().is_some(),
+        is_watched: contract.telling_assumptions(fallback).next().is_some(),
     })
 }
 
@@ -151,6 +151,7 @@ impl Supervisor {
             title,
             made,
             expects: Vec::new(),
+            signs_of_goal: Vec::new(),
             actions: Vec::new(),
             revocation: Default::default(),
         }
@@ -203,6 +204,7 @@ impl Supervisor {
             };
             job.actions = steps[order.first_step..].to_vec();
             job.expects = self.as_actions(&order.expects);
+            job.signs_of_goal = self.as_actions(&order.signs_of_goal);
             self.revocation = job.revocation.clone();
         } else if made != Move::Act(0) {
             outbox.turns.push((job.contract.clone(), job.level.clone()));
@@ -233,6 +235,9 @@ impl Supervisor {
         }
         if matches!(job.made, Move::Enter | Move::Leave) {
             self.owner.end(ending.outcome);
+            if ending.outcome == Outcome::Unanswered {
+                self.tell_of_release("it is not known whether the last step took effect", outbox);
+            }
         }
         self.store(outbox);
         self.settle_mode(now, outbox);
@@ -263,7 +268,8 @@ impl Supervisor {
         Some(self.as_actions(&self.owner.to_verify()?))
     }
 
-    pub fn verify(&mut self, found: &Verification, now: Micros, outbox: &mut Outbox) {
+    pub fn verify(&mut self, found: &Verification, now: Now, outbox: &mut Outbox) {
+        let judged = self.tell_unverified(*found == Verification::Unchanged, outbox);
         let is_released = self.owner.verify(match found {
             Verification::Unchanged => Some(true),
             Verification::Changed(_) => Some(false),
@@ -272,8 +278,11 @@ impl Supervisor {
         if let (true, Verification::Changed(how)) = (is_released, found) {
             self.tell_of_release(how, outbox);
         }
+        for decision in judged {
+            self.recover(&decision, now.running, outbox);
+        }
         self.store(outbox);
-        self.settle_mode(now, outbox);
+        self.settle_mode(now.monotonic, outbox);
     }
 
     pub fn sets_mode_on(&self, device: &str) -> bool {

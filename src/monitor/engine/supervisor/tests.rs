@@ -182,7 +182,11 @@ impl World {
         let location = self.plan.plant.components[0].location.as_ref().unwrap();
         contracts[0].hear_station(location, self.booted, 0, outbox);
         if let Some(found) = found {
-            contracts[0].verify(&found, 0, outbox);
+            let now = Now {
+                monotonic: 0,
+                running: self.seconds * 1000,
+            };
+            contracts[0].verify(&found, now, outbox);
         }
         if self.is_watched {
             contracts[0].assume(
@@ -265,7 +269,10 @@ impl World {
                 if luck == Luck::Good {
                     return self.jobs[0].1 = Some(steps_done + 1);
                 }
-                Outcome::Halfway { steps_done }
+                match luck {
+                    Luck::Unanswered => Outcome::Unanswered,
+                    _ => Outcome::Halfway { steps_done },
+                }
             }
         };
         self.jobs.remove(0);
