@@ -42,6 +42,8 @@ pub struct Labels {
     /// How many rows begin with a number, an id, a date or a time of day, and the line of the last.
     numbered: u64,
     last_numbered: u64,
+    /// The first row begins with an id.
+    has_ids: bool,
     /// How many of the others come after that.
     after_numbered: u64,
     /// The summary's word in the row before, if it had one.
@@ -61,12 +63,13 @@ struct FirstWord {
 fn is_numbering(cell: &str) -> bool {
     let is_word = |part: &str| part.chars().count() > 3;
     let is_date = || cell.split(' ').count() == 3 && cell.ends_with(|c: char| c.is_ascii_digit());
-    let is_id = cell.ends_with(|c: char| c.is_ascii_digit()) && !cell.contains(' ');
-    let is_number = cell.starts_with(|c: char| c.is_ascii_digit())
-        && (is_numeric(cell)
-            || is_date()
-            || !cell.split(|c: char| !c.is_alphabetic()).any(is_word));
-    is_number || (is_id && !is_summary_word(cell))
+    cell.starts_with(|c: char| c.is_ascii_digit())
+        && (is_numeric(cell) || is_date() || !cell.split(|c: char| !c.is_alphabetic()).any(is_word))
+}
+
+/// Such as `A17`.
+fn is_id(cell: &str) -> bool {
+    cell.ends_with(|c: char| c.is_ascii_digit()) && !cell.contains(' ') && !is_numbering(cell)
 }
 
 /// Each cell that is a word, with its column.
@@ -95,6 +98,7 @@ impl Labels {
             last_plain: 0,
             numbered: 0,
             last_numbered: 0,
+            has_ids: false,
             after_numbered: 0,
             last_word: None,
             first_word: None,
@@ -126,7 +130,9 @@ impl Labels {
         self.rows += 1;
         self.last_plain = row.line;
         self.after_numbered += 1;
-        if is_numbering(&row.cells[0]) {
+        // Among plain numbers, what looks like an id is rather a summary, such as `P95`.
+        self.has_ids |= self.rows == 1 && is_id(&row.cells[0]);
+        if is_numbering(&row.cells[0]) || (self.has_ids && is_id(&row.cells[0])) {
             self.numbered += 1;
             self.last_numbered = row.line;
             self.after_numbered = 0;
