@@ -232,6 +232,12 @@ impl InOrder {
         } else if self.is_count_guessed {
             offset = self.question_guess(exit, offset);
         }
+        let is_taken_to_hold_one = !expected.is_hop
+            && !expected.is_uncharted()
+            && expected.habits.in_flight.is_none_or(|most| most == 1);
+        if is_taken_to_hold_one && is_planned_to_empty && offset < self.ledger.shortest(exit) {
+            offset = self.question_slowness(expected, exit, offset);
+        }
         if self.rivals.has_any_to_weigh() {
             let winner =
                 self.rivals
@@ -267,10 +273,11 @@ impl InOrder {
         }
     }
 
-    /// For a hop that should be empty between items, and seems not to be. Returns the offset to use.
+    /// For a stage that should be empty between items, and seems not to be. Returns the offset to use.
     ///
-    /// FORTE drops datagrams that come in a burst. If that went unnoticed, every later item seems
-    /// late by whole periods, although an exit follows each entry just as the plan says.
+    /// FORTE drops datagrams that come in a burst, and a busy block drops its start. If that went
+    /// unnoticed, every later item seems late by whole periods, although an exit follows each entry
+    /// just as the plan says.
     fn question_slowness(&mut self, expected: &Expectation, exit: i64, offset: i64) -> i64 {
         let (planned, shortest) = (Usual::of(&expected.legs[0]), self.ledger.shortest(exit));
         let longest = planned.mean() + AT_ONCE.min(self.period.unwrap_or(0) / 8);

@@ -6,16 +6,16 @@ use crate::trace::stage::{Event, Expectation, Outcome, Planned};
 const PERIOD: Micros = 300_000;
 const HOP: Micros = 300;
 
-/// A hop of 80 items that is taken to hold two more than the last entry from item 10 on, as after a burst.
+/// A stage of 80 items that is taken to hold two more than the last entry from item 10 on, as after a burst.
 /// Returns the latency of each pair that is given as proved after item 15.
-fn proved_latencies(really_takes: Micros) -> Vec<Micros> {
+fn proved_latencies(really_takes: Micros, is_hop: bool) -> Vec<Micros> {
     let expected = Expectation {
         legs: vec![Planned {
             mean: HOP,
             std_dev: 100,
             ..Planned::default()
         }],
-        is_hop: true,
+        is_hop,
         keeps_order: true,
         limit: 80_000,
         reach: 80_000,
@@ -68,18 +68,20 @@ fn proved_latencies(really_takes: Micros) -> Vec<Micros> {
 }
 
 #[test]
-fn a_hop_that_has_dropped_items_unnoticed_is_not_taken_to_be_slow() {
-    let latencies = proved_latencies(HOP);
-    assert!(
-        latencies.len() > 30 && latencies.iter().all(|latency| *latency == HOP),
-        "{latencies:?}"
-    );
+fn a_stage_that_has_dropped_items_unnoticed_is_not_taken_to_be_slow() {
+    for is_hop in [true, false] {
+        let latencies = proved_latencies(HOP, is_hop);
+        assert!(
+            latencies.len() > 30 && latencies.iter().all(|latency| *latency == HOP),
+            "{latencies:?}"
+        );
+    }
 }
 
 #[test]
 fn a_hop_that_really_is_slower_by_whole_periods_is_never_taken_to_be_quick() {
     let slow = 2 * PERIOD + 2 * HOP;
-    let latencies = proved_latencies(slow);
+    let latencies = proved_latencies(slow, true);
     assert!(
         latencies.len() > 30 && latencies.iter().all(|latency| *latency == slow),
         "{latencies:?}"
