@@ -34,6 +34,10 @@ impl Window {
         if let Some(last) = self.events.back() {
             event.order = event.order.max(last.order);
         }
+        // Most windows never hold much more than the history, and a plant has thousands.
+        if self.events.len() == self.events.capacity() {
+            self.events.reserve_exact((self.events.len() / 4).max(4));
+        }
         self.events.push_back(event);
         self.end() - 1
     }
