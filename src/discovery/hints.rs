@@ -95,6 +95,17 @@ fn dead_end(events: &Events, naming: &Naming<'_>, pin: PinId) -> Option<(u8, Str
         (_, Some(_)) => None,
         (true, None) if is_sender => None,
         (true, None) => Some((1, format!("{name}: it is connected to nothing"))),
+        (false, None)
+            if own.name == "START"
+                && block.pins.iter().any(|&pin| fires_by_itself(events, pin)) =>
+        {
+            Some((
+                2,
+                format!(
+                    "{name}: it starts a series of events, and each of those is an item of its own"
+                ),
+            ))
+        }
         (false, None) if starts_work(&own.name) => {
             Some((2, format!("{name}: it leads to no output")))
         }
@@ -171,6 +182,9 @@ pub fn no_path(events: &Events, firsts: &[PinId], lasts: &[PinId]) -> Error {
         .first()
         .or(lasts.first())
         .map_or("RECEIVER".into(), |&pin| block(pin));
+    if let Some(&origin) = origins.first().filter(|_| sender == receiver) {
+        return error.help(format!("begin there, with `--from {}`", naming.pin(origin)));
+    }
     let mut help = format!(
         "if items get across by a way that the sources do not show, say so as in `--link {sender}={receiver}`"
     );

@@ -158,6 +158,21 @@ fn largest_cap(limit: f64, total: impl Fn(f64) -> f64) -> f64 {
     caps.find(|cap| total(*cap) <= limit).unwrap_or(0.0)
 }
 
+/// The lines that the user has to fill in for a component whose items could not be counted.
+fn open_figures(component: &Component) -> String {
+    let mut text = String::from(
+        "# The events did not show how many items it holds at once. Say so, and roughly how long it takes.\n",
+    );
+    if component
+        .pins
+        .iter()
+        .all(|(_, latency)| latency.habits.in_flight.is_none())
+    {
+        text += &format!("in_flight = \"{TODO}\"\n");
+    }
+    text + &format!("mean = \"{TODO}\"\nstd_dev = \"{TODO}\"\n")
+}
+
 pub struct Lesson {
     items: Vec<Item>,
     /// The usual time between items, in milliseconds.
@@ -326,9 +341,7 @@ impl Lesson {
         let uncharted = self.uncharted(&learnt.outline);
         learnt.outline.text(frame, |component| {
             if uncharted.contains(&component.name.as_str()) {
-                return format!(
-                    "# The events did not show how many items it holds at once. Say so, and roughly how long it takes.\nin_flight = \"{TODO}\"\nmean = \"{TODO}\"\nstd_dev = \"{TODO}\"\n"
-                );
+                return open_figures(component);
             }
             let Figures { statistics, samples: series } = figures[component.name.as_str()];
             let [mean, std_dev] = [statistics.mean, statistics.std_dev].map(|value| show(value, "ms"));

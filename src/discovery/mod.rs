@@ -13,6 +13,7 @@ pub mod hints;
 pub mod lesson;
 mod levels;
 mod naming;
+pub mod outages;
 pub mod outline;
 pub mod request;
 pub mod route;

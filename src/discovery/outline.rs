@@ -106,6 +106,32 @@ impl Outline {
         })
     }
 
+    /// Whether items may end unseen in a component of this one, and not in the same of an earlier one.
+    pub fn lets_more_leave_than(&self, earlier: &Self) -> bool {
+        let strict = earlier
+            .watched()
+            .filter(|(_, _, latency)| !latency.habits.may_leave);
+        let finishes: HashSet<_> = strict
+            .map(|(_, place, latency)| (place, latency.finish.as_str()))
+            .collect();
+        self.watched().any(|(_, place, latency)| {
+            latency.habits.may_leave && finishes.contains(&(place, latency.finish.as_str()))
+        })
+    }
+
+    /// The names of the watched components that an earlier one lacks, or has otherwise.
+    pub fn changed_since(&self, earlier: &Self) -> Vec<&str> {
+        let before: HashMap<&str, &Component> = earlier
+            .components
+            .iter()
+            .map(|each| (each.name.as_str(), each))
+            .collect();
+        let changed = self
+            .watched()
+            .filter(|(each, ..)| before.get(each.name.as_str()) != Some(each));
+        changed.map(|(each, ..)| each.name.as_str()).collect()
+    }
+
     /// Whether the two differ in no more than how many items a block was holding at the moment.
     pub fn is_like(&self, other: &Self) -> bool {
         let blurred = |outline: &Self| {

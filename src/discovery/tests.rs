@@ -450,3 +450,26 @@ fn a_client_holds_the_requests_that_its_counts_show() {
         assert!(latency.habits.in_flight > Some(most));
     }
 }
+
+#[test]
+fn a_client_whose_time_is_not_known_is_saved_with_each_key_once() {
+    let words = "Part:E_CYCLE Ask:CLIENT_1 Ask.ID=127.0.0.1:6000 Part.EO>Ask.REQ";
+    let counts = [("Part.EO", 50), ("Ask.CNF", 49)];
+    let outline = counted(words, "Part.EO", "Ask.CNF", &counts);
+    let (lesson, frame) = (FirstItems::new(5).lesson(), frame(100.0));
+    let learnt = lesson.apply(&outline, &frame).unwrap();
+    let text = lesson.plant_file(&learnt, &frame, "samples.csv");
+    assert!(text.contains("mean = \"TODO\""), "{text}");
+    text.parse::<toml_edit::DocumentMut>().unwrap();
+}
+
+#[test]
+fn a_path_through_a_train_is_told_to_begin_there() {
+    let words = "Part:E_CYCLE Blink:E_TRAIN Lamp:E_SPLIT Part.EO>Blink.START Blink.EO>Lamp.EI";
+    let error = Route::between(&ends(words, "Part.EO", "Lamp.EO1").unwrap()).unwrap_err();
+    let text = format!("{error:?}");
+    assert!(
+        text.contains("a series of events") && text.contains("--from Blink.EO"),
+        "{text}"
+    );
+}

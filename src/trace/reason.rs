@@ -72,7 +72,7 @@ impl Reason {
                 "the line has been too regular to show how many items are between the components; `handover`, key pins, a pause, or a component with a `mean` for that stretch would settle it"
             }
             Self::Unanswered => {
-                "the device has counted more starts than the planned time accounts for, so either items were lost earlier or each takes whole periods longer; key pins, a pause, or an `in_flight` of just what the stage holds would settle it"
+                "the device has counted more starts than finishes here, so either an item was lost earlier or each takes whole periods longer; a pause of the line, a restart of the device, key pins, or an `in_flight` of just what the stage holds would settle it"
             }
             Self::UnrelatedClocks => {
                 "the devices' clocks have not been related; a moment in which the management port is free would settle it"

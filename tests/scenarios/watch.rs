@@ -319,3 +319,23 @@ fn an_item_that_starts_a_delay_twice_has_arrived_when_the_delay_ends() {
     line.devices[0].write("Valve.DT", "T#50ms");
     monitor.settles(json!({"event": "verdict"}), "total", 62.0..78.0);
 }
+
+/// The delay can be stopped, so only the counts tell whether every item comes out of it.
+#[apply(scenario!)]
+fn an_outage_while_learning_is_not_taken_for_a_habit() {
+    let application = "Button:E_CYCLE Toggle:E_T_FF Edge:E_SWITCH OnDelay:E_DELAY Pressed:E_CTU OnDelay.EO>Pressed.CU Button.DT=T#150ms OnDelay.DT=T#30ms Toggle.Q>Edge.G \
+        START.COLD>Button.START Button.EO>Toggle.CLK Toggle.EO>Edge.EI Edge.EO0>OnDelay.STOP Edge.EO1>OnDelay.START";
+    let line = Line::of(&[application], "");
+    eventually("a history of items", || {
+        (line.devices[0].count("Pressed.CV") > 4).then_some(())
+    });
+    let words = "--from Button.EO --to OnDelay.EO --within 100ms --json --learn 12";
+    let mut monitor = Monitor::spawn(&mut command(&line, words));
+    monitor.take(4, json!({"verdict": "met"}));
+    line.devices[0].write("OnDelay.DT", "T#250ms");
+    monitor.verdicts(12, "violated");
+    line.devices[0].write("OnDelay.DT", "T#30ms");
+    monitor.next(json!({"event": "ready"}));
+    line.devices[0].write("OnDelay.DT", "T#250ms");
+    assert_blames(&mut monitor, "OnDelay");
+}

@@ -1,5 +1,6 @@
 //! The learning part of `watch`: it hears the monitor's events, and hands the monitor better plans.
 
+use super::heard::Heard;
 use crate::cli::counts::Counts;
 use crate::cli::output::{percent, remark};
 use crate::discovery::census::Census;
@@ -16,13 +17,14 @@ use crate::monitor::event::{Event, Record};
 use crate::monitor::service::{Monitor, Query};
 use crate::monitor::status::Learning;
 use crate::plant::plan::Plan;
-use crate::resilience::judge::Verdict;
 use std::path::Path;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 use tokio::time::Instant;
 
 const LOOK_EVERY: Duration = Duration::from_millis(20);
+/// Branches are named after all that is in them.
+const LONGEST_NAME: usize = 80;
 /// Between two countings. The pause doubles each time, since each borrows the management ports.
 const CENSUS_PAUSES: [Duration; 2] = [Duration::from_millis(500), Duration::from_secs(16)];
 
@@ -43,7 +45,7 @@ pub struct Learner {
     frame: Frame,
     goal: usize,
     stage: Stage,
-    first_items: Arc<Mutex<FirstItems>>,
+    heard: Arc<Mutex<Heard>>,
     /// How many items the monitor has been told of.
     told: usize,
     counts: Counts,
@@ -76,8 +78,8 @@ pub fn earlier_file(path: &Path) -> Result<Option<Vec<u8>>> {
     Ok(Some(bytes).filter(|bytes| !bytes.is_empty()))
 }
 
-fn lock(first_items: &Mutex<FirstItems>) -> MutexGuard<'_, FirstItems> {
-    first_items.lock().unwrap_or_else(PoisonError::into_inner)
+fn lock(heard: &Mutex<Heard>) -> MutexGuard<'_, Heard> {
+    heard.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 impl Learner {
@@ -89,7 +91,10 @@ impl Learner {
         first_items.follow(&outline);
         Ok(Self {
             stage: Stage::Unrefined,
-            first_items: Arc::new(Mutex::new(first_items)),
+            heard: Arc::new(Mutex::new(Heard {
+                first_items,
+                ..Heard::default()
+            })),
             told: 0,
             counts: Counts::new(),
             census_pause: CENSUS_PAUSES[0],
@@ -106,7 +111,9 @@ impl Learner {
     }
 
     fn cap(&self) -> Option<f64> {
-        lock(&self.first_items).cap_for_the_stuck(self.frame.limit?)
+        lock(&self.heard)
+            .first_items
+            .cap_for_the_stuck(self.frame.limit?)
     }
 
     /// With the limit as every threshold, unless items keep getting stuck.
@@ -123,8 +130,8 @@ impl Learner {
     pub fn introduction(&self, plan: &Plan) -> String {
         let hierarchy = &plan.contracts[0].modes[0];
         let steps = hierarchy.root().parts.iter();
-        let names: Vec<&str> = steps
-            .map(|&part| hierarchy.nodes[part].name.as_str())
+        let names: Vec<_> = steps
+            .map(|&part| console::truncate_str(&hierarchy.nodes[part].name, LONGEST_NAME, " ..."))
             .collect();
         let mut text = format!("the path: {}\n", some_of(&names));
         for names in &self.outline.alternatives {
@@ -138,41 +145,8 @@ impl Learner {
 
     /// Takes the monitor's events.
     pub fn listener(&self) -> impl FnMut(&Record) + Send + use<> {
-        let (first_items, began) = (self.first_items.clone(), Instant::now());
-        move |record| {
-            let now = began.elapsed().as_secs_f64() * 1e3;
-            match &record.event {
-                Event::Sample {
-                    cycle,
-                    component,
-                    value,
-                    ..
-                } => lock(&first_items).sample(*cycle, component, *value, now),
-                Event::Verdict {
-                    cycle,
-                    verdict,
-                    total,
-                    range,
-                    unfinished,
-                    ..
-                } => {
-                    if *verdict == Verdict::Violated && !unfinished.is_empty() {
-                        let inside = unfinished
-                            .iter()
-                            .map(|each| (&*each.component, each.elapsed));
-                        lock(&first_items).stick(*cycle, inside);
-                    }
-                    let has_arrived = total.is_some() || range.is_some();
-                    lock(&first_items).verdict(
-                        *cycle,
-                        *verdict == Verdict::Violated,
-                        has_arrived,
-                        now,
-                    );
-                }
-                _ => {}
-            }
-        }
+        let (heard, began) = (self.heard.clone(), Instant::now());
+        move |record| lock(&heard).take(&record.event, began.elapsed().as_secs_f64() * 1e3)
     }
 
     /// Never ends once all is learnt.
@@ -185,7 +159,7 @@ impl Learner {
 
     /// Gives the monitor what has been learnt since the last time. Returns whether that was all.
     pub async fn teach(&mut self, monitor: &Monitor) -> bool {
-        let items = lock(&self.first_items).items();
+        let items = lock(&self.heard).first_items.items();
         let stage = match items {
             _ if items >= self.goal => Stage::Learnt,
             FIRST_ITEMS.. => Stage::Rough,
@@ -225,6 +199,12 @@ impl Learner {
         monitor.ask(Query::Learning(None)).await;
     }
 
+    fn is_a_correction(&self, outline: &Outline) -> bool {
+        let may_be_a_fault = lock(&self.heard).outages.may_explain_losses()
+            && outline.lets_more_leave_than(&self.outline);
+        !may_be_a_fault && !outline.is_like(&self.outline)
+    }
+
     /// Returns whether the counts have corrected the outline.
     async fn count_again(&mut self, monitor: &Monitor) -> bool {
         let reservation = monitor.ports.reserve().await;
@@ -237,10 +217,16 @@ impl Learner {
         // In step with a regular line, every counting could find the same item on its way.
         self.next_census = Instant::now() + self.census_pause.mul_f64(0.5 + fastrand::f64() / 2.0);
         match taken.and_then(|()| Outline::of(&self.events, &self.route, &mut self.census)) {
-            Ok(outline) if !outline.is_like(&self.outline) => {
-                lock(&self.first_items).follow(&outline);
+            Ok(outline) if self.is_a_correction(&outline) => {
+                lock(&self.heard).first_items.follow(&outline);
+                let message = match &outline.changed_since(&self.outline)[..] {
+                    [] => "the events so far have corrected how items go through the path".into(),
+                    names => format!(
+                        "the events so far have corrected how items go through {}",
+                        some_of(names)
+                    ),
+                };
                 self.outline = outline;
-                let message = "the events so far have corrected how items go through the path";
                 monitor
                     .ask(Query::Tell(Event::notice("path", message)))
                     .await;
@@ -269,7 +255,7 @@ impl Learner {
                 .await;
             return Ok(());
         }
-        let lesson = lock(&self.first_items).lesson();
+        let lesson = lock(&self.heard).first_items.lesson();
         let learnt = lesson.apply(&self.outline, &self.frame)?;
         let message = how_sure(&lesson, &learnt);
         self.run(monitor, Arc::new(learnt.plan), learnt.outline)
@@ -282,7 +268,7 @@ impl Learner {
 
     /// Writes the plant file and its samples, from the items so far.
     pub fn save(&self, path: &Path) -> Result<()> {
-        let lesson = lock(&self.first_items).lesson();
+        let lesson = lock(&self.heard).first_items.lesson();
         let learnt = lesson.apply(&self.outline, &self.frame)?;
         let samples = path.with_extension("samples.csv");
         let name = samples.file_name().unwrap_or_default().to_string_lossy();
@@ -306,6 +292,11 @@ impl Learner {
             remark(&format!(
                 "warning: the time of {} could not be measured; the saved file has TODO in its place",
                 some_of(names)
+            ));
+        }
+        if let Some((unknown, reason)) = &lock(&self.heard).unknown {
+            remark(&format!(
+                "warning: `check` fails on an item that is `unknown`, and there have been {unknown}. Of the last: {reason}"
             ));
         }
         remark(&format!(

@@ -1,5 +1,6 @@
 //! `watch`
 
+mod heard;
 mod learner;
 
 use super::output::{Output, remark};

@@ -201,9 +201,15 @@ impl InOrder {
             .iter()
             .filter(|(_, spread)| spread.is_none_or(|spread| spread <= 3 * least + AT_ONCE));
         let (offset, _) = *steady.find(|(_, spread)| spread.is_some())?;
+        let is_counted = expected.habits.may_hide.is_some() && expected.habits.in_flight.is_some();
+        let reason = if is_counted {
+            Reason::Unanswered
+        } else {
+            Reason::HiddenOverlap
+        };
         // At a join an exit does not follow its own entry, and a wrong guess shows as two items meeting.
         for (rival, _) in steady.filter(|_| !expected.ends_at_a_join) {
-            self.rivals.add(*rival, Reason::HiddenOverlap);
+            self.rivals.add(*rival, reason);
         }
         Some(offset)
     }

@@ -1,0 +1,55 @@
+//! What `watch` keeps of the monitor's events.
+
+use crate::discovery::lesson::FirstItems;
+use crate::discovery::outages::Outages;
+use crate::monitor::event::{Event, Name};
+use crate::resilience::judge::Verdict;
+
+#[derive(Default)]
+pub struct Heard {
+    pub first_items: FirstItems,
+    pub outages: Outages,
+    /// How many items were `unknown`, and why the last was.
+    pub unknown: Option<(usize, Name)>,
+}
+
+impl Heard {
+    /// `now` is in milliseconds.
+    pub fn take(&mut self, event: &Event, now: f64) {
+        match event {
+            Event::Sample {
+                cycle,
+                component,
+                value,
+                ..
+            } => self.first_items.sample(*cycle, component, *value, now),
+            Event::Verdict {
+                cycle,
+                verdict,
+                total,
+                range,
+                unfinished,
+                route,
+                ..
+            } => {
+                let was_late = *verdict == Verdict::Violated;
+                let has_arrived = total.is_some() || range.is_some();
+                if was_late && !unfinished.is_empty() {
+                    let inside = unfinished
+                        .iter()
+                        .map(|each| (&*each.component, each.elapsed));
+                    self.first_items.stick(*cycle, inside);
+                    self.outages.note_stuck();
+                } else if has_arrived {
+                    self.outages.note_arrival();
+                }
+                if let (Verdict::Unknown, Some(reason)) = (verdict, &route.reason) {
+                    let before = self.unknown.as_ref().map_or(0, |(count, _)| *count);
+                    self.unknown = Some((before + 1, reason.clone()));
+                }
+                self.first_items.verdict(*cycle, was_late, has_arrived, now);
+            }
+            _ => {}
+        }
+    }
+}
