@@ -259,6 +259,13 @@ impl Engine {
         }
     }
 
+    /// Tells the verdicts that wait for a reading which this engine will not see.
+    pub fn close(&mut self) {
+        for contract in &mut self.contracts {
+            contract.tell_unverified(false, &mut self.outbox);
+        }
+    }
+
     /// News from another monitor: a sign of life, perhaps with a contract's name, unit and total.
     pub fn cell(&mut self, monitor: &str, verdict: Option<(&str, &Unit, Known)>, now: Now) {
         for at in 0..self.remotes.len() {

@@ -282,6 +282,7 @@ impl Engine {
 
     /// Takes over from the engine of the plan before a reload, so that what is unchanged carries on.
     pub fn succeed(&mut self, mut old: Self) {
+        old.close();
         self.outbox = std::mem::take(&mut old.outbox);
         for (id, &feed) in &self.feed_by_id {
             if let Some(&before) = old.feed_by_id.get(id) {

@@ -124,6 +124,7 @@ impl Service {
             }
         }
         drop(inbox);
+        self.engine.close();
         self.engine.outbox.retune = false;
         self.flush();
         let Self {

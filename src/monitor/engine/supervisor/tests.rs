@@ -378,6 +378,18 @@ fn a_mode_is_the_operators_once_the_station_that_could_vouch_for_it_leaves_the_p
     }
 }
 
+#[test]
+fn a_verdict_that_waits_for_the_modes_pins_is_unknown_after_a_reload() {
+    let mut world = World::new(false, "d");
+    world.run(4, true);
+    let before = world.line().status.verdicts.clone();
+    world.cycle(true);
+    assert_eq!(world.line().status.verdicts.met, before.met);
+    world.take(Step::Reload);
+    let after = &world.line().status.verdicts;
+    assert_eq!((after.met, after.unknown), (before.met, before.unknown + 1));
+}
+
 proptest! {
     #![proptest_config(ProptestConfig {
         cases: 400,

@@ -15,7 +15,7 @@ impl Supervisor {
     }
 
     /// Tells the verdicts that have waited, and returns them. `is_shown` says that the mode still holds.
-    pub(super) fn tell_unverified(&mut self, is_shown: bool, outbox: &mut Outbox) -> Vec<Decision> {
+    pub fn tell_unverified(&mut self, is_shown: bool, outbox: &mut Outbox) -> Vec<Decision> {
         let normal_limit = self.plan.contracts[self.index].modes[0].root().threshold;
         let mut told = Vec::new();
         for (cycle, mut decision) in std::mem::take(&mut self.unverified) {
