@@ -33,6 +33,8 @@ pub struct Summary {
 struct Cycle {
     leaves: Vec<Known>,
     mode: usize,
+    /// It kept the limit of its mode and was still `unknown`, so that mode was not known to be in force.
+    is_mode_in_doubt: bool,
     time: Timestamp,
     /// The recording gave it a verdict, so it belongs in the comparison even if incomplete.
     recorded: Option<Recorded>,
@@ -154,6 +156,7 @@ impl Rerun<'_> {
         let cycle = self.open.entry(number).or_insert_with(|| Cycle {
             leaves: vec![Known::Awaited; self.leaves.len()],
             mode: self.mode,
+            is_mode_in_doubt: false,
             time,
             recorded: None,
         });
@@ -201,7 +204,10 @@ impl Rerun<'_> {
         let is_whole_way = self.plan.plant.contracts[self.index].is_whole_way;
         self.summary.only_sums +=
             u64::from(is_whole_way && self.has_gaps && recorded.route.uncovered.is_none());
-        let decision = cycle.judge(hierarchy, recorded, is_whole_way, self.has_gaps);
+        let mut decision = cycle.judge(hierarchy, recorded, is_whole_way, self.has_gaps);
+        if cycle.is_mode_in_doubt {
+            decision.doubt_the_mode(self.plan.contracts[self.index].modes[0].root().threshold);
+        }
         self.summary.replayed.count(decision.verdict);
         let mode = &self.plan.plant.contracts[self.index].modes[cycle.mode];
         let event = Event::of_decision(hierarchy, &self.names, number, &decision, false);
@@ -308,6 +314,8 @@ impl Rerun<'_> {
                 let [least, most] = range
                     .or(total.map(|total| [total; 2]))
                     .unwrap_or([f64::NEG_INFINITY, f64::INFINITY]);
+                self.cycle(cycle, time).is_mode_in_doubt =
+                    self.mode > 0 && verdict == Verdict::Unknown && !exceeds(most, limit);
                 self.cycle(cycle, time).recorded = Some(Recorded {
                     total,
                     least: at_least.unwrap_or(least),

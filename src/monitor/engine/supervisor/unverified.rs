@@ -2,9 +2,7 @@
 //! So a cycle is not said to have kept the looser limit until they have been read again.
 
 use super::{Outbox, Supervisor};
-use crate::resilience::judge::{Decision, Verdict, exceeds};
-
-const MODE_NOT_SHOWN: &str = "it kept only the fallback's limit, and the mode may have ended before it; a watched assumption for the mode, or a free management port, would settle it";
+use crate::resilience::judge::{Decision, Verdict};
 
 impl Supervisor {
     pub(super) fn awaits_verification(&self, decision: &Decision) -> bool {
@@ -15,13 +13,12 @@ impl Supervisor {
     }
 
     /// Tells the verdicts that have waited, and returns them. `is_shown` says that the mode still holds.
-    pub fn tell_unverified(&mut self, is_shown: bool, outbox: &mut Outbox) -> Vec<Decision> {
+    pub(super) fn tell_unverified(&mut self, is_shown: bool, outbox: &mut Outbox) -> Vec<Decision> {
         let normal_limit = self.plan.contracts[self.index].modes[0].root().threshold;
         let mut told = Vec::new();
         for (cycle, mut decision) in std::mem::take(&mut self.unverified) {
-            if !is_shown && exceeds(decision.most, normal_limit) {
-                decision.verdict = Verdict::Unknown;
-                decision.reason = Some(MODE_NOT_SHOWN);
+            if !is_shown {
+                decision.doubt_the_mode(normal_limit);
             }
             self.tell_verdict(cycle, &decision, outbox);
             told.push(decision);
