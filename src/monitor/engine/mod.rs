@@ -259,10 +259,10 @@ impl Engine {
         }
     }
 
-    /// Tells the verdicts that wait for a reading which this engine will not see.
+    /// Tells what has been held back, before a stop or a reload.
     pub fn close(&mut self) {
         for contract in &mut self.contracts {
-            contract.tell_unverified(false, &mut self.outbox);
+            contract.close(&mut self.outbox);
         }
     }
 

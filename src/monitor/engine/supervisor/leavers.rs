@@ -51,6 +51,10 @@ impl Leavers {
             return;
         }
         self.told = now;
+        self.tell_now(names, events);
+    }
+
+    pub fn tell_now(&mut self, names: &[Name], events: &mut Vec<Event>) {
         for (node, count) in std::mem::take(&mut self.counts) {
             events.push(Event::Left {
                 contract: names[0].clone(),

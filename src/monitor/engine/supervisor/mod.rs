@@ -293,4 +293,10 @@ impl Supervisor {
     pub fn tell_of_leavers(&mut self, now: Micros, outbox: &mut Outbox) {
         self.leavers.tell(now, &self.names, &mut outbox.events);
     }
+
+    /// Tells what it has held back, before a stop or a reload.
+    pub fn close(&mut self, outbox: &mut Outbox) {
+        self.tell_unverified(false, outbox);
+        self.leavers.tell_now(&self.names, &mut outbox.events);
+    }
 }
