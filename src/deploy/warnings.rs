@@ -4,7 +4,7 @@ use super::layout::{Unwired, Wiring, place};
 use super::stations::{caution, gather, refusal};
 use crate::error::some_of;
 use crate::input::quantity::show;
-use crate::plant::model::Contract;
+use crate::plant::model::{Action, Contract};
 use crate::plant::plan::{Leaf, Plan};
 use std::collections::BTreeSet;
 
@@ -56,10 +56,22 @@ fn of_unseen_mode(contract: &Contract) -> Option<String> {
         .telling_assumptions(contract.fallback()?)
         .next()
         .is_some();
-    let writes = mode.enter.iter().any(|step| step.value.is_some());
-    (!is_watched && !writes).then(|| format!(
-        "nothing shows whether `{}` is in its mode `{}`, so recovery cannot tell when the operator changes that; give the mode a watched assumption",
-        contract.name, mode.name
+    if is_watched {
+        return None;
+    }
+    let (contract, name) = (&contract.name, &mode.name);
+    if let Some(write) = mode.lasting_writes().next() {
+        return Some(format!(
+            "leaving the mode `{name}` of `{contract}` does not set {} back, and recovery does not enter a mode that seems to be in force; write that pin in `leave` too, or give the mode a watched assumption",
+            write.pin
+        ));
+    }
+    let is_written_back = |step: &Action| {
+        let mut writes = mode.leave.iter().filter(|back| back.value.is_some());
+        writes.any(|back| back.target() == step.target() && back.value != step.value)
+    };
+    (!mode.enter.iter().any(is_written_back)).then(|| format!(
+        "nothing shows whether `{contract}` is in its mode `{name}`, so recovery cannot tell when the operator changes that; give the mode a watched assumption"
     ))
 }
 

@@ -355,6 +355,20 @@ pub struct Action {
     pub value: Option<String>,
 }
 
+impl Mode {
+    /// The writes of `enter` that `leave` does not take back. A pulse, which sets a pin and resets it, is none.
+    pub fn lasting_writes(&self) -> impl Iterator<Item = &Action> {
+        self.enter.iter().filter(|action| {
+            let writes_it =
+                |step: &&Action| step.value.is_some() && step.target() == action.target();
+            let mut own = self.enter.iter().filter(writes_it);
+            action.value.is_some()
+                && own.all(|step| step.value == action.value)
+                && !self.leave.iter().any(|step| writes_it(&step))
+        })
+    }
+}
+
 impl Action {
     /// `DEVICE/RESOURCE/PIN`
     pub fn target(&self) -> String {

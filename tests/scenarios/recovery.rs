@@ -2,8 +2,8 @@
 
 use crate::support::line::{STAGES, component, contract};
 use crate::support::network::{Fate, Proxy, state};
-use crate::support::{Line, Monitor, eventually};
-use serde_json::json;
+use crate::support::{Line, Monitor, eventually, run};
+use serde_json::{Value, json};
 
 const RECOVERY: &str = r#"
 [components.W.properties.latency.modes.slow]
@@ -186,7 +186,7 @@ fn a_mode_that_somebody_has_changed_since_is_left_alone_and_loses_its_limit() {
 #[apply(scenario!)]
 fn a_forced_pin_is_not_written() {
     let line = motor_line(true);
-    crate::support::run(&[
+    run(&[
         "device",
         &line.devices[0].address,
         "force",
@@ -352,10 +352,36 @@ fn a_pin_that_only_entering_writes_shows_the_mode_too() {
     assert!(held.is_empty(), "{held:#?}");
     monitor.end("KILL");
 
+    let replayed = run(&[
+        "replay",
+        &line.plant,
+        &line.folder.path("journal"),
+        "--json",
+    ])
+    .ok();
+    for event in replayed.stdout.lines() {
+        let event: Value = serde_json::from_str(event).unwrap();
+        let has_held = event["verdict"] == "absorbed" || event["verdict"] == "met";
+        assert!(
+            !has_held || event["total"].as_f64() < Some(180.0),
+            "{event}"
+        );
+    }
+
+    // A lamp that shows the normal mode does not outweigh that pin.
+    let lamp = |value| {
+        format!("{{ device = 'd0', resource = 'RES', write = 'Horn.PV', value = '{value}' }}, ")
+    };
+    line.edit("enter = [", &format!("enter = [{}", lamp(2)));
+    line.edit("leave = [", &format!("leave = [{}", lamp(0)));
     select(&line, "2");
     let flags = ["--act", "--journal", &line.folder.path("another")];
-    line.monitor(&flags)
-        .next(json!({"action": "enter mode slow", "outcome": "declined"}));
+    let action = line
+        .monitor(&flags)
+        .next_where(json!({"action": "enter mode slow"}), |event| {
+            event["outcome"] != "started"
+        });
+    assert_eq!(action["outcome"], "declined");
 }
 
 #[apply(scenario!)]
@@ -450,9 +476,7 @@ fn replay_begins_each_run_in_the_mode_that_it_had() {
         monitor.end("TERM");
     }
     let count = |command: &[&str], verdict: &str| {
-        let printed = crate::support::run(&[command, &[&journal, "--json"]].concat())
-            .ok()
-            .stdout;
+        let printed = run(&[command, &[&journal, "--json"]].concat()).ok().stdout;
         printed
             .matches(&format!("\"verdict\":\"{verdict}\""))
             .count()

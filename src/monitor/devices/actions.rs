@@ -107,10 +107,10 @@ impl Session {
                 }
             }
         }
-        if let Some(sign) = job.signs_of_goal.first()
-            && self.difference(&job.signs_of_goal).await?.is_none()
-        {
-            return Ok(Some(format!("{} has the mode's value already", sign.pin)));
+        for sign in &job.signs_of_goal {
+            if self.difference(std::slice::from_ref(sign)).await?.is_none() {
+                return Ok(Some(format!("{} has the mode's value already", sign.pin)));
+            }
         }
         let difference = self.difference(&job.expects).await?;
         let is_revoked = job.revocation.is_cancelled();

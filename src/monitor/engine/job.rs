@@ -14,7 +14,7 @@ pub struct Job {
     pub made: Move,
     /// Nothing is written unless each of these pins holds its value.
     pub expects: Vec<Action>,
-    /// Nor if there are any of these, and all hold theirs.
+    /// Nor if any of these holds its value.
     pub signs_of_goal: Vec<Action>,
     pub actions: Vec<Action>,
     /// Nor once this is cancelled, if it has yet to begin.

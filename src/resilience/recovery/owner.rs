@@ -77,7 +77,7 @@ pub struct Order {
     pub change: Change,
     pub first_step: usize,
     pub expects: Settings,
-    /// If there are any and they all hold, the change seems to have been made already.
+    /// If any of these holds, the change may have been made already.
     pub signs_of_goal: Settings,
 }
 
@@ -265,17 +265,17 @@ impl Owner {
                 (if resumes { *next_step } else { 0 }, settings.clone())
             }
         };
-        // Where only entering writes pins, nothing else shows that the operator has chosen the mode.
-        let is_blind = self.tenure == Tenure::Operator && !switch.is_watched && expects.is_empty();
+        // A pin that leaving does not set back may be all that shows the operator's choice of the mode.
+        let mut signs_of_goal = Settings::new();
+        if self.tenure == Tenure::Operator && !switch.is_watched {
+            signs_of_goal = switch.after(change);
+            signs_of_goal.retain(|pin, _| !expects.contains_key(pin));
+        }
         let order = Order {
             change,
             first_step,
             expects,
-            signs_of_goal: if is_blind {
-                switch.after(change)
-            } else {
-                Settings::new()
-            },
+            signs_of_goal,
         };
         let mode = switch.mode.clone();
         self.under_way = Some(UnderWay {

@@ -37,9 +37,10 @@ pub fn policies(plan: &Plan, contract: usize) -> BTreeMap<usize, Policy> {
 
 fn switch_of(contract: &Contract) -> Option<Switch> {
     let fallback = contract.fallback()?;
+    let mode = &contract.modes[fallback];
     let Mode {
         name, enter, leave, ..
-    } = &contract.modes[fallback];
+    } = mode;
     let setting = |action: &Action| {
         let pin = action.target();
         let last_in = |steps: &[Action]| {
@@ -47,7 +48,10 @@ fn switch_of(contract: &Contract) -> Option<Switch> {
             last?.value.clone()
         };
         let entered = last_in(enter)?;
-        let is_telling = last_in(leave).is_none_or(|left| !holds(&entered, &left));
+        let is_telling = match last_in(leave) {
+            Some(left) => !holds(&entered, &left),
+            None => mode.lasting_writes().any(|write| write.target() == pin),
+        };
         let value = action.value.clone().filter(|_| is_telling)?;
         Some(Setting { pin, value })
     };
