@@ -21,6 +21,8 @@ use std::path::PathBuf;
 const OPEN_ITEMS: usize = 10_000;
 /// So many items give the first thresholds, which can already name a culprit.
 pub const FIRST_ITEMS: usize = 5;
+/// In milliseconds.
+const SLOWEST_MESSAGE: f64 = 10.0;
 const CONFIDENCE: f64 = 0.95;
 
 #[derive(Debug, Clone, Default)]
@@ -158,6 +160,14 @@ fn largest_cap(limit: f64, total: impl Fn(f64) -> f64) -> f64 {
     caps.find(|cap| total(*cap) <= limit).unwrap_or(0.0)
 }
 
+/// A block that has been seen to hold several items, or a link that is too slow for a message.
+fn is_a_belt(latency: &Latency, mean: f64, period: f64) -> bool {
+    let holds_several = latency.habits.may_hide.is_some()
+        && latency.finish_at.is_none()
+        && mean > period.max(RESOLUTION);
+    holds_several || (latency.habits.is_declared && mean > SLOWEST_MESSAGE)
+}
+
 /// The lines that the user has to fill in for a component whose items could not be counted.
 fn open_figures(component: &Component) -> String {
     let mut text = String::from(
@@ -211,16 +221,14 @@ impl Lesson {
             .collect()
     }
 
-    /// A block that has been seen to hold several items is given room for more. Otherwise it would
+    /// A belt is given room for more items than it was seen to hold. Otherwise it would
     /// seem to have dropped one when it slows down by a period, and the next would be `met`.
     fn with_overlap(&self, outline: &Outline, figures: &[Option<Figures>]) -> Outline {
         let mut outline = outline.clone();
         for (component, figures) in outline.components.iter_mut().zip(figures) {
             if let (Some((_, latency)), Some(figures), Some(period)) =
                 (&mut component.pins, figures, self.period)
-                && latency.habits.may_hide.is_some()
-                && latency.finish_at.is_none()
-                && figures.statistics.mean > period.max(RESOLUTION)
+                && is_a_belt(latency, figures.statistics.mean, period)
             {
                 let seen = (figures.statistics.mean / period).ceil().min(1000.0) as usize;
                 latency.habits.in_flight = latency

@@ -327,7 +327,7 @@ impl Request {
                 return Err(error.help("name the sender's input and the receiver's output, as in --link Send.REQ=Take.IND"));
             }
             for input in inputs {
-                events.link(input, outputs[0]);
+                events.declare_link(input, outputs[0]);
             }
         }
         let finder = Finder {

@@ -62,6 +62,7 @@ fn of_step(at: usize, step: &Step, conduct: &Conduct) -> Vec<Stretch> {
             habits: Habits {
                 may_leave: way == Way::Maybe || has_unseen_reject,
                 may_hide: conduct.may_hide.or(exit.is_linked.then_some(ROOM)),
+                is_declared: exit.is_declared,
                 ..Habits::default()
             },
         });

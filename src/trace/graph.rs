@@ -32,6 +32,15 @@ pub struct Habits {
     pub merges: bool,
     /// While it has no plan: items may be inside when watching begins, and at most so many with the next.
     pub may_hide: Option<usize>,
+    /// The user has joined its ends, and so said that every entry has one exit.
+    pub is_declared: bool,
+}
+
+impl Habits {
+    /// Whether the devices' own counts at its ends have a say in how many items are inside.
+    pub fn is_to_be_counted(&self) -> bool {
+        self.in_flight > Some(1) || self.is_declared
+    }
 }
 
 /// A component, as far as following goes. Others are named by their positions in the list.
@@ -304,6 +313,7 @@ impl Builder {
                 all.may_leave |= habits.may_leave;
                 all.may_hide = all.may_hide.max(habits.may_hide);
                 all.merges |= habits.merges;
+                all.is_declared |= habits.is_declared;
             }
             stages[index].legs.push(leg);
             add_once(&mut self.places[leg.from].outgoing, index);

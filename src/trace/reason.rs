@@ -19,6 +19,7 @@ pub enum Reason {
     LostBetween,
     HiddenOverlap,
     Unanswered,
+    Miscounted,
     Mismatched,
     Backwards,
     UnrelatedClocks,
@@ -73,6 +74,9 @@ impl Reason {
             }
             Self::Unanswered => {
                 "the device has counted more starts than finishes here, so either an item was lost earlier or each takes whole periods longer; a pause of the line, a restart of the device, key pins, or an `in_flight` of just what the stage holds would settle it"
+            }
+            Self::Miscounted => {
+                "the counts of starts and finishes do not bear out the planned time, as after a restart of one device, so each item may take whole periods longer; a pause of the line, key pins, or an `in_flight` of just what the stage holds would settle it"
             }
             Self::UnrelatedClocks => {
                 "the devices' clocks have not been related; a moment in which the management port is free would settle it"

@@ -277,6 +277,35 @@ fn a_belt_that_holds_an_item_for_longer_than_the_limit_is_never_met_nor_saved_as
     assert!([2, 3].contains(&checked.code), "{checked:?}");
 }
 
+/// An item enters every 200 ms and is on the belt for 300. The belt's end is a second clock, which `Skip` holds up for a period.
+#[apply(scenario!)]
+fn a_linked_belt_that_is_already_full_is_measured_by_its_counts_and_saved_whole() {
+    let application = "Src:E_CYCLE Load:E_CTU Wait:E_DELAY End:E_CYCLE Take:E_CTU Skip:E_SWITCH Once:E_SR Again:E_DELAY \
+        Src.DT=T#200ms Wait.DT=T#300ms End.DT=T#200ms Again.DT=T#200ms Once.Q>Skip.G \
+        START.COLD>Src.START START.COLD>Wait.START Wait.EO>End.START Src.EO>Load.CU End.EO>Take.CU Take.CUO>Skip.EI \
+        Skip.EO1>End.STOP Skip.EO1>Once.R Skip.EO1>Again.START Again.EO>End.START";
+    let line = Line::of(&[application], "");
+    let device = &line.devices[0];
+    eventually("a full belt", || {
+        (device.count("Take.CV") > 0).then_some(())
+    });
+    let saved = line.folder.path("saved.toml");
+    let words =
+        format!("--from Src.EO --to Take.CUO --link Load.CU=End.EO --within 420ms --save {saved}");
+    let mut monitor = watch(&line, &words);
+    assert_total(&mut monitor, 300.0);
+    monitor.end("INT");
+    run(&["check", &saved, "--cycles", "3"]).ok();
+
+    device.trigger("Once.S");
+    let taken = device.count("Take.CV");
+    eventually("a slower belt", || {
+        (device.count("Take.CV") > taken + 2).then_some(())
+    });
+    let checked = run(&["check", &saved, "--cycles", "3"]);
+    assert_eq!(checked.code, 3, "{checked:?}");
+}
+
 /// While it is slow, the timer ignores some of the other source's starts.
 #[apply(scenario!)]
 fn a_timer_that_two_sources_share_is_measured_rightly_after_it_was_slow() {

@@ -4,6 +4,7 @@ use crate::discovery::lesson::FirstItems;
 use crate::discovery::outages::Outages;
 use crate::monitor::event::{Event, Name};
 use crate::resilience::judge::Verdict;
+use crate::trace::reason::Reason;
 
 #[derive(Default)]
 pub struct Heard {
@@ -43,7 +44,10 @@ impl Heard {
                 } else if has_arrived {
                     self.outages.note_arrival();
                 }
-                if let (Verdict::Unknown, Some(reason)) = (verdict, &route.reason) {
+                // Learning itself makes observers begin anew, which `check` would not.
+                if let (Verdict::Unknown, Some(reason)) = (verdict, &route.reason)
+                    && **reason != *Reason::Restarted.text()
+                {
                     let before = self.unknown.as_ref().map_or(0, |(count, _)| *count);
                     self.unknown = Some((before + 1, reason.clone()));
                 }

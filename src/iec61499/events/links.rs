@@ -12,8 +12,16 @@ struct Party {
 }
 
 impl Events {
+    /// The user's word that every event at an input leads to an output, once and in order.
+    pub fn declare_link(&mut self, input: PinId, output: PinId) {
+        self.link(input, output);
+        if self.links.contains(&(input, output)) {
+            self.declared.insert((input, output));
+        }
+    }
+
     /// Says that every event at an input leads to an output, however it gets there.
-    pub fn link(&mut self, input: PinId, output: PinId) {
+    fn link(&mut self, input: PinId, output: PinId) {
         let own = &self.pins[input];
         // The block answers a reset by itself, so its type tells how, and nothing lies in between.
         if !starts_work(&own.name) && own.next.contains(&output) {

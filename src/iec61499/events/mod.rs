@@ -65,6 +65,8 @@ pub struct Events {
     pub pins: Vec<EventPin>,
     /// From an input to an output, by a way that is no block's own doing.
     links: HashSet<(PinId, PinId)>,
+    /// Those of them that the user has given.
+    declared: HashSet<(PinId, PinId)>,
     /// From a STOP, R or INIT to its answer, where the user has said that items go that way.
     working_resets: HashSet<(PinId, PinId)>,
     /// Pins of loops that go round without a pause. A tap there would run on every round.
@@ -79,6 +81,8 @@ pub struct Exit {
     pub blocks: Vec<BlockId>,
     /// It lies beyond a network or a `--link`.
     pub is_linked: bool,
+    /// It lies beyond a `--link`.
+    pub is_declared: bool,
 }
 
 impl Events {
@@ -152,6 +156,7 @@ impl Events {
             pin: input,
             blocks: vec![self.pins[input].block],
             is_linked: false,
+            is_declared: false,
         };
         let (mut due, mut seen) = (vec![start], HashSet::from([input]));
         while let Some(at) = due.pop() {
@@ -170,6 +175,7 @@ impl Events {
             for pin in self.onward(at.pin).filter(|pin| seen.insert(*pin)) {
                 let mut next = Exit { pin, ..at.clone() };
                 next.is_linked |= self.links.contains(&(at.pin, pin));
+                next.is_declared |= self.declared.contains(&(at.pin, pin));
                 next.blocks.push(self.pins[pin].block);
                 next.blocks.dedup();
                 if self.is_tappable(pin) {

@@ -226,9 +226,9 @@ impl Engine {
                 self.contracts[contract].name().clone(),
                 leaf.component.name.as_str().into(),
             );
-            // The device's own counts show whether more items may be inside than the plan says.
-            let holds_several = leaf.latency().and_then(|it| it.habits.in_flight) > Some(1);
-            let is_to_be_counted = holds_several && start.0 == finish.0 && start.1.value.is_none();
+            let habits = leaf.latency().map(|latency| latency.habits);
+            let is_to_be_counted =
+                habits.is_some_and(|habits| habits.is_to_be_counted()) && start.1.value.is_none();
             for ((location, main), side) in [(start, other_starts), (finish, rejects)] {
                 let feed = self.feed_by_location[location];
                 for tap in side.iter().chain([&main]).map(Point::key) {

@@ -47,6 +47,7 @@ pub fn read(
         may_leave: flag("may_leave")?,
         merges: flag("merges")?,
         may_hide: None,
+        is_declared: false,
     };
     let keys = pair(table, "start_key", "finish_key")?;
     let finish_at = location_under(

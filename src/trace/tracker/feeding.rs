@@ -129,11 +129,11 @@ impl Tracker {
         Some(count.wrapping_add(head_start))
     }
 
-    /// Two devices began to count at different times, so their counts say nothing.
+    /// Where two devices began to count at different times, this is mostly too far out to be taken for items.
     fn unanswered(&self, state: &StageState) -> Option<i64> {
         let entry = self.next_number_at(&state.entrances, &state.new_entries)?;
         let exit = self.next_number_at(&state.exits, &state.new_exits)?;
-        (!state.is_across_clocks).then_some(i64::from(entry.wrapping_sub(exit) as i32))
+        Some(i64::from(entry.wrapping_sub(exit) as i32))
     }
 
     /// `None` while a place is not watched, its head start is being read, or its clock is about to be
@@ -154,7 +154,7 @@ impl Tracker {
             }
             if let HeadStart::Awaited(until) = self.places[place].head_start
                 && context.now < until
-                && state.expected.habits.in_flight > Some(1)
+                && state.expected.habits.is_to_be_counted()
             {
                 return None;
             }

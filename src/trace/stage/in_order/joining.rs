@@ -49,20 +49,27 @@ impl InOrder {
 
     /// A stage with room to spare may have been a period slower than planned all along.
     ///
-    /// If the device has counted entries that this offset leaves without an exit, and they would fit,
-    /// they were either lost before watching began or are still inside.
+    /// If the devices have counted entries that this offset leaves without an exit, and they would fit,
+    /// they were either lost before watching began or are still inside. Counts that fit no offset leave
+    /// a belt with nothing to bear its plan out.
     fn allow_for_more(&mut self, expected: &Expectation, exit: i64, offset: i64) {
         let counted = self.counted_offset.take().unwrap_or(offset);
         let most = expected.habits.in_flight.unwrap_or(1) as i64;
         if most == 1 || expected.is_uncharted() {
             return;
         }
-        let inside_by_count = self.ledger.shortest(exit) - counted + 1;
-        if counted < offset && inside_by_count <= most {
-            for slower in counted..offset {
-                self.rivals.add(slower, Reason::Unanswered);
-            }
+        let when_full = self.ledger.shortest(exit) + 1 - most;
+        let (slowest, reason) = if (when_full..=offset).contains(&counted) {
+            (counted, Reason::Unanswered)
+        } else if expected.legs[0].mean > AT_ONCE {
+            (when_full, Reason::Miscounted)
         } else {
+            (offset, Reason::Miscounted)
+        };
+        for slower in (slowest..offset).rev() {
+            self.rivals.add(slower, reason);
+        }
+        if slowest >= offset {
             self.rivals.admit_outsider(offset - 1);
         }
     }
@@ -174,6 +181,17 @@ impl InOrder {
         stands_out.then_some(offset)
     }
 
+    /// The offset that the devices' counts give for a link that loses nothing. If it did lose an item
+    /// before watching began, this makes the others too slow, so it is not taken beyond the limit.
+    fn as_counted(&self, expected: &Expectation, exit: i64) -> Option<i64> {
+        let counted = self
+            .counted_offset
+            .filter(|_| expected.habits.is_declared)?;
+        let shortest = self.ledger.shortest(exit);
+        let latency = self.ledger.latency(exit, shortest)? + (shortest - counted) * self.period?;
+        (counted <= shortest && latency <= expected.limit).then_some(counted)
+    }
+
     /// A gap has no plan. Of the offsets that give a steady latency it takes the shortest, and keeps
     /// the others as rivals if they are within reach.
     fn shortest_steady(&mut self, expected: &Expectation, exit: i64) -> Option<i64> {
@@ -200,6 +218,12 @@ impl InOrder {
         let mut steady = within
             .iter()
             .filter(|(_, spread)| spread.is_none_or(|spread| spread <= 3 * least + AT_ONCE));
+        if let Some(counted) = self.as_counted(expected, exit)
+            && steady.clone().any(|(offset, _)| *offset == counted)
+        {
+            // A streak of one latency needs entries that may be from before watching began.
+            return self.ledger.streak(exit, counted).map(|_| counted);
+        }
         let (offset, _) = *steady.find(|(_, spread)| spread.is_some())?;
         let is_counted = expected.habits.may_hide.is_some() && expected.habits.in_flight.is_some();
         let reason = if is_counted {

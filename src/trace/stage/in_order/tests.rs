@@ -1,5 +1,7 @@
 use super::{InOrder, State};
 use crate::observer::Micros;
+use crate::trace::graph::Habits;
+use crate::trace::reason::Reason;
 use crate::trace::stage::usual::Usual;
 use crate::trace::stage::{Event, Expectation, Outcome, Planned};
 
@@ -208,4 +210,50 @@ fn an_entry_without_a_stamp_in_a_burst_is_not_taken_for_a_dropped_one() {
             .any(|it| matches!(it, Outcome::Lost(_)))
     );
     assert!(matches!(stage.matcher.state, State::InStep(0)));
+}
+
+/// Joins a regular belt that is planned to take half a period, and has room for four items.
+/// Returns why its last pair is not proved, if it is not.
+fn doubt_on_a_belt(unanswered: Option<i64>) -> Option<Reason> {
+    let expected = Expectation {
+        legs: vec![Planned {
+            mean: PERIOD / 2,
+            std_dev: 1000,
+            ..Planned::default()
+        }],
+        habits: Habits {
+            in_flight: Some(4),
+            ..Habits::default()
+        },
+        is_hop: true,
+        keeps_order: true,
+        limit: PERIOD,
+        reach: PERIOD,
+        ..Expectation::default()
+    };
+    let (mut matcher, mut outcomes) = (InOrder::new(&expected, 0, unanswered), Vec::new());
+    let event = |id: usize| Event {
+        id,
+        place: 0,
+        time: id as Micros * PERIOD / 2,
+        order: id as Micros * PERIOD / 2,
+        is_timed: true,
+    };
+    for item in 0..20 {
+        matcher.enter(event(2 * item), false, &mut outcomes);
+        matcher.exit(&expected, event(2 * item + 1), &mut outcomes);
+    }
+    match outcomes.pop() {
+        Some(Outcome::Paired { unproved, .. }) => unproved.map(|it| it.reason),
+        other => panic!("{other:?}"),
+    }
+}
+
+#[test]
+fn a_belt_is_in_doubt_if_its_counts_do_not_bear_out_the_plan() {
+    assert_eq!(doubt_on_a_belt(None), None);
+    assert_eq!(doubt_on_a_belt(Some(0)), None);
+    assert_eq!(doubt_on_a_belt(Some(1)), Some(Reason::Unanswered));
+    assert_eq!(doubt_on_a_belt(Some(40)), Some(Reason::Miscounted));
+    assert_eq!(doubt_on_a_belt(Some(-40)), Some(Reason::Miscounted));
 }
