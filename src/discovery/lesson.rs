@@ -21,8 +21,8 @@ use std::path::PathBuf;
 const OPEN_ITEMS: usize = 10_000;
 /// So many items give the first thresholds, which can already name a culprit.
 pub const FIRST_ITEMS: usize = 5;
-/// In milliseconds.
-const SLOWEST_MESSAGE: f64 = 10.0;
+/// In milliseconds. A stage whose mean is less has no plan, and would be taken to be as full as it can be.
+const LEAST_MEAN: f64 = 0.001;
 const CONFIDENCE: f64 = 0.95;
 
 #[derive(Debug, Clone, Default)]
@@ -160,12 +160,12 @@ fn largest_cap(limit: f64, total: impl Fn(f64) -> f64) -> f64 {
     caps.find(|cap| total(*cap) <= limit).unwrap_or(0.0)
 }
 
-/// A block that has been seen to hold several items, or a link that is too slow for a message.
+/// A block that has been seen to hold several items, or a link, of which nothing says how many it can hold.
 fn is_a_belt(latency: &Latency, mean: f64, period: f64) -> bool {
     let holds_several = latency.habits.may_hide.is_some()
         && latency.finish_at.is_none()
         && mean > period.max(RESOLUTION);
-    holds_several || (latency.habits.is_declared && mean > SLOWEST_MESSAGE)
+    holds_several || (latency.habits.is_declared && mean >= LEAST_MEAN)
 }
 
 /// The lines that the user has to fill in for a component whose items could not be counted.

@@ -74,6 +74,11 @@ impl InOrder {
         }
     }
 
+    fn is_at_once(&self, latency: Micros) -> bool {
+        let at_once = |period: Micros| AT_ONCE.clamp(period / 32, period / 8);
+        latency <= self.period.map_or(SLOP, at_once)
+    }
+
     /// Entries and exits take turns, and the plan expects no more than one item inside.
     fn is_one_at_a_time(&self, expected: &Expectation, exit: i64) -> bool {
         let offset = self.ledger.shortest(exit);
@@ -94,8 +99,9 @@ impl InOrder {
         let mean = expected.legs[0].mean;
         let fits_the_plan = match self.period {
             _ if expected.is_uncharted() => {
-                let at_once = |period: Micros| AT_ONCE.clamp(period / 32, period / 8);
-                latency <= self.period.map_or(SLOP, at_once)
+                // A belt that takes whole periods also gives an exit just after each entry.
+                let is_empty = !expected.habits.is_declared || self.counted_offset == Some(offset);
+                is_empty && self.is_at_once(latency)
             }
             Some(period) if mean == 0 || expected.is_hop => {
                 expected.habits.in_flight.is_none_or(|most| most == 1)
@@ -182,14 +188,17 @@ impl InOrder {
     }
 
     /// The offset that the devices' counts give for a link that loses nothing. If it did lose an item
-    /// before watching began, this makes the others too slow, so it is not taken beyond the limit.
+    /// before watching began, this makes the others too slow, so it is not taken beyond the limit,
+    /// nor where each exit follows an entry at once.
     fn as_counted(&self, expected: &Expectation, exit: i64) -> Option<i64> {
         let counted = self
             .counted_offset
             .filter(|_| expected.habits.is_declared)?;
         let shortest = self.ledger.shortest(exit);
-        let latency = self.ledger.latency(exit, shortest)? + (shortest - counted) * self.period?;
-        (counted <= shortest && latency <= expected.limit).then_some(counted)
+        let quickest = self.ledger.latency(exit, shortest)?;
+        let latency = quickest + (shortest - counted) * self.period?;
+        let is_likely = latency <= expected.limit && !self.is_at_once(quickest);
+        (counted == shortest || (counted < shortest && is_likely)).then_some(counted)
     }
 
     /// A gap has no plan. Of the offsets that give a steady latency it takes the shortest, and keeps

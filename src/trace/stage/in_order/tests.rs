@@ -212,8 +212,36 @@ fn an_entry_without_a_stamp_in_a_burst_is_not_taken_for_a_dropped_one() {
     assert!(matches!(stage.matcher.state, State::InStep(0)));
 }
 
-/// Joins a regular belt that is planned to take half a period, and has room for four items.
-/// Returns why its last pair is not proved, if it is not.
+/// Joins a regular stage whose exits come `lag` after an entry.
+/// Returns the time of its last pair, and why that is not proved, if it is not.
+fn join_a_regular_stage(
+    expected: &Expectation,
+    lag: Micros,
+    unanswered: Option<i64>,
+) -> (Micros, Option<Reason>) {
+    let (mut matcher, mut outcomes) = (InOrder::new(expected, 0, unanswered), Vec::new());
+    let event = |time: Micros| Event {
+        id: time as usize,
+        place: 0,
+        time,
+        order: time,
+        is_timed: true,
+    };
+    for item in 0..20 {
+        matcher.enter(event(item * PERIOD), false, &mut outcomes);
+        matcher.exit(expected, event(item * PERIOD + lag), &mut outcomes);
+    }
+    match outcomes.pop() {
+        Some(Outcome::Paired {
+            entry,
+            exit,
+            unproved,
+        }) => ((exit - entry) as Micros, unproved.map(|it| it.reason)),
+        other => panic!("{other:?}"),
+    }
+}
+
+/// The belt is planned to take half a period, and has room for four items.
 fn doubt_on_a_belt(unanswered: Option<i64>) -> Option<Reason> {
     let expected = Expectation {
         legs: vec![Planned {
@@ -231,22 +259,7 @@ fn doubt_on_a_belt(unanswered: Option<i64>) -> Option<Reason> {
         reach: PERIOD,
         ..Expectation::default()
     };
-    let (mut matcher, mut outcomes) = (InOrder::new(&expected, 0, unanswered), Vec::new());
-    let event = |id: usize| Event {
-        id,
-        place: 0,
-        time: id as Micros * PERIOD / 2,
-        order: id as Micros * PERIOD / 2,
-        is_timed: true,
-    };
-    for item in 0..20 {
-        matcher.enter(event(2 * item), false, &mut outcomes);
-        matcher.exit(&expected, event(2 * item + 1), &mut outcomes);
-    }
-    match outcomes.pop() {
-        Some(Outcome::Paired { unproved, .. }) => unproved.map(|it| it.reason),
-        other => panic!("{other:?}"),
-    }
+    join_a_regular_stage(&expected, PERIOD / 2, unanswered).1
 }
 
 #[test]
@@ -256,4 +269,25 @@ fn a_belt_is_in_doubt_if_its_counts_do_not_bear_out_the_plan() {
     assert_eq!(doubt_on_a_belt(Some(1)), Some(Reason::Unanswered));
     assert_eq!(doubt_on_a_belt(Some(40)), Some(Reason::Miscounted));
     assert_eq!(doubt_on_a_belt(Some(-40)), Some(Reason::Miscounted));
+}
+
+#[test]
+fn a_link_that_seems_quick_is_taken_to_be_empty_only_if_its_counts_agree() {
+    let expected = Expectation {
+        legs: vec![Planned::default()],
+        habits: Habits {
+            is_declared: true,
+            ..Habits::default()
+        },
+        is_hop: true,
+        keeps_order: true,
+        limit: 3 * PERIOD / 2,
+        reach: 5 * PERIOD,
+        ..Expectation::default()
+    };
+    let join = |unanswered| join_a_regular_stage(&expected, 1000, unanswered);
+    assert_eq!(join(Some(0)), (1000, None));
+    for unanswered in [Some(1), Some(2), Some(40), Some(-3), None] {
+        assert_eq!(join(unanswered).1, Some(Reason::HiddenOverlap));
+    }
 }
