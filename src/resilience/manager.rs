@@ -157,6 +157,11 @@ impl Manager {
         }
     }
 
+    /// Judges only what begins from now on.
+    pub fn skip_what_has_begun(&mut self, now: Micros) {
+        self.cycles.void(Some(now));
+    }
+
     /// Judges by these thresholds from now on, also what is on its way.
     pub fn retune(&mut self, hierarchy: &Hierarchy) {
         self.cycles.hierarchy.clone_from(hierarchy);

@@ -225,9 +225,15 @@ impl Owner {
         self.is_confirmed() && is_known
     }
 
-    /// The fallback was entered, but is not known to be in force still.
+    /// The fallback was entered, and it is not known whether it is in force still.
     pub fn is_in_doubt(&self) -> bool {
-        self.is_confirmed() && !self.favours_fallback()
+        self.is_leaving_unseen() || (self.is_confirmed() && !self.favours_fallback())
+    }
+
+    /// It is being left, and no assumption will show the moment at which that takes effect.
+    pub fn is_leaving_unseen(&self) -> bool {
+        let change = self.under_way.as_ref().map(|it| it.order.change);
+        change == Some(Change::Leave) && !self.is_watched()
     }
 
     /// `is_normal` says that the contract is being judged in its normal mode.

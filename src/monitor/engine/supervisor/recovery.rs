@@ -238,6 +238,10 @@ impl Supervisor {
             self.ladder.refund(job.made);
         }
         if matches!(job.made, Move::Enter | Move::Leave) {
+            if self.owner.is_leaving_unseen() && !self.status.suspended {
+                // What is on its way set out in the fallback, although its limit had ended.
+                self.manager.skip_what_has_begun(now);
+            }
             self.owner.end(ending.outcome);
             if ending.outcome == Outcome::Unanswered {
                 self.tell_of_release("it is not known whether the last step took effect", outbox);

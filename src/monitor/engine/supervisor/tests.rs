@@ -7,7 +7,7 @@ use crate::monitor::engine::{Engine, Now, Senders};
 use crate::monitor::status::Chooser;
 use crate::plant::model::{Action, Plant};
 use crate::plant::plan::Plan;
-use crate::resilience::judge::{Known, judge};
+use crate::resilience::judge::{Known, Verdict, judge};
 use crate::resilience::manager::Finding;
 use crate::resilience::recovery::Memory;
 use crate::resilience::recovery::ladder::Move;
@@ -388,6 +388,33 @@ fn a_verdict_that_waits_for_the_modes_pins_is_unknown_after_a_reload() {
     world.take(Step::Reload);
     let after = &world.line().status.verdicts;
     assert_eq!((after.met, after.unknown), (before.met, before.unknown + 1));
+}
+
+#[test]
+fn a_slow_cycle_that_begins_while_the_mode_is_being_left_is_no_violation() {
+    let mut world = World::new(false, "d");
+    world.run(4, true);
+    while world.jobs.is_empty() {
+        world.take(Step::Cycle { is_faulty: false });
+    }
+    let (leave, _) = world.jobs.remove(0);
+    let slow_cycle_at = |engine: &mut Engine, began| {
+        let (manager, mut findings) = (&mut engine.contracts[0].manager, Vec::new());
+        manager.remote(0, Known::Exactly(150.0), began, &mut findings);
+        findings.iter().find_map(|finding| match finding {
+            Finding::Verdict { decision, .. } => Some(decision.verdict),
+            _ => None,
+        })
+    };
+    let engine = &mut world.engine;
+    assert_eq!(slow_cycle_at(engine, 100), Some(Verdict::Unknown));
+    let done = Ending {
+        outcome: Outcome::Done,
+        detail: String::new(),
+    };
+    engine.job_ended(&leave, &done, 500);
+    assert_eq!(slow_cycle_at(engine, 400), None);
+    assert_eq!(slow_cycle_at(engine, 600), Some(Verdict::Violated));
 }
 
 proptest! {
