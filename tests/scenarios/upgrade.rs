@@ -84,10 +84,21 @@ fn a_boot_file_is_upgraded() {
     line.monitor(&[]).verdicts(3, "met");
 }
 
+/// FORTE 2.0.1 now and then gives up on a file that it loads beside a starting resource.
+fn with_starts_last(boot_file: &str) -> String {
+    let lines = boot_file.split_inclusive('\n');
+    let (starts, others): (String, String) =
+        lines.partition(|line| line.contains(r#"Action="START""#));
+    others + &starts
+}
+
 /// `origin` is what its manifest says.
 fn line_with_a_station_of_format_2(origin: &str) -> Line {
     let mut line = Line::one_stage(100, 100.0);
-    let boot_file = stored(&line, "station-2").replace(" deployed ", &format!(" {origin} "));
+    let mut boot_file = stored(&line, "station-2").replace(" deployed ", &format!(" {origin} "));
+    if !line.devices[0].is_v3 {
+        boot_file = with_starts_last(&boot_file);
+    }
     line.devices[0].boot(Some(&boot_file));
     line
 }
