@@ -31,10 +31,11 @@ pub async fn run(arguments: &Arguments, output: Output) -> Result<Exit> {
         _ => None,
     };
     let (key, text) = match (&arguments.boot_file, only) {
-        (Some(device), Some(project)) => (
-            "boot_file",
-            boot::of_device(&open_project(project)?.deploy(false)?, device)?,
-        ),
+        (Some(device), Some(project)) => {
+            let project = open_project(project)?;
+            let text = boot::of_device(&project.deploy(false)?, device, project.dialect)?;
+            ("boot_file", text)
+        }
         (Some(_), None) => return Err(Error::input("--boot-file takes one project")),
         _ if path.has_both_ends() => ("draft", of_path(path).await?),
         _ if !path.from.is_empty() || !path.to.is_empty() || path.within.is_some() => {

@@ -131,32 +131,22 @@ fn check(source: &Source, lines: &[Line], station: &Station) -> Result<()> {
     }
 }
 
-/// The resource that a line starts: empty for all of them.
-fn started(line: &Line) -> Option<&str> {
-    match &line.request {
-        Request::State {
-            command: Command::Start,
-            name: None,
-        } => Some(&line.resource),
-        Request::State {
-            command: Command::Start,
-            name: Some(name),
-        } if line.resource.is_empty() => Some(name),
-        _ => None,
-    }
-}
-
 /// Each with its destination.
+type Requests = Vec<(String, Request)>;
+
+/// What builds a station, and what comes just before the start of the resource that it watches.
 ///
-/// On 3.x our resources start before the next part is built, so that the local channels, whose lists
-/// have no lock, are not opened by two threads at once. On 2.x they start last: beside a resource
-/// that is starting, the loader can take one block for another, and then gives up the whole file.
-fn requests(station: &Station, dialect: Dialect, starts_its_own: bool) -> Vec<(String, Request)> {
-    let (mut requests, mut starts) = (Vec::new(), Vec::new());
+/// On 3.x that is all of it. Our resources start before the next part is built, so that the local
+/// channels, whose lists have no lock, are not opened by two threads at once. On 2.x it is only the starts.
+fn requests(station: &Station, dialect: Dialect, starts_its_own: bool) -> (Requests, Requests) {
+    let (mut building, mut starting) = (Vec::new(), Vec::new());
     for part in [Part::Relay, Part::Reporter, Part::Taps] {
-        let (home, network) = (station.names.home(part), station.network(part, dialect));
+        let (home, mut network) = (station.names.home(part), station.network(part, dialect));
+        if part == Part::Relay {
+            network.blocks.extend(station.namesakes(dialect));
+        }
         if part != Part::Taps {
-            requests.push((
+            building.push((
                 String::new(),
                 Request::Create {
                     name: home.clone(),
@@ -169,9 +159,12 @@ fn requests(station: &Station, dialect: Dialect, starts_its_own: bool) -> Vec<(S
             .iter()
             .flat_map(|block| Request::build(block, dialect.spell(&block.type_name)));
         let all = blocks.chain(network.connections.iter().map(Request::connect));
-        requests.extend(all.map(|request| (home.clone(), request)));
+        building.extend(all.map(|request| (home.clone(), request)));
+        if dialect == Dialect::V3 {
+            starting.append(&mut building);
+        }
         if part != Part::Taps && starts_its_own {
-            starts.push((
+            starting.push((
                 home,
                 Request::State {
                     command: Command::Start,
@@ -179,11 +172,8 @@ fn requests(station: &Station, dialect: Dialect, starts_its_own: bool) -> Vec<(S
                 },
             ));
         }
-        if dialect == Dialect::V3 || part == Part::Taps {
-            requests.append(&mut starts);
-        }
     }
-    requests
+    (building, starting)
 }
 
 /// The file with these stations in place of what `owner` put there before. It has LF line ends, as FORTE needs.
@@ -195,18 +185,23 @@ pub fn with_stations(
 ) -> Result<String> {
     let lines = boot::parse(source)?;
     let dialect = boot::dialect(&lines);
-    let kept = without_ours(&lines, owner);
+    let mut kept = without_ours(&lines, owner);
+    if dialect == Dialect::V2 {
+        kept = boot::with_starts_last(&kept);
+    }
+    let first_start = kept.iter().position(|line| line.started().is_some());
     let networks = boot::networks(&lines);
-    let mut additions = vec![String::new(); kept.len()];
-    let mut id = 100_000;
+    let (mut built, mut additions) = (Vec::new(), vec![Vec::new(); kept.len()]);
     for mut station in stations
         .into_iter()
         .filter(|station| !is_pushed(&lines, &station.names))
     {
         let resource = station.names.resource.clone();
         check(source, &lines, &station)?;
-        let starts =
-            |line: &&Line| started(line).is_some_and(|name| name == resource || name.is_empty());
+        let starts = |line: &&Line| {
+            line.started()
+                .is_some_and(|name| name == resource || name.is_empty())
+        };
         let start = kept.iter().position(starts).ok_or_else(|| {
             Error::input(format!(
                 "{} never starts the resource `{resource}`",
@@ -224,14 +219,21 @@ pub fn with_stations(
             &PinType::of_standard,
             placed,
         )?;
-        for (destination, request) in requests(&station, dialect, started(kept[start]) != Some(""))
-        {
-            id += 1;
-            additions[start].push_str(&boot::line(&destination, &request, id));
-        }
+        let (building, starting) = requests(&station, dialect, kept[start].started() != Some(""));
+        built.extend(building);
+        additions[start].extend(starting);
     }
-    let text = |(line, before): (&&Line, String)| {
-        format!("{before}{}\n", source.text[line.span.clone()].trim())
-    };
-    Ok(kept.iter().zip(additions).map(text).collect())
+    if let Some(first_start) = first_start {
+        additions[first_start].splice(..0, built);
+    }
+    let (mut text, mut id) = (String::new(), 100_000);
+    for (line, before) in kept.iter().zip(additions) {
+        for (destination, request) in before {
+            id += 1;
+            text += &boot::line(&destination, &request, id);
+        }
+        text += source.text[line.span.clone()].trim();
+        text.push('\n');
+    }
+    Ok(text)
 }

@@ -51,6 +51,9 @@ async fn install_behind(
             client.send(&home, Request::connect(connection)).await?;
         }
     }
+    for block in station.namesakes(client.dialect) {
+        create(client, &names.home(Part::Relay), &block, false).await?;
+    }
     attach(client, fence, station, has_start).await?;
     calibrate(client, fence, station).await?;
     for part in [Part::Relay, Part::Reporter] {

@@ -20,6 +20,23 @@ pub struct Line {
     pub span: Range<usize>,
 }
 
+impl Line {
+    /// The resource that it starts: empty for all of them.
+    pub fn started(&self) -> Option<&str> {
+        match &self.request {
+            Request::State {
+                command: Command::Start,
+                name: None,
+            } => Some(&self.resource),
+            Request::State {
+                command: Command::Start,
+                name: Some(name),
+            } if self.resource.is_empty() => Some(name),
+            _ => None,
+        }
+    }
+}
+
 pub fn parse(source: &Source) -> Result<Vec<Line>> {
     let mut lines = Vec::new();
     let (mut start, mut end) = (0, 0);
@@ -66,9 +83,10 @@ pub fn line(resource: &str, request: &Request, id: u32) -> String {
     format!("{resource};{}\n", request.to_xml(id))
 }
 
-/// What deploying a project's device amounts to, as a boot file.
-pub fn of_device(resources: &[Resource], device: &str) -> Result<String> {
-    let mut requests = Vec::new();
+/// What deploying a project's device amounts to, as a boot file. On 2.x it has its
+/// [starts last](with_starts_last).
+pub fn of_device(resources: &[Resource], device: &str, dialect: Dialect) -> Result<String> {
+    let (mut requests, mut starts) = (Vec::new(), Vec::new());
     for Resource {
         name,
         type_name,
@@ -89,14 +107,18 @@ pub fn of_device(resources: &[Resource], device: &str) -> Result<String> {
             .blocks
             .iter()
             .flat_map(|block| Request::build(block, block.type_name.clone()));
-        let all = blocks
-            .chain(network.connections.iter().map(Request::connect))
-            .chain([Request::State {
-                command: Command::Start,
-                name: None,
-            }]);
+        let all = blocks.chain(network.connections.iter().map(Request::connect));
         requests.extend(all.map(|request| (name.as_str(), request)));
+        let start = Request::State {
+            command: Command::Start,
+            name: None,
+        };
+        starts.push((name.as_str(), start));
+        if dialect == Dialect::V3 {
+            requests.append(&mut starts);
+        }
     }
+    requests.extend(starts);
     if requests.is_empty() {
         return Err(Error::input(format!(
             "the project has no device `{device}` with a resource"
@@ -111,6 +133,31 @@ pub fn of_device(resources: &[Resource], device: &str) -> Result<String> {
         .zip(1..)
         .map(|((resource, request), id)| line(resource, request, id))
         .collect())
+}
+
+/// The same lines, with each start and all that follows it in its resource moved to the end.
+///
+/// 2.x looks a local channel up in its table of names, which has no lock. If the loader adds to that
+/// table meanwhile, it can take one block for another, and then gives up the rest of the file.
+pub fn with_starts_last<'a>(lines: &[&'a Line]) -> Vec<&'a Line> {
+    let (mut building, mut running, mut started) = (Vec::new(), Vec::new(), HashSet::new());
+    for &line in lines {
+        started.extend(line.started());
+        let is_about_a_started_one = match &line.request {
+            Request::Create { name, .. }
+            | Request::Delete { name }
+            | Request::State {
+                name: Some(name), ..
+            } if line.resource.is_empty() => started.contains(name.as_str()),
+            _ => started.contains(line.resource.as_str()),
+        };
+        match is_about_a_started_one || started.contains("") {
+            true => running.push(line),
+            false => building.push(line),
+        }
+    }
+    building.extend(running);
+    building
 }
 
 pub fn dialect(lines: &[Line]) -> Dialect {

@@ -4,7 +4,7 @@ use super::check::{Check, Observer};
 use super::tap::Tap;
 use super::{Format, HEARTBEAT_MS, Micros, RESTART_PORTS, relay, reporter, tapping};
 use crate::iec61499::names::{identifier, stable_hash};
-use crate::iec61499::network::{Composite, Network};
+use crate::iec61499::network::{Block, Composite, Network};
 use crate::iec61499::standard::Dialect;
 use crate::iec61499::value::{LREAL, TIME, Value};
 use std::collections::HashMap;
@@ -174,7 +174,30 @@ impl Station {
 
     /// A local channel between two of its parts.
     pub fn channel(&self, name: &str) -> String {
-        format!("loc[{}_{name}]", self.names.stem())
+        format!("loc[{}]", self.channel_name(name))
+    }
+
+    fn channel_name(&self, name: &str) -> String {
+        format!("{}_{name}", self.names.stem())
+    }
+
+    /// Idle blocks with the names of its channels, to be created before any part starts.
+    ///
+    /// 2.x keeps all names in one table that has no lock. A resource that opens a channel would add
+    /// to it beside the management thread, which then takes one name for another.
+    pub fn namesakes(&self, dialect: Dialect) -> Vec<Block> {
+        if dialect == Dialect::V3 {
+            return Vec::new();
+        }
+        let mut channels = Vec::from(["cushion", "ask", "ping"].map(String::from));
+        channels.extend((0..self.banks().len()).map(|bank| format!("bank{bank}")));
+        let namesake = |channel: &String| Block {
+            name: self.channel_name(channel),
+            type_name: "E_SR".into(),
+            parameters: Vec::new(),
+            comment: "Makes a channel's name known early".into(),
+        };
+        channels.iter().map(namesake).collect()
     }
 
     pub fn type_name(&self, part: &str) -> String {

@@ -6,6 +6,7 @@ mod command;
 mod skip;
 
 mod automationml;
+mod booting;
 mod corpus;
 mod formats;
 mod generating;

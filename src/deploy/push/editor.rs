@@ -147,10 +147,11 @@ impl<'a> Editor<'a> {
         let (project, name) = (self.project, station.names.instance());
         let device = [step("Device", &resource.device)];
         for part in [Part::Relay, Part::Reporter, Part::Taps] {
-            let (home, composite) = (
-                station.names.home(part),
-                station.composite(part, project.dialect),
-            );
+            let home = station.names.home(part);
+            let mut composite = station.composite(part, project.dialect);
+            // The IDE starts each resource before it creates the next.
+            let namesakes = station.namesakes(project.dialect);
+            composite.network.blocks.extend(namesakes);
             self.needed.extend(composite.standard_types());
             for observer in &composite.parts {
                 self.add_type(
