@@ -326,8 +326,10 @@ impl Lesson {
     /// Those of them that may hold any number of items. A guess at their time could pair each exit with the wrong entry.
     pub fn uncharted<'a>(&self, outline: &'a Outline) -> Vec<&'a str> {
         let unmeasured = self.unmeasured(outline);
-        let is_uncharted =
-            |latency: &Latency| latency.habits.may_hide > Some(1) && latency.finish_at.is_none();
+        let is_uncharted = |latency: &Latency| {
+            let is_a_message = latency.finish_at.is_some() && !latency.habits.is_declared;
+            latency.habits.may_hide > Some(1) && !is_a_message
+        };
         let all = outline
             .watched()
             .filter(|(_, _, latency)| is_uncharted(latency));

@@ -69,7 +69,7 @@ fn nothing_is_created_after_the_first_start_and_the_users_order_is_kept() {
 
 #[test]
 fn a_pushed_resource_creates_the_name_of_each_channel_that_it_opens() {
-    let copy = copy_of(&format!("{SORTING_LINE}/4diac-2x"));
+    let copy = copy_of(format!("{SORTING_LINE}/4diac-2x"));
     let plant = copy.write("plant.toml", sorting_line().replace("\"Line.", "\""));
     let project = copy.path("project");
     run(&["push", &plant, "--project", &project]).ok();

@@ -52,19 +52,16 @@ impl InOrder {
     /// If the devices have counted entries that this offset leaves without an exit, and they would fit,
     /// they were either lost before watching began or are still inside. Counts that fit no offset leave
     /// a belt with nothing to bear its plan out.
-    fn allow_for_more(&mut self, expected: &Expectation, exit: i64, offset: i64) {
+    pub(super) fn allow_for_more(&mut self, expected: &Expectation, exit: i64, offset: i64) {
         let counted = self.counted_offset.take().unwrap_or(offset);
         let most = expected.habits.in_flight.unwrap_or(1) as i64;
         if most == 1 || expected.is_uncharted() {
             return;
         }
         let when_full = self.ledger.shortest(exit) + 1 - most;
-        let (slowest, reason) = if (when_full..=offset).contains(&counted) {
-            (counted, Reason::Unanswered)
-        } else if expected.legs[0].mean > AT_ONCE {
-            (when_full, Reason::Miscounted)
-        } else {
-            (offset, Reason::Miscounted)
+        let (slowest, reason) = match (when_full..=offset).contains(&counted) {
+            true => (counted, Reason::Unanswered),
+            false => (when_full, Reason::Miscounted),
         };
         for slower in (slowest..offset).rev() {
             self.rivals.add(slower, reason);
@@ -268,6 +265,7 @@ impl InOrder {
                 .take_while(is_possible)
                 .last()
                 .unwrap_or(last);
+            self.allow_for_more(expected, last, offset);
             self.settle(first, offset, out);
         }
     }

@@ -214,13 +214,16 @@ impl InOrder {
             State::Joining => expected.reach,
             _ => expected.pause(),
         };
-        let is_after_pause = entries
-            .get(first)
-            .is_some_and(|entry| entry.is_timed && entry.time - idle_since > pause);
-        if is_after_pause && first - exit <= self.ledger.shortest(exit) {
+        let entry = entries.get(first).filter(|entry| entry.is_timed);
+        let idle = entry.map_or(Micros::MIN, |entry| entry.time - idle_since);
+        if idle > pause && first - exit <= self.ledger.shortest(exit) {
             self.ledger.give_up_entries(first, self.reason(), out);
             self.ledger.give_up_exits(exit, out);
             self.rivals.clear();
+            // So short a pause proves the stage empty only if it keeps the limit.
+            if idle <= expected.pause() {
+                self.allow_for_more(expected, exit, first - exit);
+            }
             self.state = State::InStep(first - exit);
         }
     }
@@ -340,7 +343,7 @@ impl InOrder {
     fn pair(&mut self, exit: i64, offset: i64, out: &mut Vec<Outcome>) {
         let unproved = self
             .rivals
-            .unproved(&self.ledger, exit, offset, self.period.unwrap_or(0));
+            .unproved(&self.ledger, exit, offset, self.period);
         if let Some(latency) = self.ledger.latency(exit, offset) {
             let inside = self.ledger.shortest(exit) - offset + 1;
             if inside == 1 || !self.usual.is_measured() || self.usual.holds(latency, self.period) {

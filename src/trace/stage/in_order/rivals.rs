@@ -198,7 +198,7 @@ impl Rivals {
         ledger: &Ledger,
         exit: i64,
         offset: i64,
-        period: Micros,
+        period: Option<Micros>,
     ) -> Option<Unproved> {
         let slowest = self.slower.iter().min_by_key(|rival| rival.offset)?;
         if self
@@ -216,11 +216,10 @@ impl Rivals {
             .latency(exit, slowest.offset)
             .zip(ledger.latency(exit, offset));
         Some(Unproved {
-            by: Some(
-                measured.map_or((offset - slowest.offset) * period, |(slow, quick)| {
-                    slow - quick
-                }),
-            ),
+            by: match measured {
+                Some((slow, quick)) => Some(slow - quick),
+                None => period.map(|period| (offset - slowest.offset) * period),
+            },
             less: 0,
             reason: slowest.reason,
         })

@@ -231,6 +231,15 @@ fn join_a_regular_stage(
         matcher.enter(event(item * PERIOD), false, &mut outcomes);
         matcher.exit(expected, event(item * PERIOD + lag), &mut outcomes);
     }
+    for outcome in &outcomes {
+        if let Outcome::Paired {
+            unproved: Some(doubt),
+            ..
+        } = outcome
+        {
+            assert_ne!(doubt.by, Some(0), "a doubt that leaves nothing open");
+        }
+    }
     match outcomes.pop() {
         Some(Outcome::Paired {
             entry,
@@ -242,7 +251,7 @@ fn join_a_regular_stage(
 }
 
 /// The belt is planned to take half a period, and has room for four items.
-fn doubt_on_a_belt(unanswered: Option<i64>) -> Option<Reason> {
+fn doubt_on_a_belt(limit: Micros, unanswered: Option<i64>) -> Option<Reason> {
     let expected = Expectation {
         legs: vec![Planned {
             mean: PERIOD / 2,
@@ -255,8 +264,8 @@ fn doubt_on_a_belt(unanswered: Option<i64>) -> Option<Reason> {
         },
         is_hop: true,
         keeps_order: true,
-        limit: PERIOD,
-        reach: PERIOD,
+        limit,
+        reach: limit,
         ..Expectation::default()
     };
     join_a_regular_stage(&expected, PERIOD / 2, unanswered).1
@@ -264,11 +273,15 @@ fn doubt_on_a_belt(unanswered: Option<i64>) -> Option<Reason> {
 
 #[test]
 fn a_belt_is_in_doubt_if_its_counts_do_not_bear_out_the_plan() {
-    assert_eq!(doubt_on_a_belt(None), None);
-    assert_eq!(doubt_on_a_belt(Some(0)), None);
-    assert_eq!(doubt_on_a_belt(Some(1)), Some(Reason::Unanswered));
-    assert_eq!(doubt_on_a_belt(Some(40)), Some(Reason::Miscounted));
-    assert_eq!(doubt_on_a_belt(Some(-40)), Some(Reason::Miscounted));
+    // Under the shorter limit, the line seems to pause between any two items.
+    for limit in [PERIOD, PERIOD / 3] {
+        let doubt = |unanswered| doubt_on_a_belt(limit, unanswered);
+        assert_eq!(doubt(None), None);
+        assert_eq!(doubt(Some(0)), None);
+        assert_eq!(doubt(Some(1)), Some(Reason::Unanswered));
+        assert_eq!(doubt(Some(40)), Some(Reason::Miscounted));
+        assert_eq!(doubt(Some(-40)), Some(Reason::Miscounted));
+    }
 }
 
 #[test]
