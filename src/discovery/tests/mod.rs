@@ -1,5 +1,7 @@
 //! From small applications to outlines, with no device.
 
+mod saving;
+
 use super::census::Census;
 use super::lesson::FirstItems;
 use super::outline::Outline;
@@ -449,18 +451,6 @@ fn a_client_holds_the_requests_that_its_counts_show() {
         let (_, _, latency) = outline.watched().next().unwrap();
         assert!(latency.habits.in_flight > Some(most));
     }
-}
-
-#[test]
-fn a_client_whose_time_is_not_known_is_saved_with_each_key_once() {
-    let words = "Part:E_CYCLE Ask:CLIENT_1 Ask.ID=127.0.0.1:6000 Part.EO>Ask.REQ";
-    let counts = [("Part.EO", 50), ("Ask.CNF", 49)];
-    let outline = counted(words, "Part.EO", "Ask.CNF", &counts);
-    let (lesson, frame) = (FirstItems::new(5).lesson(), frame(100.0));
-    let learnt = lesson.apply(&outline, &frame).unwrap();
-    let text = lesson.plant_file(&learnt, &frame, "samples.csv");
-    assert!(text.contains("mean = \"TODO\""), "{text}");
-    text.parse::<toml_edit::DocumentMut>().unwrap();
 }
 
 #[test]
