@@ -116,7 +116,7 @@ impl InOrder {
             .ledger
             .latency(exit, former)
             .is_none_or(|latency| latency > expected.pause());
-        let can_hold = expected.is_hop || !is_stale;
+        let can_hold = expected.is_hop || expected.habits.is_to_be_counted() || !is_stale;
         let is_too_many = self.capacity(expected).is_some_and(|most| inside > most);
         let dropped = |offset: i64| match is_steady(former) && can_hold {
             true if is_too_many => Finding::DroppedUnlessRoomier(offset),
@@ -234,7 +234,7 @@ impl InOrder {
             .entries
             .get(entry - 1)
             .zip(self.ledger.entries.get(entry));
-        entries.is_some_and(|(before, entry)| entry.time - before.time > expected.pause())
+        entries.is_some_and(|(before, entry)| entry.time - before.time > self.pause(expected))
     }
 
     /// Whether some exit came at the usual time for this entry.

@@ -41,10 +41,15 @@ impl InOrder {
                 .as_planned(expected, exit)
                 .or_else(|| self.plainly_steadiest(expected, exit)),
         };
-        if let Some(offset) = offset {
-            self.allow_for_more(expected, exit, offset);
-            self.settle(exit + 1 - STREAK as i64, offset, out);
+        let Some(offset) = offset else {
+            return;
+        };
+        match expected.is_uncharted() {
+            // It has its rivals already.
+            true => self.counted_offset = None,
+            false => self.allow_for_more(expected, exit, offset),
         }
+        self.settle(exit + 1 - STREAK as i64, offset, out);
     }
 
     /// A stage with room to spare may have been a period slower than planned all along.
@@ -54,10 +59,14 @@ impl InOrder {
     /// a belt with nothing to bear its plan out.
     pub(super) fn allow_for_more(&mut self, expected: &Expectation, exit: i64, offset: i64) {
         let counted = self.counted_offset.take().unwrap_or(offset);
-        let most = expected.habits.in_flight.unwrap_or(1) as i64;
-        if most == 1 || expected.is_uncharted() {
+        let habits = expected.habits;
+        let most = match expected.is_uncharted() {
+            true => habits.may_hide.filter(|_| habits.is_declared),
+            false => habits.in_flight,
+        };
+        let Some(most @ 2..) = most.map(|most| most as i64) else {
             return;
-        }
+        };
         let when_full = self.ledger.shortest(exit) + 1 - most;
         let (slowest, reason) = match (when_full..=offset).contains(&counted) {
             true => (counted, Reason::Unanswered),

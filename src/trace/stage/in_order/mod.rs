@@ -198,6 +198,15 @@ impl InOrder {
         );
     }
 
+    /// The silence that proves the stage empty. A full belt is silent between any two items, however far apart.
+    fn pause(&self, expected: &Expectation) -> Micros {
+        match (expected.habits.is_to_be_counted(), self.period) {
+            (false, _) => expected.pause(),
+            (true, Some(period)) => expected.pause().max(period + period / 2),
+            (true, None) => Micros::MAX,
+        }
+    }
+
     /// After a long time without any event the stage is empty, so the next entry is the next exit's.
     fn notice_pause(&mut self, expected: &Expectation, exit: i64, out: &mut Vec<Outcome>) {
         let Ledger { entries, exits, .. } = &self.ledger;
@@ -212,7 +221,7 @@ impl InOrder {
         let idle_since = last_event.fold(self.idle_since, Micros::max);
         let pause = match self.state {
             State::Joining => expected.reach,
-            _ => expected.pause(),
+            _ => self.pause(expected),
         };
         let entry = entries.get(first).filter(|entry| entry.is_timed);
         let idle = entry.map_or(Micros::MIN, |entry| entry.time - idle_since);
@@ -221,7 +230,7 @@ impl InOrder {
             self.ledger.give_up_exits(exit, out);
             self.rivals.clear();
             // So short a pause proves the stage empty only if it keeps the limit.
-            if idle <= expected.pause() {
+            if idle <= self.pause(expected) {
                 self.allow_for_more(expected, exit, first - exit);
             }
             self.state = State::InStep(first - exit);

@@ -304,3 +304,52 @@ fn a_link_that_seems_quick_is_taken_to_be_empty_only_if_its_counts_agree() {
         assert_eq!(join(unanswered).1, Some(Reason::HiddenOverlap));
     }
 }
+
+#[test]
+fn the_time_between_two_items_is_no_pause_for_a_belt_however_short_the_limit() {
+    const SLOW_PERIOD: Micros = 3_000_000;
+    let expected = Expectation {
+        legs: vec![Planned {
+            mean: 10_000,
+            std_dev: 1000,
+            ..Planned::default()
+        }],
+        habits: Habits {
+            in_flight: Some(16),
+            ..Habits::default()
+        },
+        keeps_order: true,
+        limit: 200_000,
+        reach: 200_000,
+        ..Expectation::default()
+    };
+    let event = |time: Micros| Event {
+        id: time as usize,
+        place: 0,
+        time,
+        order: time,
+        is_timed: true,
+    };
+    // The belt is a period slower from the start, or from the sixth item on.
+    for (unanswered, first_slow) in [(1, 0), (0, 6)] {
+        let (mut matcher, mut outcomes) = (InOrder::new(&expected, 0, Some(unanswered)), vec![]);
+        for item in 1..20 {
+            matcher.enter(event(item * SLOW_PERIOD), false, &mut outcomes);
+            if item != first_slow {
+                matcher.exit(&expected, event(item * SLOW_PERIOD + 10_000), &mut outcomes);
+            }
+        }
+        let mut proved = Vec::new();
+        for outcome in outcomes {
+            if let Outcome::Paired {
+                entry,
+                unproved: None,
+                ..
+            } = outcome
+            {
+                proved.push(entry as Micros / SLOW_PERIOD);
+            }
+        }
+        assert_eq!(proved, Vec::from_iter(1..first_slow));
+    }
+}
