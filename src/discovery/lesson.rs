@@ -21,6 +21,8 @@ use std::path::PathBuf;
 const OPEN_ITEMS: usize = 10_000;
 /// So many items give the first thresholds, which can already name a culprit.
 pub const FIRST_ITEMS: usize = 5;
+/// Jitter needs some 40 items to show how many are on a belt. Learning waits for that, but not for ever.
+const MOST_PASSED_OVER: usize = 100;
 /// In milliseconds. A stage whose mean is less has no plan, and would be taken to be as full as it can be.
 const LEAST_MEAN: f64 = 0.001;
 const CONFIDENCE: f64 = 0.95;
@@ -32,6 +34,8 @@ struct Item {
     /// When the first of them was heard of, in milliseconds.
     heard: f64,
     has_arrived: bool,
+    /// One of its components may have taken whole periods longer than it seemed.
+    is_unproved: bool,
     /// `None` until it has a verdict.
     was_late: Option<bool>,
 }
@@ -45,6 +49,7 @@ pub struct FirstItems {
     stuck: Vec<HashMap<String, f64>>,
     /// The components at which items arrive.
     lasts: Vec<String>,
+    passed_over: usize,
     goal: usize,
 }
 
@@ -92,6 +97,11 @@ impl FirstItems {
         });
     }
 
+    /// For an item whose time on a belt is not known. Its verdict comes next.
+    pub fn note_unproved(&mut self, cycle: u64, now: f64) {
+        self.update(cycle, now, |item| item.is_unproved = true);
+    }
+
     /// For an item that has passed the limit while it was inside these components, and for so long.
     pub fn stick<'a>(&mut self, cycle: u64, inside: impl Iterator<Item = (&'a str, f64)>) {
         if self.stuck.len() < FIRST_ITEMS {
@@ -129,7 +139,14 @@ impl FirstItems {
         });
         change(item);
         if item.has_arrived && item.was_late.is_some() && !item.values.is_empty() {
-            self.finished.extend(self.open.remove(&cycle));
+            let is_passed_over = item.is_unproved
+                && self.finished.len() >= FIRST_ITEMS
+                && self.passed_over < MOST_PASSED_OVER;
+            let item = self.open.remove(&cycle);
+            match is_passed_over {
+                true => self.passed_over += 1,
+                false => self.finished.extend(item),
+            }
         } else if self.open.len() > OPEN_ITEMS {
             self.open.pop_first();
         }

@@ -51,6 +51,9 @@ impl Heard {
                     let before = self.unknown.as_ref().map_or(0, |(count, _)| *count);
                     self.unknown = Some((before + 1, reason.clone()));
                 }
+                if total.is_none() && range.is_some() && !was_late {
+                    self.first_items.note_unproved(*cycle, now);
+                }
                 self.first_items.verdict(*cycle, was_late, has_arrived, now);
             }
             _ => {}

@@ -49,3 +49,22 @@ fn a_quick_link_has_room_for_several_items() {
     let text = saved(&link_between_devices(), &items);
     assert!(text.contains("in_flight = 16"), "{text}");
 }
+
+#[test]
+fn learning_waits_until_a_link_can_be_timed_but_not_for_ever() {
+    for (untimed, expected) in [(40, "samples ="), (1000, "mean = \"TODO\"")] {
+        let mut items = FirstItems::new(30);
+        for cycle in 0..200 {
+            let now = 200.0 * cycle as f64;
+            items.sample(cycle, "Other", 1.0, now);
+            match cycle < untimed {
+                true => items.note_unproved(cycle, now),
+                false => items.sample(cycle, "Send -> Take", 2.0, now),
+            }
+            items.verdict(cycle, false, true, now);
+        }
+        assert_eq!(items.items(), 30);
+        let text = saved(&link_between_devices(), &items);
+        assert!(text.contains(expected), "{text}");
+    }
+}
