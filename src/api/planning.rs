@@ -105,7 +105,8 @@ impl Chain {
         self
     }
 
-    /// Fails as [`Infeasible`](crate::ErrorKind::Infeasible) if the components cannot keep the limit.
+    /// Fails as [`Infeasible`](crate::ErrorKind::Infeasible) only if the limit is far below the components'
+    /// means. A limit that is merely too tight shows as a high false alarm rate.
     pub fn plan(&self) -> Result<ContractSummary> {
         let plant = Plant::from_toml(&self.to_toml()?).map_err(Error::without_place)?;
         let contract = plant.thresholds().contracts.pop();

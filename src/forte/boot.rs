@@ -2,6 +2,7 @@
 
 use super::client::Client;
 use super::guarded;
+use super::hazards::{self, Assurance};
 use super::request::{Command, Request};
 use crate::error::{Error, Result, suggest};
 use crate::iec61499::names::split;
@@ -230,32 +231,49 @@ pub async fn load(client: &mut Client, source: &Source) -> Result<usize> {
             }
         }
     }
-    let (mut created, mut connected) = (HashSet::new(), HashSet::new());
-    for Line {
-        resource,
-        request,
-        span,
-    } in &lines
-    {
-        // In a resource that this file made, a first connection needs no look at the device.
-        let is_new = match request {
-            Request::Connect { from, to } => {
-                created.contains(resource) && connected.insert((resource, from, to))
-            }
-            _ => false,
-        };
-        let outcome = match is_new {
-            true => client
-                .send(resource, request.clone())
-                .await
-                .map(drop)
-                .map_err(Error::from),
-            false => guarded::send(client, resource, request.clone()).await,
-        };
-        outcome.map_err(|error| error.at(source.place(span.start)))?;
-        if let (Request::Create { name, .. }, true) = (request, resource.is_empty()) {
-            created.insert(name);
-        }
+    let mut loading = Loading::default();
+    for line in &lines {
+        let sent = loading.send(client, line).await;
+        sent.map_err(|error| error.at(source.place(line.span.start)))?;
     }
     Ok(lines.len())
+}
+
+/// What a file has built so far. Lines about anything else get the checks of a single request.
+#[derive(Default)]
+struct Loading<'a> {
+    /// The resources that it has created and not yet started.
+    idle: HashSet<&'a str>,
+    connected: HashSet<(&'a str, &'a str, &'a str)>,
+}
+
+impl<'a> Loading<'a> {
+    async fn send(&mut self, client: &mut Client, line: &'a Line) -> Result<()> {
+        let (resource, request) = (line.resource.as_str(), line.request.clone());
+        let is_idle = self.idle.contains(resource);
+        let is_a_first_start = line.started().is_some_and(|name| self.idle.remove(name));
+        match &line.request {
+            Request::Connect { from, to }
+                if is_idle && self.connected.insert((resource, from, to)) =>
+            {
+                client.send(resource, request).await?;
+            }
+            Request::Write { .. } | Request::Delete { .. } | Request::Disconnect { .. }
+                if is_idle =>
+            {
+                guarded::send(client, resource, request).await?;
+            }
+            Request::Write { pin, literal } if !resource.is_empty() => {
+                guarded::write(client, resource, pin, literal, false).await?;
+            }
+            _ if is_a_first_start => guarded::send(client, resource, request).await?,
+            _ => hazards::carry_out(client, resource, request, Assurance::default()).await?,
+        }
+        match &line.request {
+            Request::Create { name, .. } if resource.is_empty() => drop(self.idle.insert(name)),
+            _ if line.started() == Some("") => self.idle.clear(),
+            _ => {}
+        }
+        Ok(())
+    }
 }

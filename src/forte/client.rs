@@ -23,7 +23,7 @@ pub struct Endpoint {
 }
 
 pub const DEFAULT_TIMEOUT: Duration = Duration::from_secs(3);
-/// What fits into the 1,500 bytes that 3.x receives at a time.
+/// What fits into the 1,500 bytes that FORTE receives at a time.
 const LONGEST_REQUEST: usize = 1490;
 /// Long enough for FORTE to notice that the previous client has left.
 const PATIENCE: Duration = Duration::from_millis(1500);
@@ -74,9 +74,7 @@ pub enum Cause {
     Timeout(Request),
     #[error("does not answer like FORTE: {0}")]
     Malformed(String),
-    #[error(
-        "was not sent a request longer than {LONGEST_REQUEST} bytes, which it would never answer"
-    )]
+    #[error("was not sent a request longer than {LONGEST_REQUEST} bytes, which can hang its port")]
     TooLong,
     #[error("refused to {0}: {1}")]
     Refused(Request, String),
@@ -184,7 +182,9 @@ impl Client {
     pub async fn send(&mut self, resource: &str, request: Request) -> Result<Reply, Fault> {
         self.sent = self.sent % 9_999_999 + 1;
         let xml = request.to_xml(self.sent);
-        if self.dialect == Dialect::V3 && resource.len() + xml.len() > LONGEST_REQUEST {
+        // A Lua type has no other way onto 2.x, which puts it together if its pieces fall well.
+        let may_be_long = self.dialect == Dialect::V2 && matches!(request, Request::Other { .. });
+        if !may_be_long && resource.len() + xml.len() > LONGEST_REQUEST {
             return Err(self.fault(Cause::TooLong));
         }
         let Some(mut link) = self.link.take() else {

@@ -7,7 +7,7 @@ use super::request::Request;
 use super::watches;
 use crate::error::{Error, Result, suggest};
 use crate::iec61499::standard::Dialect;
-use crate::iec61499::value::{REAL, Value};
+use crate::iec61499::value::{REAL, STRING, Value, WSTRING};
 
 /// With more blocks than this, the connections may fill the 64 KiB at which 2.x overruns its heap.
 const SAFE_BLOCKS_ON_V2: usize = 150;
@@ -186,6 +186,29 @@ pub fn holds(text: &str, literal: &str) -> bool {
     text == literal || Value::parse(literal).is_some_and(is_same)
 }
 
+fn spelt_safely(literal: &str) -> String {
+    match Value::parse(literal) {
+        Some(time @ Value::Time(_)) => time.literal(),
+        _ => literal.into(),
+    }
+}
+
+/// Gives a pin the value that it read as before. Text reads without its quotes, which 3.x needs.
+async fn put_back(client: &mut Client, resource: &str, pin: &str, before: &str) -> Result<()> {
+    let quoted = [&STRING, &WSTRING].map(|of| Value::Text(of, before.into()).literal());
+    for literal in [spelt_safely(before)].into_iter().chain(quoted) {
+        let now = client.read(resource, pin).await?;
+        if now.is_none_or(|now| now == before) {
+            break;
+        }
+        let pin = pin.into();
+        client
+            .attempt(resource, Request::Write { pin, literal })
+            .await?;
+    }
+    Ok(())
+}
+
 /// Writes or forces a value, and returns what the pin reads afterwards.
 ///
 /// A literal that FORTE cannot parse may leave the pin at zero, so it is checked against the pin's present value
@@ -199,11 +222,6 @@ pub async fn write(
 ) -> Result<String> {
     let before = check_value(client, resource, pin, literal).await?;
     let wanted = Value::parse(literal);
-    let safe = |text: &str| {
-        Value::parse(text)
-            .filter(|v| matches!(v, Value::Time(_)))
-            .map_or_else(|| text.into(), |v| v.literal())
-    };
     let request = |literal| {
         if force {
             Request::Force {
@@ -217,22 +235,9 @@ pub async fn write(
             }
         }
     };
-    if let Err(fault) = client.send(resource, request(safe(literal))).await {
-        if client.is_connected()
-            && client
-                .read(resource, pin)
-                .await?
-                .is_some_and(|now| now != before)
-        {
-            client
-                .send(
-                    resource,
-                    Request::Write {
-                        pin: pin.into(),
-                        literal: safe(&before),
-                    },
-                )
-                .await?;
+    if let Err(fault) = client.send(resource, request(spelt_safely(literal))).await {
+        if client.is_connected() {
+            put_back(client, resource, pin, &before).await?;
         }
         return Err(fault.into());
     }
@@ -250,13 +255,15 @@ pub async fn write(
 /// Fires an event input, or the inputs behind an event output, exactly once.
 pub async fn trigger(client: &mut Client, resource: &str, pin: &str) -> Result<()> {
     let direct = Request::Trigger { pin: pin.into() };
-    if client.dialect == Dialect::V2 && Fence::is_possible(client) {
-        require_resource(client, resource).await?;
-        watches::require_running(client, resource).await?;
-        // Only an input goes through the slot, and only an input can be connected to.
-        if fence::fire(client, resource, pin).await? {
-            return Ok(());
-        }
+    require_resource(client, resource).await?;
+    // 3.x would keep the event, and fire it when the resource starts.
+    watches::require_running(client, resource).await?;
+    // Only an input goes through the slot of 2.x, and only an input can be connected to.
+    if client.dialect == Dialect::V2
+        && Fence::is_possible(client)
+        && fence::fire(client, resource, pin).await?
+    {
+        return Ok(());
     }
     client.send(resource, direct).await?;
     Ok(())

@@ -1,11 +1,17 @@
-//! What has to be shown, or said, before a user's request may take something out of a running resource.
+//! What has to be shown, or said, before a user's request may change a resource that is in use.
 
 use super::client::Client;
 use super::fence::{self, Fence};
+use super::patience::Patience;
 use super::request::{Command, Request};
 use super::{guarded, timer, watches};
-use crate::error::{Error, Result};
+use crate::error::{Error, ErrorKind, Result};
 use crate::iec61499::standard::Dialect;
+use std::time::Duration;
+
+/// A resource that takes no event for this long is taken to have stopped.
+const SIGN_OF_LIFE: Duration = Duration::from_millis(300);
+const HALF_STOPPED: &str = "FORTE stops a resource only halfway if one of its blocks is not running; after that, restart the runtime";
 
 /// What the user vouches for, where a 2.x runtime cannot be asked.
 #[derive(Debug, Clone, Copy, Default)]
@@ -24,7 +30,10 @@ pub async fn carry_out(
     assurance: Assurance,
 ) -> Result<()> {
     match &request {
-        Request::Delete { name } if !resource.is_empty() => {
+        Request::Delete { name } if resource.is_empty() => {
+            before_deleting_resource(client, name).await?;
+        }
+        Request::Delete { name } => {
             if client.dialect == Dialect::V2 && !assurance.is_unconnected {
                 return Err(Error::harmful(
                     "FORTE 2.x deletes a block that connections still lead to, and may then crash",
@@ -36,9 +45,58 @@ pub async fn carry_out(
         Request::Disconnect { from, .. } => {
             before_disconnecting(client, resource, from, assurance.purges).await?;
         }
-        _ => before_changing_state(client, resource, &request).await?,
+        Request::State { command, name } => match (resource, name) {
+            ("", None) => {}
+            ("", Some(resource)) => return change_state(client, resource, *command).await,
+            (resource, None) => return change_state(client, resource, *command).await,
+            (resource, Some(_)) if *command == Command::Start => {
+                guarded::require_resource(client, resource).await?;
+                watches::require_running(client, resource).await?;
+            }
+            (_, Some(_)) => {}
+        },
+        Request::QueryBlocks | Request::QueryConnections
+            if client.dialect == Dialect::V2 && !resource.is_empty() =>
+        {
+            return Err(Error::harmful(
+                "FORTE 2.x crashes on a long listing, and nothing tells the length beforehand",
+            ));
+        }
+        _ => {}
     }
     guarded::send(client, resource, request).await
+}
+
+/// After a stop that failed halfway, FORTE accepts the deletion, and then waits for the resource's thread for ever.
+async fn before_deleting_resource(client: &mut Client, resource: &str) -> Result<()> {
+    guarded::require_resource(client, resource).await?;
+    if !Fence::is_possible(client) {
+        return Ok(());
+    }
+    let mut fence = Fence::open(client, resource).await?;
+    let is_alive = fence.try_pass(client, &Patience::of(SIGN_OF_LIFE)).await;
+    fence.close(client).await?;
+    if !is_alive? {
+        return Ok(());
+    }
+    let message = format!("`{resource}` on {} is still running", client.endpoint);
+    let error = Error::system(message).of_kind(ErrorKind::Refused);
+    Err(error.help(format!("stop it first. {HALF_STOPPED}")))
+}
+
+async fn change_state(client: &mut Client, resource: &str, command: Command) -> Result<()> {
+    guarded::require_resource(client, resource).await?;
+    if client.dialect == Dialect::V2 {
+        before_changing_state_on_v2(client, resource, command).await?;
+    }
+    let name = Some(resource.into());
+    let sent = client.send("", Request::State { command, name }).await;
+    match sent.map_err(Error::from) {
+        Err(error) if command == Command::Stop && error.kind() == ErrorKind::Refused => {
+            Err(error.help(format!("was it running? {HALF_STOPPED}")))
+        }
+        outcome => outcome.map(drop),
+    }
 }
 
 /// A resource that does not run has no events under way.
@@ -64,7 +122,7 @@ async fn before_disconnecting(
         let message = format!(
             "`{output}` is firing, and FORTE 2.x can crash when it is disconnected; the connection stays"
         );
-        return Err(Error::harmful(message).help("stop the block that it leads to, or stop the line first; --purge disconnects it all the same"));
+        return Err(Error::harmful(message).help("stop the block that it leads to, or stop the line first; `device disconnect --purge` does it all the same"));
     }
     fence::drain(client, resource).await
 }
@@ -85,22 +143,11 @@ async fn before_deleting(client: &mut Client, resource: &str, block: &str) -> Re
 }
 
 /// 2.x accepts START for a resource that was stopped, and it stays dead. A second STOP hangs the port.
-async fn before_changing_state(
+async fn before_changing_state_on_v2(
     client: &mut Client,
-    destination: &str,
-    request: &Request,
+    resource: &str,
+    command: Command,
 ) -> Result<()> {
-    let Request::State {
-        command,
-        name: Some(resource),
-    } = request
-    else {
-        return Ok(());
-    };
-    if client.dialect == Dialect::V3 || !destination.is_empty() {
-        return Ok(());
-    }
-    guarded::require_resource(client, resource).await?;
     let dead =
         format!("FORTE 2.x does not run `{resource}` again once it has been stopped or killed");
     match command {

@@ -96,6 +96,71 @@ fn the_client_builds_reads_and_writes_and_tells_failures_apart() {
     });
 }
 
+#[apply(scenario!)]
+fn the_client_refuses_what_would_hang_the_port_or_spoil_a_resource() {
+    let device = Device::start();
+    run(async move {
+        let mut client = Client::connect(&device.address).await?;
+        for resource in ["Clean", "Half"] {
+            client.create_resource(resource).await?;
+            client.create_block(resource, "Count", "E_CTU").await?;
+            assert!(client.start_block(resource, "Count").await.is_err());
+            assert!(client.trigger(resource, "Count.CU").await.is_err());
+            client.start_resource(resource).await?;
+            assert_eq!(client.read::<u16>(resource, "Count.CV").await?, 0);
+        }
+        client.stop_resource("Clean").await?;
+        client.delete_resource("Clean").await?;
+
+        client.stop_block("Half", "Count").await?;
+        assert_eq!(kind(client.stop_resource("Half").await), ErrorKind::Refused);
+        let refusal = client.delete_resource("Half").await.unwrap_err();
+        assert!(refusal.to_string().contains("only halfway"), "{refusal}");
+        assert_eq!(client.resources().await?.len(), 1);
+        Ok(())
+    });
+}
+
+#[apply(scenario!)]
+fn a_slip_in_a_write_or_in_a_loaded_line_leaves_the_application_as_it_was() {
+    let application = "Clock:E_CYCLE Done:E_CTU Text:STRING2STRING Clock.DT=T#20ms Done.PV=60000 \
+        START.COLD>Clock.START Clock.EO>Done.CU";
+    let line = Line::of(&[application], "");
+    let address = line.devices[0].address.clone();
+    run(async move {
+        let mut client = Client::connect(&address).await?;
+        for text in ["'q'", "'tis", "recipe"] {
+            client.write("RES", "Text.IN", text).await?;
+            assert_eq!(client.read::<String>("RES", "Text.IN").await?, text);
+        }
+        let long = "x".repeat(2000);
+        assert!(client.write("RES", "Text.IN", long).await.is_err());
+        // 2.x takes any literal for text.
+        if client.write("RES", "Text.IN", 5_i32).await.is_err() {
+            assert_eq!(client.read::<String>("RES", "Text.IN").await?, "recipe");
+        }
+
+        let line = |action: &str, from: &str, to: &str| {
+            format!(
+                r#"RES;<Request ID="1" Action="{action}"><Connection Source="{from}" Destination="{to}" /></Request>"#
+            )
+        };
+        let slip = line("WRITE", "banana", "Done.PV");
+        assert!(client.load(&slip).await.is_err());
+        assert_eq!(client.read::<u16>("RES", "Done.PV").await?, 60000);
+        if client.generation() == Generation::V2 {
+            for harmful in [
+                line("DELETE", "Clock.EO", "Done.CU"),
+                line("QUERY", "*", "*"),
+            ] {
+                assert_eq!(kind(client.load(&harmful).await), ErrorKind::Harmful);
+            }
+        }
+        Ok(())
+    });
+    line.devices[0].assert_running();
+}
+
 async fn next(monitor: &mut Monitor, verdict: Verdict) -> Judgement {
     loop {
         let event = monitor.next_event().await.unwrap();

@@ -29,6 +29,7 @@ use crate::forte::{boot, guarded};
 use crate::iec61499::names::{NAME_RULE, Pin, is_name};
 use crate::iec61499::standard::Dialect;
 use crate::input::source::Source;
+use std::fmt;
 use std::time::Duration;
 
 /// Which FORTE a device runs.
@@ -59,6 +60,13 @@ pub struct Instance {
 ///
 /// A pin is `Block.PIN`, with the block's name as on the runtime.
 pub struct Client(inner::Client);
+
+impl fmt::Debug for Client {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let address = &self.0.endpoint.address;
+        f.debug_tuple("Client").field(address).finish()
+    }
+}
 
 fn instances(listed: Vec<Listed>) -> Vec<Instance> {
     let instance = |Listed { name, type_name }| Instance { name, type_name };
@@ -148,7 +156,7 @@ impl Client {
         Ok(())
     }
 
-    /// Fires an event exactly once, also while the resource is busy.
+    /// Fires an event exactly once, also while the resource is busy. It has to be running.
     pub async fn trigger(&mut self, resource: &str, event: &str) -> Result<()> {
         guarded::trigger(&mut self.0, name(resource)?, pin(event)?).await
     }
@@ -182,6 +190,9 @@ impl Client {
     }
 
     /// Connects an output to an input.
+    ///
+    /// On 3.x that is [`Harmful`](crate::ErrorKind::Harmful) once the resource's connections are too many to list,
+    /// which can be from some 400 on. [`load`](Self::load) builds a new resource of any size.
     pub async fn connect_pins(&mut self, resource: &str, from: &str, to: &str) -> Result<()> {
         let request = Request::Connect {
             from: pin(from)?.into(),
@@ -204,7 +215,7 @@ impl Client {
         self.command("", Command::Start, resource).await
     }
 
-    /// Stops a resource.
+    /// Stops a resource. Start all its blocks first: FORTE stops halfway at one that is not running.
     pub async fn stop_resource(&mut self, resource: &str) -> Result<()> {
         self.command("", Command::Stop, resource).await
     }
@@ -220,7 +231,7 @@ impl Client {
         .await
     }
 
-    /// Starts a block.
+    /// Starts a block in a resource that is running.
     pub async fn start_block(&mut self, resource: &str, block: &str) -> Result<()> {
         self.command(name(resource)?, Command::Start, block).await
     }

@@ -11,6 +11,12 @@ use std::net::{Ipv4Addr, SocketAddr};
 /// It is not FORTE. It speaks the management protocol, runs the common standard blocks, and refuses the rest.
 pub struct Simulator(simulator::Simulator);
 
+impl std::fmt::Debug for Simulator {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Simulator").finish_non_exhaustive()
+    }
+}
+
 impl Simulator {
     /// Starts one that answers as this generation of FORTE does.
     pub async fn start(generation: Generation) -> Result<Self> {

@@ -169,7 +169,23 @@ elementary! {
     u64 => Ulint "ULINT",
     f32 => Real "REAL",
     f64 => Lreal "LREAL",
-    String => String "STRING",
+}
+
+impl From<String> for Value {
+    fn from(text: String) -> Self {
+        Self::String(text)
+    }
+}
+
+impl Readable for String {}
+
+impl sealed::FromText for String {
+    const TYPE: &str = "STRING";
+
+    /// FORTE sends text without quotes, so any that it has are its own.
+    fn from_text(text: &str) -> Option<Self> {
+        Some(text.into())
+    }
 }
 
 impl Readable for Duration {}

@@ -71,8 +71,14 @@ pub struct Monitor {
     _stops_it: DropGuard,
 }
 
+impl std::fmt::Debug for Monitor {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Monitor").finish_non_exhaustive()
+    }
+}
+
 impl Monitor {
-    /// Returns once it listens. A device that cannot be reached is waited for, and told of in events.
+    /// A device that cannot be reached, or an address that this host does not have yet, is waited for.
     pub async fn start(plant: &Plant, options: Options) -> Result<Self> {
         let options = service::Options {
             is_patient: true,
@@ -92,7 +98,7 @@ impl Monitor {
         self.next().await
     }
 
-    /// Stops it, once the journal has every event.
+    /// Stops it, once the journal has every event. Those that you have not read are dropped.
     pub async fn stop(self) -> Result<()> {
         drop(self.batches);
         self.service.finish().await
