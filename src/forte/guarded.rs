@@ -103,6 +103,12 @@ pub async fn send(client: &mut Client, resource: &str, request: Request) -> Resu
                 return Err(refuse(client, "no such block is listed").help(help));
             }
         }
+        Request::Create { name, .. } if is_v3 && resource.is_empty() && name.contains('.') => {
+            return Err(refuse(
+                client,
+                "a dot in a resource's name makes FORTE crash when watches are read",
+            ));
+        }
         // Either mistake spoils the count that decides whether the target can ever be deleted.
         Request::Connect { from, to } | Request::Disconnect { from, to } if is_v3 => {
             let Some(listing) = client.listing(resource, Request::QueryConnections).await? else {

@@ -109,6 +109,12 @@ fn the_client_refuses_what_would_hang_the_port_or_spoil_a_resource() {
             client.start_resource(resource).await?;
             assert_eq!(client.read::<u16>(resource, "Count.CV").await?, 0);
         }
+        if device.is_v3 {
+            assert_eq!(
+                kind(client.create_resource("A.B").await),
+                ErrorKind::Harmful
+            );
+        }
         client.stop_resource("Clean").await?;
         client.delete_resource("Clean").await?;
 
