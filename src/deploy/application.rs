@@ -1,14 +1,17 @@
 //! Finds out what a station needs to know of the application: the types of the values that it taps,
 //! and the kinds of blocks around the events.
 
-use super::crowding;
+use super::crowding::{self, Known};
 use super::layout::Placed;
-use super::stations::WATCH_FEWER;
 use crate::error::{Error, Result};
 use crate::forte::client::{Client, Fault};
 use crate::forte::request::Request;
+use crate::forte::sorting::sort_connections;
+use crate::iec61499::behaviour::Catalogue;
+use crate::iec61499::events::Events;
 use crate::iec61499::names::{Pin, split};
 use crate::iec61499::network::{Block, Carries, Connection, Network};
+use crate::iec61499::project::Resource;
 use crate::iec61499::standard::{Dialect, PinType};
 use crate::iec61499::value::{DataType, LREAL, STRING, WSTRING};
 use crate::observer::station::{Names, Station};
@@ -24,7 +27,6 @@ pub fn learn_from_files(
     type_of: &dyn Fn(&str, &str) -> PinType,
     placed: &[Placed],
 ) -> Result<()> {
-    refuse_crowding(station, network)?;
     let topology = Topology::of(network, true);
     let pin_type = |pin: &str| match topology.type_of(pin) {
         Some(block) => type_of(block, split(pin).1),
@@ -74,14 +76,24 @@ pub fn learn_from_files(
     Ok(())
 }
 
-fn refuse_crowding(station: &Station, application: &Network) -> Result<()> {
-    let Some(crowd) = crowding::by_connections(station, application) else {
-        return Ok(());
+/// For a station whose taps know their emitters.
+pub fn refuse_crowding(
+    station: &Station,
+    resource: Resource,
+    catalogue: &Catalogue,
+    dialect: Dialect,
+) -> Result<()> {
+    let taps = station.taps.iter();
+    let tapped: Vec<&str> = taps.map(|tap| tap.point.event.as_str()).collect();
+    let events = Events::of(vec![resource], catalogue, &tapped);
+    let known = Known {
+        events: &events,
+        resource: 0,
     };
-    let message = format!("resource `{}` would get {crowd}", station.names.resource);
-    Err(Error::input(message).help(WATCH_FEWER))
+    crowding::refuse(station, Some(known), Some(dialect))
 }
 
+/// Also refuses taps that may not fit into the resource's queue.
 pub async fn learn_surroundings(client: &mut Client, station: &mut Station) -> Result<()> {
     let resource = station.names.resource.clone();
     let Some(blocks) = client.listing(&resource, Request::QueryBlocks).await? else {
@@ -89,7 +101,7 @@ pub async fn learn_surroundings(client: &mut Client, station: &mut Station) -> R
             tap.surroundings.emitter =
                 emitter_by_its_pins(client, &resource, &tap.point.event).await?;
         }
-        return Ok(());
+        return crowding::refuse(station, None, Some(client.dialect));
     };
     let connections = client.listing(&resource, Request::QueryConnections).await?;
     let mut network = Network::default();
@@ -107,12 +119,20 @@ pub async fn learn_surroundings(client: &mut Client, station: &mut Station) -> R
             carries: Carries::Event,
         });
     }
-    refuse_crowding(station, &network)?;
     let topology = Topology::of(&network, connections.is_some());
     for tap in &mut station.taps {
         tap.surroundings = topology.around(&tap.point.event);
     }
-    Ok(())
+    if connections.is_none() {
+        return crowding::refuse(station, None, Some(client.dialect));
+    }
+    let catalogue = Catalogue::default();
+    sort_connections(client, &resource, &mut network, &catalogue).await?;
+    let application = Resource {
+        network,
+        ..Resource::default()
+    };
+    refuse_crowding(station, application, &catalogue, client.dialect)
 }
 
 /// 2.x cannot safely be asked for its blocks' types, but timers and subscribers have telling pins.

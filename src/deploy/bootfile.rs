@@ -1,13 +1,14 @@
 //! Adds stations to a user's boot file, so that they survive a power cycle with no monitor present.
 
-use super::application::learn_from_files;
+use super::application::{learn_from_files, refuse_crowding};
 use super::layout::Placed;
 use super::stations::Stations;
 use crate::error::{Error, Result, suggest};
 use crate::forte::boot::{self, Line};
 use crate::forte::request::{Command, Request};
+use crate::iec61499::behaviour::Catalogue;
 use crate::iec61499::names::split;
-use crate::iec61499::network::Network;
+use crate::iec61499::project::Resource;
 use crate::iec61499::standard::{Dialect, PinType};
 use crate::iec61499::value::Value;
 use crate::input::source::Source;
@@ -211,14 +212,15 @@ pub fn with_stations(
         let network = networks
             .iter()
             .find(|(name, _)| *name == resource)
-            .map(|(_, network)| network);
-        learn_from_files(
-            &mut station,
-            network.unwrap_or(&Network::default()),
-            dialect,
-            &PinType::of_standard,
-            placed,
-        )?;
+            .map(|(_, network)| network.clone());
+        let application = Resource {
+            network: network.unwrap_or_default(),
+            is_unsorted: true,
+            ..Resource::default()
+        };
+        let type_of = &PinType::of_standard;
+        learn_from_files(&mut station, &application.network, dialect, type_of, placed)?;
+        refuse_crowding(&station, application, &Catalogue::default(), dialect)?;
         let (building, starting) = requests(&station, dialect, kept[start].started() != Some(""));
         built.extend(building);
         additions[start].extend(starting);

@@ -3,7 +3,7 @@
 pub mod action_check;
 mod application;
 pub mod bootfile;
-mod crowding;
+pub mod crowding;
 mod difference;
 mod dismantle;
 mod install;

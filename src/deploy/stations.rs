@@ -6,7 +6,9 @@ use crate::error::{Error, Result};
 use crate::iec61499::names::stable_hash;
 use crate::iec61499::value::{LREAL, Value};
 use crate::observer::check::{Check, Observer};
-use crate::observer::station::{MAX_BANKS, Names, Origin, Pace, Station, calm_gap, least_tick_ms};
+use crate::observer::station::{
+    MAX_BANKS, Names, Origin, Pace, QueueUse, Station, calm_gap, least_tick_ms,
+};
 use crate::observer::tap::{Point, Tap};
 use crate::observer::{Format, Shape};
 use crate::plant::model::Location;
@@ -20,7 +22,7 @@ pub type Stations = BTreeMap<Location, Station>;
 /// In place of the monitor's address, for stations that are only looked at.
 pub const NOWHERE: SocketAddrV4 = SocketAddrV4::new(Ipv4Addr::UNSPECIFIED, 0);
 
-pub const WATCH_FEWER: &str = "spread the components over more resources, or observe coarser ones";
+const WATCH_FEWER: &str = "spread the components over more resources, or observe coarser ones";
 
 /// The doubt that pings leave takes about this share of a contract's slack.
 const PING_SHARE: f64 = 1.0 / 20.0;
@@ -139,6 +141,30 @@ fn has_bursts(plan: &Plan, contract: usize) -> bool {
     leaves.iter().any(is_apart) || plan.contracts[contract].flow.has_routes()
 }
 
+fn queue_uses(plan: &Plan) -> HashMap<Location, QueueUse> {
+    let mut uses = HashMap::<Location, QueueUse>::new();
+    for (contract, planned) in plan.contracts.iter().enumerate() {
+        let leaves: Vec<Leaf<'_>> = plan.leaves(contract).collect();
+        for (feeder, leaf) in planned.flow.gaps(&leaves) {
+            if let Some(([_, finish], [start, _])) = leaves[feeder].ends().zip(leaves[leaf].ends())
+                && finish.0 == start.0
+            {
+                let gaps = &mut uses.entry(start.0.clone()).or_default().gaps;
+                gaps.push([finish.1.clone(), start.1.clone()]);
+            }
+        }
+        for leaf in &leaves {
+            if let Some((latency, [_, finish])) = leaf.latency().zip(leaf.ends())
+                && !latency.rejects.is_empty()
+            {
+                let rejects = &mut uses.entry(finish.0.clone()).or_default().rejects;
+                rejects.extend_from_slice(&latency.rejects);
+            }
+        }
+    }
+    uses
+}
+
 pub fn gather(plan: &Plan, placed: &[Placed]) -> Result<Stations> {
     Ok(gather_for(plan, placed, report_address(&plan.plant)?))
 }
@@ -164,6 +190,7 @@ pub fn gather_for(plan: &Plan, placed: &[Placed], monitor: SocketAddrV4) -> Stat
         .map(|contract| has_bursts(plan, contract))
         .collect();
     let owner = owner(&plan.plant);
+    let mut queue_uses = queue_uses(plan);
     let mut stations = Stations::new();
     for (location, load) in by_location {
         let demand = load.contracts().fold(Demand::NONE, |all, contract| {
@@ -188,7 +215,10 @@ pub fn gather_for(plan: &Plan, placed: &[Placed], monitor: SocketAddrV4) -> Stat
             pace: demand.pace(placed, tick_ms),
             taps: Vec::new(),
             observers: Vec::new(),
+            queue_use: queue_uses.remove(location).unwrap_or_default(),
         };
+        let device = plan.plant.devices.get(&location.device);
+        station.queue_use.is_checked = device.is_none_or(|device| !device.allows_crowding);
         match made_quiet(&station, demand, placed).filter(|_| load.bare.is_empty()) {
             Some(quiet) => station = quiet,
             None => equip(&mut station, placed),
@@ -274,18 +304,30 @@ fn equip(station: &mut Station, placed: &[&Placed]) {
     }
 }
 
-/// Why a station cannot be built, if it cannot.
-pub fn refusal(location: &Location, station: &Station) -> Option<String> {
+/// Why a station cannot be built.
+#[derive(Debug, PartialEq)]
+pub struct Refusal {
+    pub message: String,
+    help: &'static str,
+}
+
+pub fn refusal(location: &Location, station: &Station) -> Option<Refusal> {
     let (banks, taps) = (station.banks(), &station.taps);
     if let Some(first_over) = banks.get(MAX_BANKS) {
-        return Some(format!(
-            "{location} would get {} taps, whose frames could overflow FORTE's event queue; {} of this kind fit",
-            taps.len(),
-            first_over.start
-        ));
+        return Some(Refusal {
+            message: format!(
+                "{location} would get {} taps, whose frames could overflow FORTE's event queue; {} of this kind fit",
+                taps.len(),
+                first_over.start
+            ),
+            help: WATCH_FEWER,
+        });
     }
-    if let Some(crowd) = crowding::by_components(station) {
-        return Some(format!("{location} would get {crowd}"));
+    if let Some(crowd) = crowding::by_components(station).filter(|_| station.queue_use.is_checked) {
+        return Some(Refusal {
+            message: format!("{location} would get {crowd}"),
+            help: crowding::WAYS_OUT,
+        });
     }
     let mut points: HashMap<u32, Point> = HashMap::new();
     for point in taps
@@ -296,20 +338,23 @@ pub fn refusal(location: &Location, station: &Station) -> Option<String> {
             .insert(point.key(), point.clone())
             .filter(|other| *other != point)
         {
-            return Some(format!(
-                "{location} has the pins `{}` and `{}`, whose names have the same hash; rename a block",
-                other.event, point.event
-            ));
+            return Some(Refusal {
+                message: format!(
+                    "{location} has the pins `{}` and `{}`, whose names have the same hash",
+                    other.event, point.event
+                ),
+                help: "rename one of the blocks",
+            });
         }
     }
     None
 }
 
-/// Where taps that no component connects would overflow the queue if one event reached them all.
+/// For when there is no application to look at yet.
 pub fn caution(location: &Location, station: &Station) -> Option<String> {
-    let groups = crowding::separate_groups(station)?;
+    let chains = crowding::separate_chains(station).filter(|_| station.queue_use.is_checked)?;
     Some(format!(
-        "{location} has {groups} separate groups of taps. If one event starts them all, they can overflow FORTE's event queue, which stops a 2.x resource for good; then watch fewer"
+        "{location} has {chains} separate chains of taps, which together could overflow FORTE's event queue. They are refused unless the application shows that they do not fire together"
     ))
 }
 
@@ -322,12 +367,6 @@ pub fn unless_too_large(stations: Stations) -> Result<Stations> {
     let refusals = stations
         .iter()
         .filter_map(|(location, station)| refusal(location, station));
-    Error::all(refusals.map(|refusal| Error::input(refusal).help(WATCH_FEWER)))?;
-    for caution in stations
-        .iter()
-        .filter_map(|(location, station)| caution(location, station))
-    {
-        tracing::warn!("{caution}");
-    }
+    Error::all(refusals.map(|refusal| Error::input(refusal.message).help(refusal.help)))?;
     Ok(stations)
 }

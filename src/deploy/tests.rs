@@ -18,7 +18,7 @@ fn component(name: &str, signals: [&str; 2], [from, to]: [usize; 2]) -> String {
     )
 }
 
-fn station_of(body: &str) -> (Location, Station) {
+pub(super) fn station_of(body: &str) -> (Location, Station) {
     let text = format!("format = 2\ndevices.d.address = '127.0.0.1:1'\n{body}");
     let plan = Plan::of(Plant::from_toml("plant.toml", &text).unwrap()).unwrap();
     let placed = place(&plan, &plan.normal_modes(), Unwired::Refuse).unwrap();
@@ -189,12 +189,12 @@ fn taps_in_a_row_fit_where_as_many_side_by_side_would_overflow_the_queue() {
         }
         station_of(&body).1
     };
-    let refused = refusal(&location, &fan(|_| 0)).unwrap();
+    let refused = refusal(&location, &fan(|_| 0)).unwrap().message;
     assert!(refused.contains("side by side from `B0.EO`"), "{refused}");
     let apart = fan(|at| 1000 + at);
     assert!(
         caution(&location, &apart)
             .unwrap()
-            .contains("100 separate groups")
+            .contains("100 separate chains")
     );
 }

@@ -123,7 +123,7 @@ fn of_stations(plan: &Plan) -> Option<Vec<String>> {
     let mut warnings = Vec::new();
     for (location, station) in gather(plan, &placed).ok()? {
         if let Some(refusal) = refusal(&location, &station) {
-            warnings.push(format!("{refusal}. `deploy` will refuse this"));
+            warnings.push(format!("{}. `deploy` will refuse this", refusal.message));
             continue;
         }
         warnings.extend(caution(&location, &station));

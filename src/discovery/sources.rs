@@ -7,11 +7,11 @@ use crate::deploy::layout::owner_named;
 use crate::error::{Error, Result};
 use crate::forte::client::{Client, Endpoint};
 use crate::forte::reply::Listed;
-use crate::forte::watches::Watches;
+use crate::forte::sorting::sort_connections;
 use crate::forte::{boot, guarded};
 use crate::iec61499::behaviour::Catalogue;
 use crate::iec61499::channel::Role;
-use crate::iec61499::names::{has_port, split};
+use crate::iec61499::names::has_port;
 use crate::iec61499::network::{Block, Carries, Connection, Network};
 use crate::iec61499::project::{Project, Resource, systems};
 use crate::iec61499::standard::Dialect;
@@ -21,7 +21,7 @@ use crate::observer::station::Names;
 use crate::observer::tapping::CLOCK;
 use crate::plant::aml::is_automationml;
 use crate::plant::model::DEFAULT_NAME;
-use std::collections::{HashMap, HashSet};
+use std::collections::HashSet;
 use std::path::Path;
 
 /// The name of the plant that `watch` makes, unless it has to differ from another.
@@ -96,12 +96,8 @@ impl Application {
         let mut resources = if path.is_dir() || extension(path) == "sys" {
             let project = open_project(path)?;
             let resources = project.deploy(true)?;
-            for block in resources
-                .iter()
-                .flat_map(|resource| &resource.network.blocks)
-            {
-                self.catalogue
-                    .read(&project.library, &block.type_name, &project.system);
+            for resource in &resources {
+                self.catalogue.read_all(&project, resource);
             }
             resources
         } else {
@@ -285,38 +281,4 @@ async fn of_resource(client: &mut Client, listed: &Listed, owners: &[u32]) -> Re
         });
     }
     Ok(network)
-}
-
-/// Asks what the connections between blocks of unknown types carry. Only data can be read, and an adapter cannot be watched.
-async fn sort_connections(
-    client: &mut Client,
-    resource: &str,
-    network: &mut Network,
-    catalogue: &Catalogue,
-) -> Result<()> {
-    let mut is_unknown = HashMap::new();
-    for block in &network.blocks {
-        is_unknown.insert(
-            block.name.as_str(),
-            catalogue.behaviour(&block.type_name).is_none(),
-        );
-    }
-    let is_unclear = |each: &&mut Connection| {
-        [&each.from, &each.to]
-            .iter()
-            .all(|pin| is_unknown.get(split(pin).0) == Some(&true))
-    };
-    let unclear: Vec<&mut Connection> = network.connections.iter_mut().filter(is_unclear).collect();
-    if unclear.is_empty() {
-        return Ok(());
-    }
-    let mut watches = Watches::open(client, resource).await?;
-    for connection in unclear {
-        if client.read(resource, &connection.from).await?.is_some() {
-            connection.carries = Carries::Data;
-        } else if !watches.add(client, &connection.from).await? {
-            connection.carries = Carries::Adapter;
-        }
-    }
-    Ok(watches.close(client).await?)
 }

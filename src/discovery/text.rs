@@ -22,6 +22,7 @@ pub struct Frame {
     pub monitor: Vec<(&'static str, String)>,
     /// Each device's address, or `TODO`.
     pub devices: BTreeMap<String, String>,
+    pub allows_crowding: bool,
     /// In milliseconds.
     pub limit: Option<f64>,
 }
@@ -84,6 +85,9 @@ impl Outline {
         }
         for (name, address) in &frame.devices {
             text += &format!("\n[devices.{}]\n{}", key(name), line("address", address));
+            if frame.allows_crowding {
+                text += "allow_crowding = true\n";
+            }
         }
         text += &self.contract(frame);
         for component in &self.components {

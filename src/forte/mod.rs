@@ -9,6 +9,7 @@ pub mod hazards;
 pub mod patience;
 pub mod reply;
 pub mod request;
+pub mod sorting;
 pub mod timer;
 pub mod watches;
 pub mod wire;

@@ -248,3 +248,33 @@ impl Unfolded {
         network
     }
 }
+
+#[cfg(test)]
+impl Network {
+    /// `Name:TYPE` is a block, `pin=literal` a value and `from>to` an event connection.
+    pub fn of_words(words: &str) -> Self {
+        let mut network = Self::default();
+        for word in words.split_whitespace() {
+            if let Some((pin, literal)) = word.split_once('=') {
+                let (name, input) = pin.rsplit_once('.').unwrap();
+                let block = network.blocks.iter_mut().find(|block| block.name == name);
+                let parameters = &mut block.unwrap().parameters;
+                parameters.push((input.into(), literal.into()));
+            } else if let Some((from, to)) = word.split_once('>') {
+                network.connections.push(Connection {
+                    from: from.into(),
+                    to: to.into(),
+                    carries: Carries::Event,
+                });
+            } else {
+                let (name, type_name) = word.split_once(':').unwrap();
+                network.blocks.push(Block {
+                    name: name.into(),
+                    type_name: type_name.into(),
+                    ..Block::default()
+                });
+            }
+        }
+        network
+    }
+}

@@ -4,7 +4,7 @@
 use super::Format;
 use super::builder::Builder;
 use super::check::{Check, Observer};
-use super::station::{Names, Origin, Pace, Station};
+use super::station::{Names, Origin, Pace, QueueUse, Station};
 use super::tap::{Point, Tap};
 use crate::iec61499::names::{Pin, is_name};
 use crate::iec61499::value::{DataType, LREAL, STRING, Value};
@@ -156,5 +156,6 @@ fn parse_words(names: &Names, format: Format, words: &[&str]) -> Option<Station>
         pace: Pace { ping: 0, beat: 0 },
         taps,
         observers,
+        queue_use: QueueUse::default(),
     })
 }

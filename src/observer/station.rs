@@ -3,7 +3,7 @@
 use super::check::{Check, Observer};
 use super::tap::Tap;
 use super::{Format, HEARTBEAT_MS, Micros, RESTART_PORTS, relay, reporter, tapping};
-use crate::iec61499::names::{identifier, stable_hash};
+use crate::iec61499::names::{Pin, identifier, stable_hash};
 use crate::iec61499::network::{Block, Composite, Network};
 use crate::iec61499::standard::Dialect;
 use crate::iec61499::value::{LREAL, TIME, Value};
@@ -85,6 +85,17 @@ pub struct Pace {
     pub beat: u16,
 }
 
+/// What the plan adds on whether the taps fit into the event queue. The device does not keep it.
+#[derive(Debug, Clone, Default, PartialEq)]
+pub struct QueueUse {
+    /// Taps that may not fit are refused. A station that is read from a device has been running.
+    pub is_checked: bool,
+    /// Each is a component's finish, and the start of one that follows.
+    pub gaps: Vec<[Pin; 2]>,
+    /// These fire in place of a finish.
+    pub rejects: Vec<Pin>,
+}
+
 #[derive(Debug, Clone, PartialEq)]
 pub struct Station {
     pub names: Names,
@@ -100,6 +111,7 @@ pub struct Station {
     pub pace: Pace,
     pub taps: Vec<Tap>,
     pub observers: Vec<Observer>,
+    pub queue_use: QueueUse,
 }
 
 /// The longest that the frames of a quiet station are apart without its saying so.

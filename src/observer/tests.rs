@@ -62,6 +62,7 @@ fn station(components: usize, is_quiet: bool) -> Station {
         pace: Pace { ping: 0, beat: 0 },
         taps,
         observers,
+        queue_use: Default::default(),
     }
 }
 

@@ -92,6 +92,8 @@ pub struct Device {
     pub endpoint: Endpoint,
     /// Where its reports come from, if not from its address.
     pub sender: Option<IpAddr>,
+    /// It gets taps that may not fit into an event queue of the usual length.
+    pub allows_crowding: bool,
 }
 
 /// A resource of a device.

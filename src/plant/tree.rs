@@ -143,6 +143,11 @@ impl<'a> Field<'a> {
         self.get(key).map(read).transpose()
     }
 
+    /// Reads a truth value that is false if it is left out.
+    pub fn flag(self, key: &str) -> Result<bool> {
+        Ok(self.maybe(key, |field| field.choice(&["false", "true"]))? == Some(1))
+    }
+
     /// Reads each entry of a table that may be left out.
     pub fn each<T>(self, key: &str, read: impl FnMut(Self) -> Result<T>) -> Result<Vec<T>> {
         let mut all: Vec<T> = self

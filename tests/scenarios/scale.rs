@@ -1,7 +1,7 @@
 //! Many components in one resource.
 
 use crate::support::line::{component, contract};
-use crate::support::{Line, eventually};
+use crate::support::{Line, eventually, run};
 use serde_json::json;
 
 fn stages(count: usize) -> String {
@@ -98,19 +98,66 @@ fn taps_side_by_side_are_refused_before_they_can_overflow_the_queue() {
     assert_eq!(line.listing(), before);
 
     // Only the application's connections show that these chains share their source.
-    if line.devices[0].is_v3 {
-        let mut apart = String::new();
-        for (lane, text) in lanes.iter().enumerate() {
-            let pins = text.replace(&format!("L{lane}.CUO"), &format!("M{lane}.CUO"));
-            apart += &pins.replace("Clock.EO", &format!("L{lane}.CUO"));
-        }
-        line.describe(&apart);
-        line.run("deploy", &[])
-            .fails(2, &["side by side from `Clock.EO`"]);
-        assert_eq!(line.listing(), before);
+    let mut apart = String::new();
+    for (lane, text) in lanes.iter().enumerate() {
+        let pins = text.replace(&format!("L{lane}.CUO"), &format!("M{lane}.CUO"));
+        apart += &pins.replace("Clock.EO", &format!("L{lane}.CUO"));
     }
+    line.describe(&apart);
+    let cause = match line.devices[0].is_v3 {
+        true => "side by side from `Clock.EO`",
+        false => "40 separate chains of taps, and it cannot safely be asked",
+    };
+    line.run("deploy", &[]).fails(2, &[cause, "allow_crowding"]);
+    assert_eq!(line.listing(), before);
+    line.edit("[devices.d0]", "[devices.d0]\nallow_crowding = true");
+    line.run("deploy", &["--dry-run"]).ok();
 
     line.describe(&lanes[..22].concat());
     line.monitor(&["--deploy"]).verdicts(100, "met");
     line.devices[0].assert_running();
+}
+
+/// No event starts two of the groups, but their timers expire in the same tick.
+#[apply(scenario!)]
+fn taps_behind_timers_that_are_due_together_are_refused_too() {
+    let (mut application, mut timers) = (String::new(), Vec::new());
+    for timer in 0..8 {
+        application += &format!(" T{timer}:E_CYCLE T{timer}.DT=T#100ms START.COLD>T{timer}.START");
+        let mut lanes = String::new();
+        for lane in 0..6 {
+            let name = format!("B{timer}x{lane}");
+            application += &format!(" {name}:E_CTU T{timer}.EO>{name}.CU");
+            let pins = (format!("T{timer}.EO"), format!("{name}.CUO"));
+            lanes += &(component(&name, 0, 0, (1.0, 50.0), (&pins.0, &pins.1))
+                + &contract(1, 90.0))
+                .replace("contracts.line", &format!("contracts.{name}"))
+                .replace("\"s", &format!("\"{name}s"));
+        }
+        timers.push(lanes);
+    }
+    application += " Done:E_CTU B7x5.CUO>Done.CU";
+    let line = Line::of(&[&application], &timers.concat());
+    line.run("deploy", &[])
+        .fails(2, &["behind 8 timers or messages"]);
+
+    line.describe(&timers[..5].concat());
+    line.monitor(&["--deploy"]).verdicts(150, "met");
+    line.devices[0].assert_running();
+}
+
+/// A live 2.x cannot be asked how often a pin fires at once, but the source of `watch` shows it.
+#[apply(scenario!)]
+fn watch_refuses_a_pin_that_many_lanes_fire_at_once() {
+    let mut application =
+        "Clock:E_CYCLE Done:E_CTU Clock.DT=T#100ms START.COLD>Clock.START".to_owned();
+    for lane in 0..40 {
+        application += &format!(" L{lane}:E_CTU Clock.EO>L{lane}.CU L{lane}.CUO>Done.CU");
+    }
+    let line = Line::of(&[&application], "");
+    let (address, before) = (&line.devices[0].address, line.listing());
+    let path = ["--from", "L0.CUO", "--to", "Done.CUO", "--within", "1s"];
+    run(&[&["watch", address, "--duration", "5s"][..], &path].concat())
+        .fails(2, &["side by side from `Clock.EO`", "--allow-crowding"]);
+    assert_eq!(line.listing(), before);
 }

@@ -3,6 +3,9 @@
 use super::heard::Heard;
 use crate::cli::counts::Counts;
 use crate::cli::output::{percent, remark};
+use crate::deploy::crowding::{self, Known};
+use crate::deploy::layout::{Unwired, place};
+use crate::deploy::stations::{NOWHERE, gather_for};
 use crate::discovery::census::Census;
 use crate::discovery::lesson::{FIRST_ITEMS, FirstItems, Learnt, Lesson};
 use crate::discovery::outline::{Outline, pins_to_count};
@@ -125,6 +128,22 @@ impl Learner {
             }
         }
         Ok(Arc::new(plan))
+    }
+
+    /// The sources show connections that a live 2.x cannot be asked for.
+    pub fn refuse_crowding(&self, plan: &Plan) -> Result<()> {
+        let placed = place(plan, &plan.normal_modes(), Unwired::Refuse)?;
+        for (location, station) in gather_for(plan, &placed, NOWHERE) {
+            let mut resources = self.events.resources.iter();
+            let resource = resources
+                .position(|each| each.device == location.device && each.name == location.resource);
+            let known = resource.map(|resource| Known {
+                events: &self.events,
+                resource,
+            });
+            crowding::refuse(&station, known, None)?;
+        }
+        Ok(())
     }
 
     pub fn introduction(&self, plan: &Plan) -> String {

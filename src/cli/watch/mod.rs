@@ -47,6 +47,9 @@ pub struct Arguments {
     /// At the end, also remove the idle taps that FORTE 2.x keeps. Only for a line that then stands still
     #[arg(long)]
     purge: bool,
+    /// Attach taps that are refused because they could overflow FORTE's event queue
+    #[arg(long)]
+    allow_crowding: bool,
     #[command(flatten)]
     detail: Detail,
 }
@@ -84,6 +87,7 @@ impl Arguments {
             heading: self.path.heading(),
             name: Some(self.plant_name(Some(listen))),
             limit: self.path.limit(),
+            allows_crowding: self.allow_crowding,
             monitor,
             devices,
         })
@@ -142,6 +146,7 @@ pub async fn run(arguments: &Arguments, output: Output) -> Result<Exit> {
     let (frame, goal) = (arguments.frame(&ends, &route)?, arguments.learn as usize);
     let mut learner = Learner::open(ends.events, route, frame, goal).await?;
     let plan = learner.first_plan()?;
+    learner.refuse_crowding(&plan)?;
     let options = Options {
         deploy: true,
         outward: true,

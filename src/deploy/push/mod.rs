@@ -10,10 +10,11 @@ mod manifest;
 mod supply;
 mod usage;
 
-use super::application::learn_from_files;
+use super::application::{learn_from_files, refuse_crowding};
 use super::layout::{Placed, owner};
 use super::stations::Stations;
 use crate::error::{Error, Result, some_of, suggest};
+use crate::iec61499::behaviour::Catalogue;
 use crate::iec61499::names::split;
 use crate::iec61499::project::{Project, Resource, systems};
 use crate::observer::station::{Origin, Station};
@@ -74,6 +75,9 @@ pub fn changes(
                 &type_of,
                 placed,
             )?;
+            let mut catalogue = Catalogue::default();
+            catalogue.read_all(project, resource);
+            refuse_crowding(&station, resource.clone(), &catalogue, project.dialect)?;
             editor.add(&station, resource)?;
         }
         supply::complete(editor)

@@ -10,44 +10,21 @@ use super::route::Route;
 use super::sources::Application;
 use super::text::Frame;
 use crate::error::Result;
-use crate::iec61499::network::{Block, Carries, Connection};
+use crate::iec61499::network::Network;
 use crate::iec61499::project::Resource;
 use crate::plant::plan::Plan;
 
-/// `Name:TYPE` is a block, `pin=literal` a value and `from>to` a connection. `|` begins another device.
+/// `|` begins another device.
 fn application(words: &str) -> Application {
     let mut application = Application::default();
     for (number, words) in words.split('|').enumerate() {
-        let mut resource = Resource {
+        let resource = Resource {
             device: format!("d{number}"),
             name: "RES".into(),
+            network: Network::of_words(words),
             is_unsorted: true,
             ..Resource::default()
         };
-        let network = &mut resource.network;
-        for word in words.split_whitespace() {
-            if let Some((pin, literal)) = word.split_once('=') {
-                let (name, input) = pin.rsplit_once('.').unwrap();
-                let block = network.blocks.iter_mut().find(|block| block.name == name);
-                block
-                    .unwrap()
-                    .parameters
-                    .push((input.into(), literal.into()));
-            } else if let Some((from, to)) = word.split_once('>') {
-                network.connections.push(Connection {
-                    from: from.into(),
-                    to: to.into(),
-                    carries: Carries::Event,
-                });
-            } else {
-                let (name, type_name) = word.split_once(':').unwrap();
-                network.blocks.push(Block {
-                    name: name.into(),
-                    type_name: type_name.into(),
-                    ..Block::default()
-                });
-            }
-        }
         application.resources.push(resource);
     }
     application

@@ -3,9 +3,10 @@
 use super::{Behaviour, Firing, Pace, Reaction, starts_work};
 use crate::iec61499::library::Library;
 use crate::iec61499::names::short_type;
+use crate::iec61499::project::{Project, Resource};
 use crate::input::xml::Element;
 use std::collections::{HashMap, HashSet};
-use std::rc::Rc;
+use std::sync::Arc;
 
 /// Composites within composites, at most.
 const MAX_DEPTH: usize = 32;
@@ -14,7 +15,7 @@ const MAX_DEPTH: usize = 32;
 #[derive(Debug, Default)]
 pub struct Catalogue {
     /// `None` for one whose file says too little, or is being read.
-    read: HashMap<String, Option<Rc<Behaviour>>>,
+    read: HashMap<String, Option<Arc<Behaviour>>>,
 }
 
 /// A type's events, with those of its adapters.
@@ -26,19 +27,22 @@ struct Events {
 
 impl Catalogue {
     /// `None` for a type that nothing is known of.
-    pub fn behaviour(&self, type_name: &str) -> Option<Rc<Behaviour>> {
+    pub fn behaviour(&self, type_name: &str) -> Option<Arc<Behaviour>> {
         let from_file = || self.read.get(short_type(type_name))?.clone();
-        let standard = Behaviour::standard(type_name).map(Rc::new);
+        let standard = Behaviour::standard(type_name).map(Arc::new);
         standard
             .or_else(from_file)
-            .or_else(|| Behaviour::of_function(type_name).map(Rc::new))
+            .or_else(|| Behaviour::of_function(type_name).map(Arc::new))
     }
 
-    /// Reads a type's file, if the library has it. `user` is the root of the file that names the type.
-    pub fn read(&mut self, library: &Library, type_name: &str, user: &Element) {
-        self.read_within(library, type_name, user, 0);
+    /// Reads the files that a project has for the types in one of its resources.
+    pub fn read_all(&mut self, project: &Project, resource: &Resource) {
+        for block in &resource.network.blocks {
+            self.read_within(&project.library, &block.type_name, &project.system, 0);
+        }
     }
 
+    /// `user` is the root of the file that names the type.
     fn read_within(&mut self, library: &Library, type_name: &str, user: &Element, depth: usize) {
         let name = short_type(type_name);
         if self.read.contains_key(name) || depth > MAX_DEPTH {
@@ -209,7 +213,7 @@ fn of_chart(chart: &Element, input: &str, events: &Events) -> Reaction {
 
 /// The network of a composite.
 struct Inside<'a> {
-    blocks: HashMap<&'a str, Option<Rc<Behaviour>>>,
+    blocks: HashMap<&'a str, Option<Arc<Behaviour>>>,
     targets: HashMap<&'a str, Vec<&'a str>>,
     /// For each adapter, the one at the other end of its connection.
     peers: HashMap<&'a str, &'a str>,

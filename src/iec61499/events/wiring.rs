@@ -8,7 +8,7 @@ use crate::iec61499::network::{Block, Carries, Connection, Network};
 use crate::iec61499::project::Resource;
 use crate::iec61499::standard::plain_name;
 use std::collections::HashMap;
-use std::rc::Rc;
+use std::sync::Arc;
 
 /// Stands for the events of an adapter whose type is not known.
 const ANY_EVENT: &str = "EVENT";
@@ -42,7 +42,7 @@ struct End<'a> {
 struct Builder {
     events: Events,
     /// For each block. `None` where only its connections tell of its pins.
-    behaviours: Vec<Option<Rc<Behaviour>>>,
+    behaviours: Vec<Option<Arc<Behaviour>>>,
     /// Each input that has a data connection, with the block that feeds it.
     fed: HashMap<(BlockId, String), BlockId>,
 }
@@ -80,7 +80,7 @@ impl Builder {
         &mut self,
         mut network: Network,
         is_unsorted: bool,
-        mut behaviour: impl FnMut(&str) -> Option<Rc<Behaviour>>,
+        mut behaviour: impl FnMut(&str) -> Option<Arc<Behaviour>>,
     ) {
         network.blocks.retain(|block| !is_observer(&block.name));
         if network.blocks.iter().all(|block| block.name != "START") {
@@ -128,7 +128,7 @@ impl Builder {
         }
     }
 
-    fn add_block(&mut self, block: &Block, behaviour: Option<Rc<Behaviour>>) -> BlockId {
+    fn add_block(&mut self, block: &Block, behaviour: Option<Arc<Behaviour>>) -> BlockId {
         let id = self.events.blocks.len();
         self.events.blocks.push(BlockNode {
             resource: self.events.resources.len(),

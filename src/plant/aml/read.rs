@@ -12,7 +12,7 @@ use std::path::Path;
 
 /// Other tools hang their own attributes on the same elements, so at the top only these are read.
 const COMPONENT_KEYS: &[&str] = &["device", "resource", "recovery"];
-const DEVICE_KEYS: &[&str] = &["address", "sender", "timeout"];
+const DEVICE_KEYS: &[&str] = &["address", "sender", "timeout", "allow_crowding"];
 const PROPERTY_SIGNS: &[&str] = &[
     "mean", "std_dev", "samples", "start", "sample", "remote", "theta", "reserve",
 ];

@@ -37,15 +37,10 @@ pub fn read(
     devices: &Devices,
     location: Option<&Location>,
 ) -> Result<Option<Latency>> {
-    let flag = |key: &str| {
-        Ok::<_, crate::Error>(
-            table.maybe(key, |field| field.choice(&["false", "true"]))? == Some(1),
-        )
-    };
     let habits = Habits {
         in_flight: table.maybe("in_flight", |field| field.count(MAX_IN_FLIGHT))?,
-        may_leave: flag("may_leave")?,
-        merges: flag("merges")?,
+        may_leave: table.flag("may_leave")?,
+        merges: table.flag("merges")?,
         may_hide: None,
         is_declared: false,
     };

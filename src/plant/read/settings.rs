@@ -142,7 +142,7 @@ pub fn mqtt(table: Field<'_>) -> Result<Mqtt> {
 }
 
 pub fn device(table: Field<'_>) -> Result<(String, Device)> {
-    table.table(&["address", "sender", "timeout"])?;
+    table.table(&["address", "sender", "timeout", "allow_crowding"])?;
     let (host, port) = table.need("address")?.parsed(host_and_port)?;
     let timeout = table
         .maybe("timeout", |field| {
@@ -160,7 +160,12 @@ pub fn device(table: Field<'_>) -> Result<(String, Device)> {
         address: format!("{host}:{port}"),
         timeout,
     };
-    Ok((table.key().into(), Device { endpoint, sender }))
+    let device = Device {
+        endpoint,
+        sender,
+        allows_crowding: table.flag("allow_crowding")?,
+    };
+    Ok((table.key().into(), device))
 }
 
 /// FORTE serves one client, so two names for one device would lock each other out.
