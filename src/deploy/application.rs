@@ -8,14 +8,15 @@ use crate::forte::client::{Client, Fault};
 use crate::forte::request::Request;
 use crate::forte::sorting::sort_connections;
 use crate::iec61499::behaviour::Catalogue;
-use crate::iec61499::events::Events;
+use crate::iec61499::events::{Events, PinId};
 use crate::iec61499::names::{Pin, split};
 use crate::iec61499::network::{Block, Carries, Connection, Network};
 use crate::iec61499::project::Resource;
 use crate::iec61499::standard::{Dialect, PinType};
 use crate::iec61499::value::{DataType, LREAL, STRING, WSTRING};
 use crate::observer::station::{Names, Station};
-use crate::observer::tap::{Emitter, Topology, carrier_for};
+use crate::observer::tap::{Emitter, Followers, Topology, carrier_for};
+use std::collections::HashMap;
 
 const GIVE_IT_A_TYPE: &str = "connect it to a typed input, or put a typed block such as LREAL2LREAL behind it and watch that";
 
@@ -76,9 +77,10 @@ pub fn learn_from_files(
     Ok(())
 }
 
-/// For a station whose taps know their emitters.
-pub fn refuse_crowding(
-    station: &Station,
+/// Follows the application's events, to find the components that share the thread with other work.
+/// Refuses taps that may not fit into the queue. For a station whose taps know their emitters.
+pub fn learn_from_events(
+    station: &mut Station,
     resource: Resource,
     catalogue: &Catalogue,
     dialect: Dialect,
@@ -86,6 +88,16 @@ pub fn refuse_crowding(
     let taps = station.taps.iter();
     let tapped: Vec<&str> = taps.map(|tap| tap.point.event.as_str()).collect();
     let events = Events::of(vec![resource], catalogue, &tapped);
+    let outputs = (0..events.pins.len()).filter(|&pin| events.pins[pin].is_output);
+    let outputs: HashMap<String, PinId> = outputs.map(|pin| (events.name(pin), pin)).collect();
+    for observer in &station.observers {
+        let pin = |tap: usize| outputs.get(station.taps[tap].point.event.as_str());
+        if let Some((&start, &finish)) = pin(observer.start).zip(pin(observer.finish))
+            && events.shares_the_thread(start, finish)
+        {
+            station.taps[observer.start].surroundings.followers = Followers::Several;
+        }
+    }
     let known = Known {
         events: &events,
         resource: 0,
@@ -132,7 +144,7 @@ pub async fn learn_surroundings(client: &mut Client, station: &mut Station) -> R
         network,
         ..Resource::default()
     };
-    refuse_crowding(station, application, &catalogue, client.dialect)
+    learn_from_events(station, application, &catalogue, client.dialect)
 }
 
 /// 2.x cannot safely be asked for its blocks' types, but timers and subscribers have telling pins.

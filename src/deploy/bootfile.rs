@@ -1,6 +1,6 @@
 //! Adds stations to a user's boot file, so that they survive a power cycle with no monitor present.
 
-use super::application::{learn_from_files, refuse_crowding};
+use super::application::{learn_from_events, learn_from_files};
 use super::layout::Placed;
 use super::stations::Stations;
 use crate::error::{Error, Result, suggest};
@@ -220,7 +220,7 @@ pub fn with_stations(
         };
         let type_of = &PinType::of_standard;
         learn_from_files(&mut station, &application.network, dialect, type_of, placed)?;
-        refuse_crowding(&station, application, &Catalogue::default(), dialect)?;
+        learn_from_events(&mut station, application, &Catalogue::default(), dialect)?;
         let (building, starting) = requests(&station, dialect, kept[start].started() != Some(""));
         built.extend(building);
         additions[start].extend(starting);

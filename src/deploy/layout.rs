@@ -26,6 +26,8 @@ pub struct Wiring {
     pub shape: Shape,
     pub start: Point,
     pub finish: Point,
+    /// Other blocks may compute between the two.
+    pub shares_thread: bool,
 }
 
 #[derive(Debug, Clone)]
@@ -60,6 +62,7 @@ impl Placed {
             shape,
             start,
             finish,
+            ..
         } = &self.wiring;
         let Location { device, resource } = &self.location;
         let mut pins: Vec<&Pin> = finish.value.iter().collect();
@@ -92,6 +95,7 @@ impl Wiring {
             shape,
             start: point.clone(),
             finish: point,
+            shares_thread: false,
         }
     }
 
@@ -125,6 +129,7 @@ impl Wiring {
             shape,
             start,
             finish,
+            shares_thread: latency.habits.shares_thread,
         })
     }
 

@@ -273,6 +273,7 @@ fn equip(station: &mut Station, placed: &[&Placed]) {
             shape,
             start,
             finish,
+            ..
         } = &each.wiring;
         let [start, finish] = [start, finish].map(|point| {
             let position = *positions.entry(point).or_insert_with(|| {

@@ -288,6 +288,7 @@ impl<'a> Writer<'a> {
         };
         let [here, there] = [stretch.start, stretch.finish].map(|pin| location(self.events, pin));
         let mut habits = stretch.habits;
+        habits.shares_thread = self.events.shares_the_thread(stretch.start, stretch.finish);
         if let [only] = stretch.blocks[..] {
             let type_name = plain_name(&self.events.blocks[only].type_name);
             if type_name == "E_DELAY" {

@@ -63,6 +63,9 @@ fn pins(latency: &Latency) -> String {
     if latency.habits.merges {
         text += "merges = true   # one finish serves all that are waiting\n";
     }
+    if latency.habits.shares_thread {
+        text += "shares_thread = true   # other blocks compute in between, so it is not blamed for that time\n";
+    }
     if let Some(most) = latency.habits.in_flight {
         text += &format!("in_flight = {most}   # it can hold so many at once\n");
     }

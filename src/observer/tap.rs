@@ -60,6 +60,7 @@ pub enum Followers {
     Unknown = 0,
     None = 1,
     One = 2,
+    /// Or others compute beside them, before the component that begins here has finished.
     Several = 3,
 }
 

@@ -30,6 +30,8 @@ pub struct Habits {
     pub may_leave: bool,
     /// One finish serves every item that is inside.
     pub merges: bool,
+    /// Another block may compute while its events wait in the queue.
+    pub shares_thread: bool,
     /// While it has no plan: items may be inside when watching begins, and at most so many with the next.
     pub may_hide: Option<usize>,
     /// The user has joined its ends, and so said that every entry has one exit.
@@ -313,6 +315,7 @@ impl Builder {
                 all.may_leave |= habits.may_leave;
                 all.may_hide = all.may_hide.max(habits.may_hide);
                 all.merges |= habits.merges;
+                all.shares_thread |= habits.shares_thread;
                 all.is_declared |= habits.is_declared;
             }
             stages[index].legs.push(leg);

@@ -39,6 +39,8 @@ pub struct Stretch {
     pub start: u32,
     pub finish: u32,
     pub threshold: Micros,
+    /// Another block may compute while its events wait in the queue.
+    pub shares_thread: bool,
 }
 
 #[derive(Debug, Default)]
@@ -268,13 +270,12 @@ impl Pins {
                 suspects.push(stretch.start);
             }
         }
-        for (&key, _) in self
-            .watches
-            .iter()
-            .filter(|(_, watch)| watch.told.is_some())
-        {
-            if unreported(key)
-                .is_some_and(|(count, around)| count > 0 && around.followers == Followers::Several)
+        let shared = self.stretches.iter().filter(|each| each.shares_thread);
+        let shared: Vec<u32> = shared.map(|stretch| stretch.start).collect();
+        for (&key, watch) in &self.watches {
+            if let Some((1.., around)) = unreported(key)
+                && watch.told.is_some()
+                && (around.followers == Followers::Several || shared.contains(&key))
             {
                 suspects.extend([key, key]);
             }

@@ -2,7 +2,7 @@
 
 use crate::support::line::{component, contract};
 use crate::support::runtime::can_compute;
-use crate::support::{Line, eventually};
+use crate::support::{Line, eventually, run};
 use serde_json::{Value, json};
 
 const NONE: [Value; 0] = [];
@@ -138,4 +138,47 @@ fn a_branch_that_waits_behind_a_hang_in_another_is_not_blamed() {
         each["last_seen"].is_string()
     });
     assert_eq!(hang["culprits"], json!([]), "{hang}");
+}
+
+/// `Other` runs in the same turn of the queue as `W1`, although another event starts it.
+#[apply(scenario!)]
+fn work_on_a_side_branch_is_not_blamed_on_the_component_in_the_same_turn() {
+    if !can_compute() {
+        return;
+    }
+    let line = Line::computing(300, &[1, 1, 1], 110.0).in_format_2();
+    let device = &line.devices[0];
+    let mut port = device.port();
+    port.create("RES", "Other", "F_TAN");
+    port.must("RES", "START", r#"<FB Name="Other" Type="" />"#);
+    port.link("CREATE", "Begun.CUO", "Other.REQ");
+    drop(port);
+    // A live 2.x does not show that, so its plant file has to.
+    if !device.is_v3 {
+        line.edit(
+            "finish = \"W1.CNF\"",
+            "finish = \"W1.CNF\"\nshares_thread = true",
+        );
+    }
+    let path = ["--from", "Clock.EO", "--to", "W2.CNF"];
+    let draft = run(&[&["init", &device.address][..], &path].concat())
+        .ok()
+        .stdout;
+    let (before, after) = draft.split_once("shares_thread = true").unwrap();
+    assert!(before.ends_with("finish = \"W1.CNF\"\n") && !after.contains("shares_thread"));
+
+    let mut monitor = line.monitor(&["--deploy"]);
+    monitor.verdicts(2, "met");
+    device.write("Other.IN", "REAL#150.0");
+    monitor.take(3, json!({"verdict": "violated", "culprits": []}));
+    device.write("Other.IN", "REAL#1.0");
+    device.write("W2.IN", "REAL#150.0");
+    monitor.take(3, json!({"verdict": "violated", "culprits": ["W2"]}));
+    device.write("W2.IN", "REAL#1.0");
+    device.write("Other.IN", "REAL#600000.0");
+    let hang = monitor.next_where(json!({"verdict": "violated"}), |each| {
+        each["last_seen"].is_string()
+    });
+    assert_eq!(hang["culprits"], json!([]), "{hang}");
+    assert_eq!(monitor.all(json!({"culprits": ["W1"]})), NONE);
 }

@@ -1,6 +1,6 @@
 //! Which tapped pins can fire in the same turn of a resource's queue.
 
-use crate::iec61499::behaviour::{Firing, Pace};
+use crate::iec61499::behaviour::Firing;
 use crate::iec61499::events::Events;
 use crate::iec61499::names::split;
 use crate::observer::station::Station;
@@ -86,18 +86,11 @@ impl Turns {
                 continue;
             }
             let from = events.name(id);
-            for input in pin.next.iter().map(|&input| &events.pins[input]) {
-                let manner = input.manner;
-                // A timer's event comes from outside the queue again, and so does a message.
-                if manner.pace == Pace::Waits {
-                    continue;
-                }
+            for &input in &pin.next {
+                let manner = events.pins[input].manner;
                 let is_certain =
                     manner.firing == Firing::All && !manner.is_guess && !manner.is_gate;
-                for &output in &input.next {
-                    if events.pins[output].block != input.block {
-                        continue;
-                    }
+                for output in events.through_block(input) {
                     let to = events.name(output);
                     turns.connect(&from, &to, is_certain);
                     if manner.firing == Firing::One {

@@ -10,7 +10,7 @@ mod manifest;
 mod supply;
 mod usage;
 
-use super::application::{learn_from_files, refuse_crowding};
+use super::application::{learn_from_events, learn_from_files};
 use super::layout::{Placed, owner};
 use super::stations::Stations;
 use crate::error::{Error, Result, some_of, suggest};
@@ -77,7 +77,7 @@ pub fn changes(
             )?;
             let mut catalogue = Catalogue::default();
             catalogue.read_all(project, resource);
-            refuse_crowding(&station, resource.clone(), &catalogue, project.dialect)?;
+            learn_from_events(&mut station, resource.clone(), &catalogue, project.dialect)?;
             editor.add(&station, resource)?;
         }
         supply::complete(editor)

@@ -3,6 +3,7 @@
 //! An output leads to the inputs that it is connected to. An input leads to outputs of its own block,
 //! and for a block that sends, to those of the blocks that receive.
 
+mod company;
 mod links;
 mod wiring;
 

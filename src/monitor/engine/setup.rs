@@ -124,6 +124,7 @@ impl Engine {
                     start,
                     finish,
                     threshold,
+                    shares_thread: placed.wiring.shares_thread,
                 });
             }
         }

@@ -10,7 +10,7 @@ use crate::trace::graph::Habits;
 const MAX_IN_FLIGHT: usize = 1000;
 const MAX_SIDE_PINS: usize = 32;
 pub const KEYS_1: [&str; 5] = ["start", "finish", "in_flight", "start_key", "finish_key"];
-pub const KEYS_2: [&str; 7] = [
+pub const KEYS_2: [&str; 8] = [
     "finish_device",
     "finish_resource",
     "rejects",
@@ -18,6 +18,7 @@ pub const KEYS_2: [&str; 7] = [
     "other_starts",
     "may_leave",
     "merges",
+    "shares_thread",
 ];
 
 /// Two pins that are given together or not at all.
@@ -41,6 +42,7 @@ pub fn read(
         in_flight: table.maybe("in_flight", |field| field.count(MAX_IN_FLIGHT))?,
         may_leave: table.flag("may_leave")?,
         merges: table.flag("merges")?,
+        shares_thread: table.flag("shares_thread")?,
         may_hide: None,
         is_declared: false,
     };

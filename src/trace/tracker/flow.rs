@@ -336,6 +336,7 @@ impl Tracker {
         let mut ends = siblings.flat_map(|&other| &self.stages[other].exits);
         is_one_stretch
             && (around(start.place).followers == Followers::Several
+                || self.graph.stages[stage].habits.shares_thread
                 || ends.any(|&end| around(end).emitter != Emitter::Source))
     }
 
