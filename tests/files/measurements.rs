@@ -145,6 +145,20 @@ fn what_is_doubtful_is_refused_with_its_cause() {
             "quote",
             3,
         ),
+        (
+            "A (ms)\n97\n103\n100\n98\n102\n\n100\n2.55\n",
+            "deviation",
+            9,
+        ),
+        ("A (ms)\n97\n103\n100\n98\n102\n5\n", "number", 7),
+        (
+            "part,A (ms)\nnut,97\nbolt,103\nnut,99\nbolt,98\nnut,101\nbolt,102\nP95,103\nLimit,900\n",
+            "labelled unlike",
+            8,
+        ),
+        ("n,A (ms)\nok,100\n\",98\n\",99\nok,102\n", "quote", 3),
+        ("A (ms)\n100\n\"98\n99\n102\n", "quote", 3),
+        ("kg\tA (ms)\n2,5\t1.546\n2,5\t1.602\n", "another column", 2),
         ("A (ms)\ntimeout\n100\n102\n", "`timeout`", 2),
     ] {
         from(csv, "column = \"A\"").fails(2, &[cause, &format!("a b.csv:{line}")]);

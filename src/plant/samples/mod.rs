@@ -5,6 +5,7 @@ mod heading;
 mod notation;
 mod rows;
 mod summaries;
+mod sums;
 mod writing;
 
 pub use writing::{text_cell, to_csv};
@@ -17,7 +18,8 @@ use heading::name_and_unit;
 use notation::{Doubt, Evidence, Notation};
 use rows::{MOST_CELLS, Row, is_gap, is_numeric, plain_number};
 use std::path::Path;
-use summaries::{Kind, Labels, Sums};
+use summaries::{Kind, Labels};
+use sums::Sums;
 
 /// The rows of data that show which columns have numbers.
 const FIRST_ROWS: usize = 50;
@@ -280,6 +282,16 @@ impl Table {
                 evidence.add(row.line, cell);
             }
         }
+        for row in &self.first_rows {
+            let others = row
+                .cells
+                .iter()
+                .enumerate()
+                .filter(|(other, _)| *other != at);
+            for (_, cell) in others {
+                evidence.add_neighbour(cell);
+            }
+        }
         let (notation, doubt) =
             evidence
                 .notation(self.delimiter)
@@ -339,6 +351,10 @@ impl Table {
         }
         if let Some(line) = sums.total() {
             return Err(self.summary_error(line, "this value is the sum of the others"));
+        }
+        if let Some((line, figure)) = sums.other_figure() {
+            let sign = format!("this value is unlike the others, and is their {figure}");
+            return Err(self.summary_error(line, &sign));
         }
         column.unit = unit.unwrap_or(column.unit);
         Ok(column)

@@ -20,6 +20,8 @@ pub struct Evidence {
     whole: (f64, f64),
     /// One of them is a thousand or more, and has no separator.
     is_ungrouped: bool,
+    /// Another column has a comma that can only be decimal.
+    has_decimal_comma_beside: bool,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -72,6 +74,14 @@ impl Evidence {
         }
     }
 
+    /// Takes a cell of another column in the same row.
+    pub fn add_neighbour(&mut self, cell: &str) {
+        let is_digits = |part: &str| !part.is_empty() && part.bytes().all(|it| it.is_ascii_digit());
+        let parts = cell.split_once(',');
+        self.has_decimal_comma_beside |= parts
+            .is_some_and(|(whole, rest)| is_digits(whole) && is_digits(rest) && rest.len() != 3);
+    }
+
     /// Also returns a doubt that is only worth a warning.
     pub fn notation(&self, delimiter: u8) -> Result<(Notation, Option<Doubt>), Doubt> {
         let Self { point, comma, .. } = self;
@@ -89,6 +99,11 @@ impl Evidence {
         }
         if point.is_decimal {
             return Ok((Notation::DecimalPoint, None));
+        }
+        if let Some(doubt) = doubt(point, "another column has a decimal comma")
+            && self.has_decimal_comma_beside
+        {
+            return Err(doubt);
         }
         for mark in [point, comma].into_iter().filter(|_| !self.is_ungrouped) {
             let is_nearer_as_thousands = |(.., value): &(u64, String, f64)| {

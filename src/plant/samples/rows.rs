@@ -73,15 +73,24 @@ impl Row {
                 && cell.contains('\n')
                 && cell.contains(char::from(delimiter))
         };
-        self.cells
-            .iter()
-            .any(|cell| is_open(cell) || cell.lines().skip(1).any(is_row))
+        // A quote that stands alone in its cell, as a ditto mark does, is closed by the next row's.
+        let is_alone =
+            |cell: &String| cell.starts_with(char::from(delimiter)) && cell.contains('\n');
+        // In a single column no delimiter gives it away.
+        let is_column = |cell: &String| {
+            self.cells.len() == 1 && cell.lines().skip(1).any(|line| is_numeric(line.trim()))
+        };
+        self.cells.iter().any(|cell| {
+            is_open(cell) || is_alone(cell) || is_column(cell) || cell.lines().skip(1).any(is_row)
+        })
     }
 }
 
-/// A quote that stands alone in its cell swallows the next row, which the line end before it shows.
+/// A quote that stands alone in its cell swallows the next row, which the line end in it shows.
 fn trimmed(cell: &str, delimiter: u8) -> &str {
-    match cell.starts_with(['\r', '\n']) && cell.contains(char::from(delimiter)) {
+    let delimiter = char::from(delimiter);
+    let is_last = cell.starts_with(['\r', '\n']) && cell.contains(delimiter);
+    match is_last || (cell.starts_with(delimiter) && cell.contains('\n')) {
         true => cell,
         false => cell.trim(),
     }

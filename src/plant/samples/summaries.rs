@@ -1,14 +1,16 @@
-//! Tells the rows that sum a column up from those that are measurements.
+//! Tells the rows that sum a column up from those that are measurements, by their labels.
 
 use super::rows::{Row, is_gap, is_numeric};
-use std::collections::VecDeque;
+use std::collections::HashMap;
 
 const WORDS: &str = "total totals subtotal sum summary mean average avg median min minimum max maximum count std stdev stddev \
     sd deviation variance summe gesamt gesamtergebnis ergebnis mittelwert durchschnitt anzahl standardabweichung \
     somme moyenne suma promedio media somma totale soma média totaal gemiddelde σ ∑";
 
 /// So many rows at the end may be summaries.
-const TAIL: usize = 8;
+pub const TAIL: usize = 8;
+/// With more names than this in the first column, they are ids and no kinds of thing.
+const MOST_KINDS: usize = 100;
 
 fn is_summary_word(cell: &str) -> bool {
     let lower = cell.to_lowercase();
@@ -49,6 +51,11 @@ pub struct Labels {
     /// The summary's word in the row before, if it had one.
     last_word: Option<String>,
     first_word: Option<FirstWord>,
+    /// For each name in the first column, how many rows have it. It stops growing beyond [`MOST_KINDS`].
+    kinds: HashMap<String, u64>,
+    /// The line of the last row whose name an earlier one has, and how many rows come after it.
+    last_repeat: u64,
+    after_repeat: u64,
 }
 
 /// The first summary's word in a file.
@@ -102,6 +109,9 @@ impl Labels {
             after_numbered: 0,
             last_word: None,
             first_word: None,
+            kinds: HashMap::new(),
+            last_repeat: 0,
+            after_repeat: 0,
         }
     }
 
@@ -130,6 +140,7 @@ impl Labels {
         self.rows += 1;
         self.last_plain = row.line;
         self.after_numbered += 1;
+        self.add_kind(row);
         // Among plain numbers, what looks like an id is rather a summary, such as `P95`.
         self.has_ids |= self.rows == 1 && is_id(&row.cells[0]);
         if is_numbering(&row.cells[0]) || (self.has_ids && is_id(&row.cells[0])) {
@@ -142,6 +153,29 @@ impl Labels {
             self.words[at] += 1;
         }
         true
+    }
+
+    fn add_kind(&mut self, row: &Row) {
+        self.after_repeat += 1;
+        if let Some(count) = self.kinds.get_mut(&row.cells[0]) {
+            *count += 1;
+            self.last_repeat = row.line;
+            self.after_repeat = 0;
+        } else if self.has_names && self.kinds.len() <= MOST_KINDS {
+            self.kinds.insert(row.cells[0].clone(), 1);
+        }
+    }
+
+    /// Whether every row is of a kind that recurs, except this one and a few more at the end.
+    fn is_alone_after_kinds(&self, row: &Row) -> bool {
+        let is_in_the_tail = row.line > self.last_repeat
+            && self.after_repeat <= TAIL as u64
+            && self.rows - self.after_repeat >= 6
+            && self.kinds.len() <= MOST_KINDS;
+        let singles = self.kinds.values().filter(|count| **count == 1);
+        is_in_the_tail
+            && !is_numbering(&row.cells[0])
+            && singles.count() as u64 == self.after_repeat
     }
 
     /// Once every row has been added.
@@ -177,84 +211,9 @@ impl Labels {
         if self.has_names && is_numbered_until_the_tail && row.line > self.last_numbered {
             return Kind::Odd;
         }
+        if self.is_alone_after_kinds(row) {
+            return Kind::Odd;
+        }
         kind
-    }
-}
-
-/// Notices a value at the top or near the end that is the sum of the others.
-#[derive(Default)]
-pub struct Sums {
-    first: Option<(u64, f64)>,
-    /// The last few, each with its line.
-    tail: VecDeque<(u64, f64)>,
-    /// Of those before them: how many, and their sum.
-    count: usize,
-    sum: f64,
-    zeros: usize,
-}
-
-impl Sums {
-    pub fn add(&mut self, line: u64, value: f64) {
-        self.first.get_or_insert((line, value));
-        self.zeros += usize::from(value == 0.0);
-        self.tail.push_back((line, value));
-        if self.tail.len() > TAIL
-            && let Some((_, value)) = self.tail.pop_front()
-        {
-            self.count += 1;
-            self.sum += value;
-        }
-    }
-
-    /// Its line.
-    pub fn total(&self) -> Option<u64> {
-        let (first_line, first) = self.first?;
-        // A block that takes no time gives zeros and a few microseconds, which often add up by chance.
-        if 2 * self.zeros > self.count + self.tail.len() {
-            return None;
-        }
-        // Three or more that are at all alike add up to more than twice any one of them.
-        let is_sum = |value: f64, sum: f64, count: usize, one: f64| {
-            let rounding = if value.fract() == 0.0 {
-                0.5_f64.min(value / 200.0)
-            } else {
-                0.0
-            };
-            count >= 3
-                && value > 2.0 * one.abs()
-                && (value - sum).abs() <= rounding.max(1e-4 * value)
-        };
-        let (mut count, mut sum, mut last) = (self.count, self.sum, first);
-        for (at, &(_, value)) in self.tail.iter().enumerate() {
-            let mut later = self.tail.range(at..);
-            if let Some((line, _)) =
-                later.find(|(_, total)| is_sum(*total, sum, count, last.max(first)))
-            {
-                return Some(*line);
-            }
-            count += 1;
-            sum += value;
-            last = value;
-        }
-        is_sum(first, sum - first, count - 1, last).then_some(first_line)
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    fn total(values: &[f64]) -> Option<u64> {
-        let mut sums = Sums::default();
-        for (line, value) in (1..).zip(values) {
-            sums.add(line, *value);
-        }
-        sums.total()
-    }
-
-    #[test]
-    fn a_sum_is_found_among_measurements_and_not_among_zeros() {
-        assert_eq!(total(&[10.0, 11.0, 0.0, 9.0, 30.0]), Some(5));
-        assert_eq!(total(&[0.0, 0.007, 0.0, 0.0, 0.0, 0.007, 0.0]), None);
     }
 }
