@@ -317,6 +317,28 @@ fn alarms_that_an_acl_has_denied_are_named_and_sent_by_the_next_run() {
 }
 
 #[apply(scenario!)]
+fn a_parent_says_that_a_cells_verdicts_are_denied_and_gets_them_afterwards() {
+    let Some(binary) = mosquitto() else { return };
+    let (folder, port) = (Folder::new(), free_port());
+    let line = with_broker(Line::one_stage(150, 100.0), port);
+    let acl = folder.write(
+        "acl",
+        "topic readwrite #\ntopic deny forte-contracts/plant/events/verdict/#\n",
+    );
+    let settings = format!("allow_anonymous true\nacl_file {acl}");
+    let denying = broker(binary, &folder, port, &settings);
+    let mut parent = parent(&folder, port);
+    let mut cell = line.monitor(&["--deploy", "--journal", &line.folder.path("journal")]);
+    parent.waits_for("the state of `plant` but not all events");
+    line.devices[0].write("W.DT", "T#130ms");
+    cell.verdicts(2, "violated");
+    drop(denying);
+
+    let _broker = broker(binary, &folder, port, "allow_anonymous true");
+    assert_violations_arrive(&line, &mut cell, &mut parent);
+}
+
+#[apply(scenario!)]
 fn two_monitors_with_one_name_say_so_and_both_stay_connected() {
     let Some(binary) = mosquitto() else { return };
     let (folder, port) = (Folder::new(), free_port());

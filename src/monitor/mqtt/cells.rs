@@ -49,6 +49,8 @@ pub struct Stamp {
 /// Two monitors that are both heard within this time are both running.
 const AT_ONCE: Duration = Duration::from_secs(2);
 const ASK_AGAIN: Duration = Duration::from_secs(1);
+/// So many requests for the same messages are not all lost by chance.
+const ASKED_IN_VAIN: u32 = 4;
 
 /// How far a parent has got with one monitor.
 #[derive(Debug, Default, Serialize, Deserialize)]
@@ -62,6 +64,9 @@ pub struct Progress {
     time: Option<String>,
     #[serde(skip)]
     asked: Option<Instant>,
+    /// How often it has asked since it last got further.
+    #[serde(skip)]
+    requests: u32,
     /// The run and the start that it follows, and when they were last heard.
     #[serde(skip)]
     speaker: Option<([String; 2], Instant)>,
@@ -160,7 +165,12 @@ impl Progress {
                 return Reaction::Ignore;
             }
             self.asked = Some(now);
+            self.requests = self.requests.saturating_add(1);
             return Reaction::Resend;
+        }
+        // A repeat of what it has already is no progress.
+        if !is_event || stamp.sequence > self.sequence {
+            self.requests = 0;
         }
         if !is_event || stamp.sequence <= self.sequence {
             return Reaction::Ignore;
@@ -169,6 +179,11 @@ impl Progress {
         self.sequence = stamp.sequence;
         self.time.clone_from(&stamp.time);
         Reaction::Take
+    }
+
+    /// The monitor is heard, and yet some of its events do not come.
+    pub fn is_stuck(&self) -> bool {
+        self.requests > ASKED_IN_VAIN
     }
 
     /// A newcomer is not followed until the one before has fallen silent. What it has said can be asked for again.

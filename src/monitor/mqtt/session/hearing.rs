@@ -2,6 +2,7 @@
 
 use super::publishing::Kind;
 use super::{PATIENCE, Session, Trouble};
+use crate::error::some_of;
 use crate::monitor::mqtt::News;
 use crate::monitor::mqtt::cells::{CellNews, Reaction, Stamp, total};
 use crate::monitor::mqtt::topics::{ALARMS, ALL_EVENTS, RESEND, STATE, STATUS, VERDICTS};
@@ -106,6 +107,7 @@ impl Session {
         else {
             return;
         };
+        let was_stuck = cell.progress.is_stuck();
         let reaction = cell.progress.see(&stamp, topic != STATE, Instant::now());
         let mut news = Vec::new();
         for irregularity in cell.progress.irregularities.drain(..) {
@@ -118,12 +120,30 @@ impl Session {
                 .then(|| total(&message.payload, &stamp))
                 .flatten(),
         }));
+        let has_changed = cell.progress.is_stuck() != was_stuck;
         if reaction == Reaction::Resend {
             let (topic, after) = (cell.home.topic(RESEND), cell.progress.sequence);
             self.publish(client, topic, after.to_string(), Kind::Request);
         }
+        if has_changed {
+            self.note_stuck_cells();
+        }
         for each in news {
             self.ties.news.send(each).await.ok();
         }
+    }
+
+    fn note_stuck_cells(&mut self) {
+        let mut stuck = self.cells.iter().filter(|cell| cell.progress.is_stuck());
+        let words = stuck.next().map(|cell| {
+            let names = [cell].into_iter().chain(stuck).map(|each| format!("`{}`", each.name));
+            format!(
+                "it passes on the state of {} but not all events, so verdicts are missing, which is how an ACL denial looks; allow the cell to write and this user to read {}, and the other way round for {}",
+                some_of(&Vec::from_iter(names)),
+                cell.home.topic(ALL_EVENTS),
+                cell.home.topic(RESEND),
+            )
+        });
+        self.note(Trouble::UnheardCells, words);
     }
 }

@@ -50,6 +50,8 @@ enum Trouble {
     Unheard,
     /// Its alarms do not.
     UnheardAlarms,
+    /// A cell's events do not come, although its state does.
+    UnheardCells,
     Rival,
 }
 
