@@ -31,6 +31,14 @@ pub struct ContractPlan {
     pub flow: Flow,
 }
 
+impl ContractPlan {
+    /// Of all its modes.
+    pub fn strictest_limit(&self) -> f64 {
+        let limits = self.modes.iter().map(|mode| mode.root().threshold);
+        limits.fold(f64::INFINITY, f64::min)
+    }
+}
+
 /// A directly observed component of a contract.
 pub struct Leaf<'a> {
     pub node: usize,

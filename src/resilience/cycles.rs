@@ -10,8 +10,6 @@ use std::collections::BTreeMap;
 /// Values held for undecided cycles. Beyond this, the oldest cycles are given up as unknown.
 const CAPACITY: usize = 250_000;
 
-const ASSUMPTION_UNKNOWN: &str = "the limit was passed while the mode or an assumption's value was not known; a report or a reading of it would settle that";
-
 #[derive(Debug, Clone, PartialEq)]
 pub enum Finding {
     Sample {
@@ -202,9 +200,8 @@ impl Cycles {
     }
 
     pub fn weigh_assumptions(&self, decision: &mut Decision) {
-        if self.in_doubt && decision.verdict == Verdict::Violated {
-            decision.verdict = Verdict::Unknown;
-            decision.reason = Some(ASSUMPTION_UNKNOWN);
+        if self.in_doubt {
+            decision.doubt_the_assumptions();
         }
     }
 

@@ -12,7 +12,9 @@ const TICK: f64 = 1.0;
 const NO_VALUE: &str = "a component's value for this cycle is missing or only bounded; fewer lost reports, or its next sample, would settle it";
 const NOT_ASKED: &str = "an observer that reports only violations could not be asked for its value in time; a free management port, or report = \"all\", would settle it";
 const BOUNDED: &str = "an event's time is only bounded, and the limit lies within the bounds; a start pin before the block that computes, or more slack, would settle it";
-const MODE_NOT_SHOWN: &str = "it kept only the fallback's limit, and the mode may have ended before it; a watched assumption for the mode, or a free management port, would settle it";
+/// Journals hold these words, and `replay` knows such a cycle by them.
+pub const ASSUMPTION_UNKNOWN: &str = "the limit was passed while the mode or an assumption's value was not known; a report or a reading of it would settle that";
+const MODE_NOT_SHOWN: &str = "it kept only a looser mode's limit, and that mode may have ended before it; reports of a watched assumption for the mode, or a free management port, would settle it";
 
 /// A value whose ends are known only roughly.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -240,12 +242,20 @@ impl Decision {
         exceeds(self.least[node], hierarchy.nodes[node].threshold)
     }
 
-    /// For a cycle that was judged in a fallback mode which may no longer have been in force.
-    pub fn doubt_the_mode(&mut self, normal_limit: f64) {
+    /// For a cycle that was judged in a mode which may no longer have been in force.
+    pub fn doubt_the_mode(&mut self, strictest_limit: f64) {
         let has_held = matches!(self.verdict, Verdict::Met | Verdict::Absorbed);
-        if has_held && exceeds(self.most, normal_limit) {
+        if has_held && exceeds(self.most, strictest_limit) {
             self.verdict = Verdict::Unknown;
             self.reason = Some(MODE_NOT_SHOWN);
+        }
+    }
+
+    /// For a cycle during which the contract may have been suspended, or in a looser mode.
+    pub fn doubt_the_assumptions(&mut self) {
+        if self.verdict == Verdict::Violated {
+            self.verdict = Verdict::Unknown;
+            self.reason = Some(ASSUMPTION_UNKNOWN);
         }
     }
 }

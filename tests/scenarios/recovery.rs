@@ -184,6 +184,35 @@ fn a_mode_that_somebody_has_changed_since_is_left_alone_and_loses_its_limit() {
 }
 
 #[apply(scenario!)]
+fn a_mode_that_the_operator_has_ended_and_chosen_again_while_no_monitor_ran_is_the_operators() {
+    for is_touched in [true, false] {
+        let line = motor_line(true);
+        line.devices[0].write("W.DT", "T#150ms");
+        line.edit("calm = '1 s'", "calm = '1 h'");
+        let mut monitor = acting(&line);
+        monitor.next(json!({"action": "enter mode slow", "outcome": "done"}));
+        monitor.next(json!({"event": "verdict", "mode": "slow"}));
+        monitor.end("KILL");
+        for speed in ["1", "2"].into_iter().filter(|_| is_touched) {
+            select(&line, speed);
+            eventually("the motor", || {
+                (line.devices[0].port().read("Motor.OUT") == speed).then_some(())
+            });
+        }
+        line.devices[0].write("W.DT", "T#20ms");
+        line.edit("calm = '1 h'", "calm = '1 s'");
+        monitor = acting(&line);
+        if is_touched {
+            monitor.next(json!({"kind": "mode_released"}));
+            monitor.verdicts(8, "met");
+            assert_eq!(motor_and_horn(&line), [2, 0]);
+        } else {
+            monitor.next(json!({"action": "leave mode slow", "outcome": "done"}));
+        }
+    }
+}
+
+#[apply(scenario!)]
 fn a_forced_pin_is_not_written() {
     let line = motor_line(true);
     run(&[
@@ -486,4 +515,30 @@ fn replay_begins_each_run_in_the_mode_that_it_had() {
         count(&["replay", &line.plant], "absorbed"),
         count(&["history"], "absorbed")
     );
+}
+
+#[apply(scenario!)]
+fn while_the_modes_device_is_silent_a_slow_cycle_is_unknown_and_stays_so_in_a_replay() {
+    let text = component("W", 0, 0, STAGES[1], ("Clock.EO", "W.EO"))
+        + &contract(1, 100.0)
+        + "assumptions.speed = { device = 'd1', resource = 'RES', equals = 1, sample = 'Motor.CNF', value = 'Motor.OUT' }
+           modes.slow = { limit = '260 ms', assumptions.speed = 2 }\n";
+    let motor = "Motor:UINT2UINT Motor.IN=2 START.COLD>Motor.REQ";
+    let counting = format!("{MOTOR} Done:E_CTU W.EO>Done.CU");
+    let mut line = Line::of(&[&counting, motor], &text);
+    line.devices[0].write("W.DT", "T#150ms");
+    let journal = line.folder.path("journal");
+    let mut monitor = line.monitor(&["--deploy", "--journal", &journal]);
+    monitor.next(json!({"verdict": "absorbed", "mode": "slow"}));
+    line.devices[1].kill();
+    let done = line.devices[0].count("Done.CV");
+    monitor.take(2, json!({"verdict": "unknown", "limit": 100.0}));
+    monitor.end("TERM");
+    let held = monitor.all(json!({"verdict": "absorbed"}));
+    let last = held.iter().filter_map(|each| each["cycle"].as_u64()).max();
+    assert!(last <= Some(done), "{held:?}");
+    let replayed = run(&["replay", &line.plant, &journal, "--json"])
+        .ok()
+        .stdout;
+    assert!(replayed.contains("unknown") && !replayed.contains("\"verdict\":\"violated\""));
 }

@@ -1,6 +1,7 @@
 //! From a station's datagram to the managers.
 
 use super::feed::{Sight, Tidings};
+use super::supervisor::Sample;
 use super::{Ask, Engine, Now};
 use crate::deploy::layout::{Placed, Role};
 use crate::monitor::event::{Event, Name};
@@ -275,11 +276,14 @@ impl Engine {
                     .manager
                     .read(leaf, progress, arrival, &mut supervisor.findings)
             }
-            // Until its event has come, a tap has no value.
-            (Role::Assumption(at), Detail::Reading(Some(value)))
-                if progress.start != Mark::default() =>
-            {
-                supervisor.assume(at, Some(value.clone()), now.monotonic, &mut self.outbox);
+            (Role::Assumption(at), Detail::Reading(value)) => {
+                let sample = Sample {
+                    count: progress.start.count,
+                    // Until its event has come, a tap has no value.
+                    value: value.clone().filter(|_| progress.start != Mark::default()),
+                };
+                let until = progress.now + arrival.shift;
+                supervisor.hear_assumption(at, sample, until, now.monotonic, &mut self.outbox);
             }
             (Role::Assumption(_), _) => {}
         }

@@ -8,7 +8,7 @@ use crate::monitor::event::{Event, Name, Record, Route};
 use crate::monitor::status::Tally;
 use crate::plant::plan::Plan;
 use crate::resilience::judge::{
-    Decision, Gap, Known, Total, Verdict, Way, exceeds, judge, judge_total,
+    ASSUMPTION_UNKNOWN, Decision, Gap, Known, Total, Verdict, Way, exceeds, judge, judge_total,
 };
 use jiff::Timestamp;
 use std::collections::{BTreeMap, HashMap};
@@ -33,7 +33,7 @@ pub struct Summary {
 struct Cycle {
     leaves: Vec<Known>,
     mode: usize,
-    /// It kept the limit of its mode and was still `unknown`, so that mode was not known to be in force.
+    /// It had plainly kept or passed its limit and was still `unknown`, so its mode was not known.
     is_mode_in_doubt: bool,
     time: Timestamp,
     /// The recording gave it a verdict, so it belongs in the comparison even if incomplete.
@@ -206,7 +206,8 @@ impl Rerun<'_> {
             u64::from(is_whole_way && self.has_gaps && recorded.route.uncovered.is_none());
         let mut decision = cycle.judge(hierarchy, recorded, is_whole_way, self.has_gaps);
         if cycle.is_mode_in_doubt {
-            decision.doubt_the_mode(self.plan.contracts[self.index].modes[0].root().threshold);
+            decision.doubt_the_mode(self.plan.contracts[self.index].strictest_limit());
+            decision.doubt_the_assumptions();
         }
         self.summary.replayed.count(decision.verdict);
         let mode = &self.plan.plant.contracts[self.index].modes[cycle.mode];
@@ -314,8 +315,9 @@ impl Rerun<'_> {
                 let [least, most] = range
                     .or(total.map(|total| [total; 2]))
                     .unwrap_or([f64::NEG_INFINITY, f64::INFINITY]);
+                let was_excused = route.reason.as_deref() == Some(ASSUMPTION_UNKNOWN);
                 self.cycle(cycle, time).is_mode_in_doubt =
-                    self.mode > 0 && verdict == Verdict::Unknown && !exceeds(most, limit);
+                    verdict == Verdict::Unknown && (was_excused || !exceeds(most, limit));
                 self.cycle(cycle, time).recorded = Some(Recorded {
                     total,
                     least: at_least.unwrap_or(least),

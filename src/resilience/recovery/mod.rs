@@ -4,10 +4,12 @@ pub mod allowance;
 pub mod continuity;
 pub mod ladder;
 pub mod owner;
+pub mod samples_seen;
 #[cfg(test)]
 mod tests;
 
 use continuity::Beginnings;
+use samples_seen::SampleCounts;
 use serde::{Deserialize, Serialize};
 
 /// What recovery has done for one contract. It is stored before anything is carried out.
@@ -18,4 +20,7 @@ pub struct Memory {
     /// While recovery holds the mode, the stations on the devices where it was set.
     #[serde(default, skip_serializing_if = "Beginnings::is_empty")]
     pub stations: Beginnings,
+    /// While it does, the samples of the assumptions that show the mode, as they were when this was stored.
+    #[serde(default, skip_serializing_if = "SampleCounts::is_empty")]
+    pub samples: SampleCounts,
 }

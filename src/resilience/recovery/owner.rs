@@ -385,8 +385,9 @@ impl Owner {
         holds == Some(false) && self.release()
     }
 
-    /// A device that the mode was set on has begun afresh. Returns whether recovery had a claim.
-    pub fn lose_device(&mut self) -> bool {
+    /// A device that the mode was set on has begun afresh, or a change may have gone by unseen.
+    /// Returns whether recovery had a claim.
+    pub fn lose_track(&mut self) -> bool {
         if let Some(under_way) = &mut self.under_way {
             under_way.is_disturbed = true;
             return false;

@@ -7,6 +7,8 @@ mod recovery;
 mod tests;
 mod unverified;
 
+pub use modes::Sample;
+
 use super::Now;
 use super::job::Job;
 use super::wiring::counting;
@@ -22,15 +24,16 @@ use crate::resilience::drift::Drift;
 use crate::resilience::judge::{Decision, exceeds};
 use crate::resilience::manager::{Finding, Manager, Settings, Watch};
 use crate::resilience::recovery::Memory;
-use crate::resilience::recovery::allowance::RunningTime;
 use crate::resilience::recovery::continuity::Continuity;
 use crate::resilience::recovery::ladder::Ladder;
 use crate::resilience::recovery::owner::Owner;
+use crate::resilience::recovery::samples_seen::SamplesSeen;
 use crate::trace::graph::Graph;
 use leavers::Leavers;
-use std::collections::HashSet;
+use std::collections::{HashSet, VecDeque};
 use std::sync::Arc;
 use tokio_util::sync::CancellationToken;
+use unverified::Unverified;
 
 /// What the managers want told, stored and done.
 #[derive(Debug, Default)]
@@ -55,16 +58,19 @@ pub struct Supervisor {
     pub mode: usize,
     /// The latest value of each assumption.
     assumed: Vec<Option<Value>>,
+    /// For each, the monitor's time up to which its station has shown that.
+    assumed_until: Vec<Micros>,
     ladder: Ladder,
     owner: Owner,
     continuity: Continuity,
+    samples_seen: SamplesSeen,
     /// Of the last change of mode.
     revocation: CancellationToken,
     without_effect_since: Option<Micros>,
     /// What the outbox was last given to store.
     stored: Memory,
-    /// Verdicts that wait for the next reading of the mode's pins, each with its cycle.
-    unverified: Vec<(u64, Decision)>,
+    /// Verdicts that wait for news of the mode.
+    unverified: VecDeque<Unverified>,
     may_act: bool,
     drifts: Vec<Drift>,
     leavers: Leavers,
@@ -118,6 +124,7 @@ impl Supervisor {
             ),
             mode: 0,
             assumed: vec![None; contract.assumptions.len()],
+            assumed_until: vec![Micros::MIN; contract.assumptions.len()],
             ladder: Ladder::new(
                 hierarchy,
                 recovery::policies(plan, index),
@@ -125,10 +132,11 @@ impl Supervisor {
             ),
             owner: Owner::default(),
             continuity: Continuity::default(),
+            samples_seen: SamplesSeen::default(),
             revocation: CancellationToken::new(),
             without_effect_since: None,
             stored: Memory::default(),
-            unverified: Vec::new(),
+            unverified: VecDeque::new(),
             may_act,
             drifts: vec![Drift::default(); names.len()],
             leavers: Leavers::default(),
@@ -177,6 +185,9 @@ impl Supervisor {
     /// Turns what the managers have found into events and recovery.
     pub fn publish(&mut self, now: Now, outbox: &mut Outbox) {
         let jobs_before = outbox.jobs.len();
+        if !self.unverified.is_empty() {
+            self.tell_shown(now, outbox);
+        }
         let mut findings = std::mem::take(&mut self.findings);
         self.manager.decide(&mut findings);
         for finding in findings.drain(..) {
@@ -251,7 +262,7 @@ impl Supervisor {
                 }
                 Finding::Verdict { cycle, decision } => {
                     self.leavers.note_verdict();
-                    self.take_verdict(cycle, decision, now.running, outbox)
+                    self.take_verdict(cycle, decision, now, outbox)
                 }
             }
         }
@@ -262,16 +273,15 @@ impl Supervisor {
         }
     }
 
-    fn take_verdict(
-        &mut self,
-        cycle: u64,
-        decision: Decision,
-        now: RunningTime,
-        outbox: &mut Outbox,
-    ) {
-        if self.awaits_verification(&decision) {
-            return self.unverified.push((cycle, decision));
-        }
+    fn take_verdict(&mut self, cycle: u64, decision: Decision, now: Now, outbox: &mut Outbox) {
+        let own = Unverified {
+            cycle,
+            decision,
+            judged: now.monotonic,
+        };
+        let Some(decision) = self.unless_unverified(own) else {
+            return;
+        };
         self.tell_verdict(cycle, &decision, outbox);
         if !self.ladder.is_empty() {
             self.recover(&decision, now, outbox);

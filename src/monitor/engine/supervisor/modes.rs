@@ -9,6 +9,13 @@ use crate::resilience::assumption::{Standing, standing};
 use crate::resilience::drift::Drift;
 use crate::resilience::recovery::owner::Sight;
 
+/// The last of so many events at an assumption's pin.
+pub struct Sample {
+    pub count: u32,
+    /// `None` until there has been one, or if it was overwritten.
+    pub value: Option<Value>,
+}
+
 impl Supervisor {
     pub fn knows(&self, assumption: usize) -> bool {
         self.assumed[assumption].is_some()
@@ -22,8 +29,27 @@ impl Supervisor {
         outbox: &mut Outbox,
     ) {
         if self.assumed[assumption] != value {
+            if value.is_none() {
+                self.tell_unverified(false, outbox);
+            }
             self.assumed[assumption] = value;
             self.follow_assumptions(now, outbox);
+        }
+    }
+
+    /// Takes an assumption's latest sample, which its station has shown to be in force `until`.
+    pub fn hear_assumption(
+        &mut self,
+        assumption: usize,
+        sample: Sample,
+        until: Micros,
+        now: Micros,
+        outbox: &mut Outbox,
+    ) {
+        self.note_sample(assumption, sample.count, now, outbox);
+        self.assumed_until[assumption] = until;
+        if sample.value.is_some() {
+            self.assume(assumption, sample.value, now, outbox);
         }
     }
 

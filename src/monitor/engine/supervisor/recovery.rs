@@ -16,6 +16,7 @@ use crate::resilience::recovery::ladder::{Move, Offer, Policy};
 use crate::resilience::recovery::owner::{
     Change, Outcome, Owner, Setting, Settings, Switch, Tenure,
 };
+use crate::resilience::recovery::samples_seen::{SampleCounts, SamplesSeen};
 use std::collections::BTreeMap;
 
 const TIME_TO_SHOW: Micros = 3_000_000;
@@ -73,14 +74,46 @@ impl Supervisor {
         self.stored = memory.clone();
         self.ladder.turns = memory.turns;
         self.continuity = Continuity::resume(memory.stations);
+        self.samples_seen = SamplesSeen::resume(memory.samples);
         let interrupted;
         (self.owner, interrupted) = Owner::resume(switch_of(self.contract()), memory.tenure);
         if let Some((change, mode)) = interrupted {
             let job = self.job(0, change.title(&mode), Move::Enter);
             outbox.events.push(job.event("failed", INTERRUPTED));
         }
+        self.keep_telling_assumptions(now, outbox);
         self.store(outbox);
         self.settle_mode(now, outbox);
+    }
+
+    fn keep_telling_assumptions(&mut self, now: Micros, outbox: &mut Outbox) {
+        let plan = self.plan.clone();
+        let contract = &plan.plant.contracts[self.index];
+        let telling = contract.fallback().into_iter();
+        let telling = telling.flat_map(|fallback| contract.telling_assumptions(fallback));
+        let names = Vec::from_iter(telling.map(|at| contract.assumptions[at].name.as_str()));
+        if self.samples_seen.keep_only(&names) {
+            self.release(
+                "the assumption that showed it is no longer watched",
+                now,
+                outbox,
+            );
+        }
+    }
+
+    /// Gives the mode up if a value of an assumption that shows it went by unseen.
+    pub(super) fn note_sample(&mut self, at: usize, count: u32, now: Micros, outbox: &mut Outbox) {
+        let contract = &self.plan.plant.contracts[self.index];
+        let shows_it = |fallback| {
+            contract
+                .telling_assumptions(fallback)
+                .any(|each| each == at)
+        };
+        let name = &contract.assumptions[at].name;
+        if contract.fallback().is_some_and(shows_it) && self.samples_seen.hear(name, count) {
+            let why = format!("`{name}` has had values that were not seen");
+            self.release(&why, now, outbox);
+        }
     }
 
     /// Takes over from the same contract of the plan before a reload.
@@ -92,6 +125,8 @@ impl Supervisor {
         self.ladder.turns = before.ladder.turns.clone();
         self.owner.succeed(&before.owner);
         self.continuity = before.continuity.clone();
+        self.samples_seen = before.samples_seen.clone();
+        self.keep_telling_assumptions(now, outbox);
         self.revocation = before.revocation.clone();
         for (at, own) in self.contract().assumptions.clone().iter().enumerate() {
             let mut earlier = before.contract().assumptions.iter();
@@ -105,14 +140,22 @@ impl Supervisor {
     pub(super) fn store(&mut self, outbox: &mut Outbox) {
         let (tenure, turns) = (self.owner.tenure(), &self.ladder.turns);
         let mut stations = Beginnings::new();
-        match tenure {
-            Tenure::Operator => self.continuity.forget_stored(),
-            _ => stations = self.continuity.to_store(),
+        let has_claim = *tenure != Tenure::Operator;
+        if has_claim {
+            stations = self.continuity.to_store();
+        } else {
+            self.continuity.forget_stored();
+            self.samples_seen.stop_waiting();
         }
         let is_same = *tenure == self.stored.tenure && stations == self.stored.stations;
         if is_same && (*turns == self.stored.turns || !self.may_act) {
             return;
         }
+        // An assumption may be sampled at every scan, so its count alone is no reason to store.
+        self.stored.samples = match has_claim {
+            true => self.samples_seen.to_store(),
+            false => SampleCounts::new(),
+        };
         self.stored.stations = stations;
         self.stored.tenure = tenure.clone();
         // Turns that only told what would be done must not hold up a later run that may act.
@@ -134,14 +177,14 @@ impl Supervisor {
         (Chooser::Recovery, Some(change))
     }
 
-    pub(super) fn recover(&mut self, decision: &Decision, now: RunningTime, outbox: &mut Outbox) {
-        let offer = match self.continuity.is_shown() {
+    pub(super) fn recover(&mut self, decision: &Decision, now: Now, outbox: &mut Outbox) {
+        let offer = match self.continuity.is_shown() && self.samples_seen.is_up_to_date() {
             true => self.owner.offer(self.mode == 0),
             false => Offer::default(),
         };
         for made in self
             .ladder
-            .cycle(self.manager.hierarchy(), decision, offer, now)
+            .cycle(self.manager.hierarchy(), decision, offer, now.running)
         {
             self.make_move(made, outbox);
         }
@@ -287,7 +330,7 @@ impl Supervisor {
             self.tell_of_release(how, outbox);
         }
         for decision in judged {
-            self.recover(&decision, now.running, outbox);
+            self.recover(&decision, now, outbox);
         }
         self.store(outbox);
         self.settle_mode(now.monotonic, outbox);
@@ -361,7 +404,9 @@ impl Supervisor {
     }
 
     fn release(&mut self, why: &str, now: Micros, outbox: &mut Outbox) {
-        if self.owner.lose_device() {
+        // A change that has yet to begin was decided on what is now in doubt.
+        self.revocation.cancel();
+        if self.owner.lose_track() {
             self.tell_of_release(why, outbox);
             self.store(outbox);
             self.settle_mode(now, outbox);

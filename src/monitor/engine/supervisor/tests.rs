@@ -1,6 +1,6 @@
 //! Recovery against a model of a motor, with a crash, a failed write or the operator possible at every step.
 
-use super::Supervisor;
+use super::{Sample, Supervisor};
 use crate::iec61499::value::{UINT, Value};
 use crate::monitor::engine::job::{Ending, Job, Verification};
 use crate::monitor::engine::{Engine, Now, Senders};
@@ -79,6 +79,11 @@ enum Step {
     Crash(Option<i128>),
     /// The same, and the device boots at full speed first.
     PowerCut(i128),
+    /// The operator selects full speed and then slow, while the monitor is off or else reports are lost.
+    /// Only a watched assumption can show that.
+    UnseenChange {
+        is_off: bool,
+    },
     Reload,
     /// The assumption's value, or the pins, cannot be had for a moment.
     Blackout,
@@ -102,6 +107,7 @@ fn step() -> impl Strategy<Value = Step> {
         3 => prop_oneof![3 => Just(FULL), 2 => Just(SLOW), 1 => Just(CRAWL)].prop_map(Step::Select),
         2 => proptest::option::weighted(0.3, FULL..=CRAWL).prop_map(Step::Crash),
         1 => (FULL..=CRAWL).prop_map(Step::PowerCut),
+        2 => any::<bool>().prop_map(|is_off| Step::UnseenChange { is_off }),
         1 => Just(Step::Reload),
         1 => Just(Step::Blackout),
     ]
@@ -121,6 +127,8 @@ struct World {
     /// The motor's input, and the speed that it took from there at its last event.
     setpoint: i128,
     speed: i128,
+    /// How many such events there have been.
+    samples: u32,
     /// The last speed that the operator has selected.
     selected: i128,
     has_unread_change: bool,
@@ -147,6 +155,7 @@ impl World {
             booted: 0,
             setpoint: FULL,
             speed: FULL,
+            samples: 0,
             selected: FULL,
             has_unread_change: false,
             turns: Vec::new(),
@@ -188,13 +197,14 @@ impl World {
             };
             contracts[0].verify(&found, now, outbox);
         }
-        if self.is_watched {
-            contracts[0].assume(
-                0,
-                is_readable.then_some(Value::Int(&UINT, self.speed)),
-                0,
-                outbox,
-            );
+        if self.is_watched && is_readable {
+            let sample = Sample {
+                count: self.samples,
+                value: Some(Value::Int(&UINT, self.speed)),
+            };
+            contracts[0].hear_assumption(0, sample, 0, 0, outbox);
+        } else if self.is_watched {
+            contracts[0].assume(0, None, 0, outbox);
         }
         let outbox = std::mem::take(outbox);
         if let Some((_, memory)) = outbox.memories.last() {
@@ -213,6 +223,7 @@ impl World {
             self.setpoint = speed;
             self.speed = speed;
             self.selected = speed;
+            self.samples += 1;
         }
     }
 
@@ -245,7 +256,10 @@ impl World {
         );
         match &action.value {
             Some(value) => self.setpoint = value.parse().unwrap(),
-            None if is_motor => self.speed = self.setpoint,
+            None if is_motor => {
+                self.speed = self.setpoint;
+                self.samples += 1;
+            }
             None => {}
         }
     }
@@ -284,7 +298,15 @@ impl World {
         // A job holds the port from its first read to its last write, and takes less than a cycle.
         let is_port_held = self.jobs.first().is_some_and(|(_, done)| done.is_some());
         match step {
-            Step::Select(_) if is_port_held => {}
+            Step::Select(_) | Step::UnseenChange { .. } if is_port_held => {}
+            Step::UnseenChange { .. } if !self.is_watched => {}
+            Step::UnseenChange { is_off } => {
+                (self.setpoint, self.speed, self.selected) = (SLOW, SLOW, SLOW);
+                self.samples += 2;
+                if is_off {
+                    self.take(Step::Crash(None));
+                }
+            }
             Step::Cycle { .. } if !self.jobs.is_empty() => {}
             Step::Cycle { is_faulty } => self.cycle(is_faulty),
             Step::Work(luck) => self.work(luck),
@@ -388,6 +410,50 @@ fn a_verdict_that_waits_for_the_modes_pins_is_unknown_after_a_reload() {
     world.take(Step::Reload);
     let after = &world.line().status.verdicts;
     assert_eq!((after.met, after.unknown), (before.met, before.unknown + 1));
+}
+
+#[test]
+fn a_watched_mode_outlasts_the_monitor_unless_its_assumption_was_sampled_unseen() {
+    for (step, speed) in [
+        (Step::Crash(None), FULL),
+        (Step::Reload, FULL),
+        (Step::UnseenChange { is_off: true }, SLOW),
+        (Step::UnseenChange { is_off: false }, SLOW),
+    ] {
+        let mut world = World::new(true, "d");
+        world.run(4, true);
+        world.take(step);
+        world.run(PER as usize, false);
+        assert_eq!(world.speed, speed, "{step:?}");
+    }
+}
+
+#[test]
+fn a_cycle_keeps_the_looser_limit_only_once_its_assumption_has_been_heard_of_again() {
+    for (speed, expected) in [(SLOW, [1, 0]), (FULL, [0, 1])] {
+        let mut world = World::new(true, "d");
+        world.take(Step::Select(SLOW));
+        let (line, outbox) = (&mut world.engine.contracts[0], &mut world.engine.outbox);
+        let told = |line: &Supervisor| {
+            let verdicts = &line.status.verdicts;
+            [verdicts.met + verdicts.absorbed, verdicts.unknown]
+        };
+        let now = Now {
+            monotonic: 1_000_000,
+            running: 1000,
+        };
+        let decision = judge(line.manager.hierarchy(), &[Known::Exactly(150.0)]);
+        line.findings.push(Finding::Verdict { cycle: 1, decision });
+        line.publish(now, outbox);
+        assert_eq!(told(line), [0, 0]);
+        let sample = Sample {
+            count: 2,
+            value: Some(Value::Int(&UINT, speed)),
+        };
+        line.hear_assumption(0, sample, now.monotonic, now.monotonic, outbox);
+        line.publish(now, outbox);
+        assert_eq!(told(line), expected);
+    }
 }
 
 #[test]
