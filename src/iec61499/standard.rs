@@ -227,6 +227,11 @@ pub fn is_quick(type_name: &str) -> bool {
     Interface::of(&plain_name(type_name)).is_some_and(|pins| !slow.contains(&pins.package))
 }
 
+pub fn is_publisher(type_name: &str) -> bool {
+    let plain = plain_name(type_name);
+    plain.starts_with("PUBLISH_") || plain.starts_with("PUBL_")
+}
+
 /// Whether this output passes on an event from outside the resource: a timer's, or a message.
 pub fn is_source(type_name: &str, output: &str) -> bool {
     let plain = plain_name(type_name);

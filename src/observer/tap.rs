@@ -3,7 +3,7 @@
 use super::builder::Builder;
 use crate::iec61499::names::{Pin, split, stable_hash};
 use crate::iec61499::network::Network;
-use crate::iec61499::standard::{is_quick, is_source};
+use crate::iec61499::standard::{is_publisher, is_quick, is_source};
 use crate::iec61499::value::{Class, DataType, LREAL, TIME, ULINT};
 use std::collections::HashMap;
 
@@ -90,7 +90,9 @@ impl<'a> Topology<'a> {
         for connection in &network.connections {
             let target = types.get(split(&connection.to).0);
             if !target.is_some_and(|type_name| is_quick(type_name)) {
-                *computing.entry(connection.from.as_str()).or_default() += 1;
+                // A send takes microseconds, so it is not to make the block beside it unaccountable.
+                let is_sender = target.is_some_and(|type_name| is_publisher(type_name));
+                *computing.entry(connection.from.as_str()).or_default() += usize::from(!is_sender);
             }
         }
         Self {
@@ -112,7 +114,7 @@ impl<'a> Topology<'a> {
         let followers = match self.computing.as_ref().map(|all| all.get(event.as_str())) {
             None => Followers::Unknown,
             Some(None) => Followers::None,
-            Some(Some(1)) => Followers::One,
+            Some(Some(0 | 1)) => Followers::One,
             Some(Some(_)) => Followers::Several,
         };
         Surroundings {

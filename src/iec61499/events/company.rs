@@ -8,6 +8,7 @@
 
 use super::{Events, PinId};
 use crate::iec61499::behaviour::{Firing, Pace};
+use crate::iec61499::standard::is_publisher;
 
 /// Ways that part longer ago than this are not looked at.
 const TURNS: usize = 64;
@@ -31,6 +32,12 @@ impl Events {
             let input = if own.is_output { other } else { pin };
             self.pins[other].block == own.block && self.pins[input].manner.pace != Pace::Waits
         })
+    }
+
+    /// A send is left out, since it takes microseconds unless its host is gone.
+    fn may_compute(&self, input: PinId) -> bool {
+        matches!(self.pins[input].manner.pace, Pace::Computes | Pace::Unknown)
+            && !is_publisher(&self.block_of(input).type_name)
     }
 
     /// `finish`, then the outputs that can cause it one turn earlier, and so on. Each list is sorted.
@@ -69,9 +76,7 @@ impl Events {
                     if outputs.iter().any(is_on_the_way) {
                         // A block that chooses has chosen this way.
                         outputs.retain(|pin| manner.firing == Firing::All && !is_on_the_way(pin));
-                    } else if turn <= length
-                        && matches!(manner.pace, Pace::Computes | Pace::Unknown)
-                    {
+                    } else if turn <= length && self.may_compute(input) {
                         return true;
                     }
                     next.extend(outputs);
@@ -92,7 +97,7 @@ mod tests {
 
     /// For each of `A`, `B` and `C`, which compute in a row.
     fn sharing(words: &str) -> [bool; 3] {
-        let blocks = "Clock:E_CYCLE A:F_TAN B:F_TAN C:F_TAN Other:F_TAN Count:E_CTU Wait:E_DELAY Sort:E_SWITCH Both:E_SPLIT";
+        let blocks = "Clock:E_CYCLE A:F_TAN B:F_TAN C:F_TAN Other:F_TAN Count:E_CTU Wait:E_DELAY Sort:E_SWITCH Both:E_SPLIT Send:PUBLISH_0";
         let resource = Resource {
             network: Network::of_words(&format!("{blocks} A.CNF>B.REQ B.CNF>C.REQ {words}")),
             ..Resource::default()
@@ -114,7 +119,7 @@ mod tests {
                 "Clock.EO>Count.CU Count.CUO>Other.REQ",
                 [false, true, false],
             ),
-            ("Clock.EO>Count.CU", [false; 3]),
+            ("Clock.EO>Count.CU Clock.EO>Send.REQ", [false; 3]),
             ("Clock.EO>Wait.START Wait.EO>Other.REQ", [false; 3]),
             ("C.CNF>Other.REQ", [false; 3]),
         ] {

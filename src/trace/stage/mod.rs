@@ -21,6 +21,7 @@ use by_key::ByKey;
 use by_latency::ByLatency;
 use in_order::InOrder;
 use timer::Timer;
+use usual::AT_ONCE;
 
 /// The entries that a stage keeps, however many never come out.
 const CAPACITY: usize = 4096;
@@ -36,9 +37,34 @@ pub struct Event {
     pub order: Micros,
     /// Otherwise it was only counted.
     pub is_timed: bool,
+    /// It may have been this much earlier, since a block may have held the thread until `time`.
+    pub blur: Micros,
 }
 
 impl Event {
+    #[cfg(test)]
+    fn exact(id: usize, place: usize, time: Micros) -> Self {
+        Self {
+            id,
+            place,
+            time,
+            order: time,
+            is_timed: true,
+            blur: 0,
+        }
+    }
+
+    /// How long this entry has been inside at least, as a time, if the exit was its own.
+    fn inside_until(self, exit: Self) -> Micros {
+        let earliest = exit.time - exit.blur;
+        match exit.is_timed {
+            false => self.time,
+            // The far end had stopped answering before the entry, and so has let nothing out meanwhile.
+            true if earliest + 2 * AT_ONCE < self.time => exit.time,
+            true => earliest.max(self.time).min(exit.time),
+        }
+    }
+
     /// The time from this entry to an exit. `None` if either was only counted.
     fn until(self, exit: Self) -> Option<Micros> {
         (self.is_timed && exit.is_timed).then_some(exit.time - self.time)

@@ -26,7 +26,8 @@ impl ByLatency {
     pub(super) fn could_make(&self, entry: &Event, exit: &Event) -> bool {
         let is_long_enough = |leg: usize| {
             let usual = &self.legs[leg].usual;
-            !entry.is_timed || exit.time - entry.time >= usual.mean() - usual.band(None)
+            let longest = exit.time - entry.time + entry.blur;
+            !entry.is_timed || longest >= usual.mean() - usual.band(None)
         };
         entry.order <= exit.order && self.leg(entry, exit).is_some_and(is_long_enough)
     }

@@ -31,6 +31,8 @@ impl ByLatency {
         let early = candidate.latency.map(|latency| leg.usual.mean() - latency);
         let entrance = self.entrances.get(&leg.from);
         let off = early.and_then(|early| entrance?.rhythm.off_beat(early));
+        // Less than half a beat is early by none.
+        let off = off.filter(|off| Some(*off) < early);
         leg.usual.holds(leg.planned, None) && off.is_some_and(|off| off <= leg.usual.band(None))
     }
 

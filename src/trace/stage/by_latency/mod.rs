@@ -6,6 +6,7 @@
 mod counted;
 mod early;
 mod held;
+mod phantoms;
 mod recurring;
 mod rhythm;
 #[cfg(test)]
@@ -78,6 +79,8 @@ pub struct ByLatency {
     joining_until: Micros,
     entrances: BTreeMap<usize, Entrance>,
     last_exit: Option<Micros>,
+    /// How many in a row have come at the planned time for the youngest entry, while another time is usual.
+    exits_as_planned: usize,
 }
 
 impl ByLatency {
@@ -94,6 +97,7 @@ impl ByLatency {
             joining_until: idle_since + expected.reach.min(expected.limit),
             entrances: BTreeMap::new(),
             last_exit: None,
+            exits_as_planned: 0,
         };
         matcher.expect(expected);
         matcher
@@ -227,6 +231,9 @@ impl ByLatency {
         if expected.habits.merges {
             return self.merge(expected, exit, youngest, out);
         }
+        if !expected.habits.may_leave {
+            self.drop_phantoms(expected, exit, youngest, out);
+        }
         let usual = self.most_usual(exit).or_else(|| {
             self.guess(exit);
             self.most_usual(exit)
@@ -295,11 +302,7 @@ impl ByLatency {
     fn blur_one(&mut self, at: usize, exit: Event, reason: Reason, out: &mut Vec<Outcome>) {
         let each = &mut self.inside[at];
         if each.may_have_left.is_none() {
-            let time = if exit.is_timed {
-                exit.time
-            } else {
-                each.entry.time
-            };
+            let time = each.entry.inside_until(exit);
             out.push(Outcome::MayHaveLeft(each.entry.id, time));
         }
         if matches!(each.may_have_left, None | Some(Reason::Overtaken)) {

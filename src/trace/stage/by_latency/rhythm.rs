@@ -12,7 +12,7 @@ const SPACINGS: usize = 6;
 pub struct Rhythm(VecDeque<Micros>);
 
 impl Rhythm {
-    fn beat(&self) -> Option<Micros> {
+    pub fn beat(&self) -> Option<Micros> {
         let spacings = self
             .0
             .iter()

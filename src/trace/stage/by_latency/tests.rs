@@ -36,13 +36,7 @@ fn a_timer_that_swallowed_a_start_while_it_was_slow_is_measured_rightly_afterwar
     let (mut outcomes, mut times, mut own_entries) = (Vec::new(), Vec::new(), HashMap::new());
     let mut event = |place: usize, time: Micros| {
         times.push(time);
-        Event {
-            id: times.len() - 1,
-            place,
-            time,
-            order: time,
-            is_timed: true,
-        }
+        Event::exact(times.len() - 1, place, time)
     };
     for item in 0..40 {
         let (start, is_slow) = (item * 250 * MS, (10..16).contains(&item));
@@ -65,4 +59,40 @@ fn a_timer_that_swallowed_a_start_while_it_was_slow_is_measured_rightly_afterwar
         }
     }
     assert!(paired >= 38, "{paired}");
+}
+
+#[test]
+fn an_entry_that_has_lost_its_exit_while_the_stage_was_slow_makes_no_later_item_late() {
+    let mut expected = shared_timer();
+    (expected.holds_one, expected.habits) = (false, Habits::default());
+    let mut matcher = ByLatency::new(&expected, -1000 * MS);
+    let (mut outcomes, mut random) = (Vec::new(), fastrand::Rng::with_seed(1));
+    for item in 0..60 {
+        let start = item as Micros * 300 * MS + random.i64(0..60 * MS);
+        let took = if (10..20).contains(&item) { 120 } else { 40 };
+        matcher.enter(
+            &expected,
+            Event::exact(item, ITEMS, start),
+            false,
+            &mut outcomes,
+        );
+        if item == 19 {
+            continue;
+        }
+        let exit = Event::exact(item, FINISH, start + took * MS);
+        matcher.exit(&expected, exit, &mut outcomes);
+        matcher.look(&expected, exit.time, &mut outcomes);
+    }
+    let mut proved = Vec::new();
+    for outcome in outcomes {
+        if let Outcome::Paired {
+            entry,
+            exit: exit @ 25..,
+            unproved: None,
+        } = outcome
+        {
+            proved.push(entry == exit);
+        }
+    }
+    assert!(proved.len() > 25 && !proved.contains(&false), "{proved:?}");
 }

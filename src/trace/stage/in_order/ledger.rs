@@ -123,8 +123,7 @@ impl Ledger {
         for entry in (self.answered.max(self.entries.told)..end)
             .filter_map(|number| self.entries.get(number))
         {
-            let time = if exit.is_timed { exit.time } else { entry.time };
-            out.push(Outcome::MayHaveLeft(entry.id, time));
+            out.push(Outcome::MayHaveLeft(entry.id, entry.inside_until(*exit)));
         }
         self.answered = self.answered.max(end);
     }

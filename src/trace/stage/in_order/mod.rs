@@ -272,6 +272,7 @@ impl InOrder {
             _ if offset == shortest => true,
             Some(latency) => {
                 self.usual.holds(latency, self.period)
+                    || self.may_be_usual(exit, offset)
                     || self.is_only_slow(expected, exit, offset, latency)
             }
             None => expected.is_quiet && self.is_vouched_for(exit, offset),
@@ -304,6 +305,16 @@ impl InOrder {
                 offset
             }
         }
+    }
+
+    /// The exit's time is only bounded, as when the block that it starts has hung, and the usual time fits.
+    fn may_be_usual(&self, exit: i64, offset: i64) -> bool {
+        let Ledger { entries, exits, .. } = &self.ledger;
+        let Some((entry, exit)) = entries.get(exit + offset).zip(exits.get(exit)) else {
+            return false;
+        };
+        let due = entry.time + self.usual.mean();
+        due <= exit.time && entry.inside_until(*exit) <= due + self.usual.band(self.period)
     }
 
     /// The item took as long as the last one. Or its exit comes at the usual time for no younger

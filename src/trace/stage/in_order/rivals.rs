@@ -232,13 +232,7 @@ mod tests {
     use crate::trace::stage::Event;
 
     fn event(time: Micros) -> Event {
-        Event {
-            id: 0,
-            place: 0,
-            time,
-            order: time,
-            is_timed: true,
-        }
+        Event::exact(0, 0, time)
     }
 
     #[test]

@@ -32,13 +32,7 @@ fn proved_latencies(really_takes: Micros, is_hop: bool) -> Vec<Micros> {
     );
     let mut event = |time: Micros| {
         times.push(time);
-        Event {
-            id: times.len() - 1,
-            place: 0,
-            time,
-            order: time,
-            is_timed: true,
-        }
+        Event::exact(times.len() - 1, 0, time)
     };
     for (item, &entry) in entries.iter().enumerate() {
         matcher.enter(event(entry), false, &mut outcomes);
@@ -128,6 +122,7 @@ impl Stage {
             time,
             order: time,
             is_timed,
+            blur: 0,
         }
     }
 
@@ -220,13 +215,7 @@ fn join_a_regular_stage(
     unanswered: Option<i64>,
 ) -> (Micros, Option<Reason>) {
     let (mut matcher, mut outcomes) = (InOrder::new(expected, 0, unanswered), Vec::new());
-    let event = |time: Micros| Event {
-        id: time as usize,
-        place: 0,
-        time,
-        order: time,
-        is_timed: true,
-    };
+    let event = |time: Micros| Event::exact(time as usize, 0, time);
     for item in 0..20 {
         matcher.enter(event(item * PERIOD), false, &mut outcomes);
         matcher.exit(expected, event(item * PERIOD + lag), &mut outcomes);
@@ -323,13 +312,7 @@ fn the_time_between_two_items_is_no_pause_for_a_belt_however_short_the_limit() {
         reach: 200_000,
         ..Expectation::default()
     };
-    let event = |time: Micros| Event {
-        id: time as usize,
-        place: 0,
-        time,
-        order: time,
-        is_timed: true,
-    };
+    let event = |time: Micros| Event::exact(time as usize, 0, time);
     // The belt is a period slower from the start, or from the sixth item on.
     for (unanswered, first_slow) in [(1, 0), (0, 6)] {
         let (mut matcher, mut outcomes) = (InOrder::new(&expected, 0, Some(unanswered)), vec![]);

@@ -24,6 +24,7 @@ fn fates(idle_since: Micros, entries: &[Micros], exits: &[Micros]) -> Vec<String
             time,
             order: time,
             is_timed: true,
+            blur: 0,
         };
         timer.look(&expected, time, &mut outcomes);
         match id < entries.len() {
