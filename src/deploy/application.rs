@@ -3,6 +3,7 @@
 
 use super::crowding::{self, Known};
 use super::layout::Placed;
+use super::overwriting;
 use crate::error::{Error, Result};
 use crate::forte::client::{Client, Fault};
 use crate::forte::request::Request;
@@ -78,7 +79,7 @@ pub fn learn_from_files(
 }
 
 /// Follows the application's events, to find the components that share the thread with other work.
-/// Refuses taps that may not fit into the queue. For a station whose taps know their emitters.
+/// Refuses taps that may not fit into the queue, or would miss their values. For a station whose taps know their emitters.
 pub fn learn_from_events(
     station: &mut Station,
     resource: Resource,
@@ -88,6 +89,7 @@ pub fn learn_from_events(
     let taps = station.taps.iter();
     let tapped: Vec<&str> = taps.map(|tap| tap.point.event.as_str()).collect();
     let events = Events::of(vec![resource], catalogue, &tapped);
+    overwriting::refuse(station, &events)?;
     let outputs = (0..events.pins.len()).filter(|&pin| events.pins[pin].is_output);
     let outputs: HashMap<String, PinId> = outputs.map(|pin| (events.name(pin), pin)).collect();
     for observer in &station.observers {
@@ -113,7 +115,7 @@ pub async fn learn_surroundings(client: &mut Client, station: &mut Station) -> R
             tap.surroundings.emitter =
                 emitter_by_its_pins(client, &resource, &tap.point.event).await?;
         }
-        return crowding::refuse(station, None, Some(client.dialect));
+        return check_without_connections(client, station).await;
     };
     let connections = client.listing(&resource, Request::QueryConnections).await?;
     let mut network = Network::default();
@@ -136,7 +138,7 @@ pub async fn learn_surroundings(client: &mut Client, station: &mut Station) -> R
         tap.surroundings = topology.around(&tap.point.event);
     }
     if connections.is_none() {
-        return crowding::refuse(station, None, Some(client.dialect));
+        return check_without_connections(client, station).await;
     }
     let catalogue = Catalogue::default();
     sort_connections(client, &resource, &mut network, &catalogue).await?;
@@ -145,6 +147,11 @@ pub async fn learn_surroundings(client: &mut Client, station: &mut Station) -> R
         ..Resource::default()
     };
     learn_from_events(station, application, &catalogue, client.dialect)
+}
+
+async fn check_without_connections(client: &mut Client, station: &Station) -> Result<()> {
+    crowding::refuse(station, None, Some(client.dialect))?;
+    Ok(overwriting::warn_by_counts(client, station).await?)
 }
 
 /// 2.x cannot safely be asked for its blocks' types, but timers and subscribers have telling pins.

@@ -9,6 +9,7 @@ mod dismantle;
 mod install;
 pub mod layout;
 mod ledger;
+mod overwriting;
 mod preflight;
 pub mod push;
 mod remove;

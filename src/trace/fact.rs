@@ -22,6 +22,8 @@ pub struct Passage {
     pub busy_since: Option<Micros>,
     /// It happened before the monitor listened.
     pub is_past: bool,
+    /// Its tap has not been heard of, since a block holds the thread. The management port has shown it.
+    pub is_stuck: bool,
     /// It waits behind a hang, which may be that of another block than the one it starts.
     pub is_contested: bool,
     pub extras: Option<Box<Extras>>,
@@ -116,6 +118,8 @@ pub enum Fact {
     HeadStart(u32, Option<u32>),
     /// Every event before this time has been told: at one tap, or at all of the clock's.
     Complete(Option<u32>, Micros),
+    /// The same, but only because some block holds the thread, so that no event can come.
+    Blocked(Option<u32>, Micros),
     /// It is told before the events that came after it.
     StoodStill(Standstill),
 }

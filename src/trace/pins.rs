@@ -308,6 +308,7 @@ impl Pins {
                         let mut passage =
                             Passage::counted(told.count.wrapping_add(step), self.as_of, since);
                         passage.stamp = Some(since);
+                        passage.is_stuck = true;
                         passage.is_contested = !suspects.is_empty() && suspects != [tap];
                         facts.push(Fact::Passed(tap, passage));
                     }
@@ -318,8 +319,10 @@ impl Pins {
             let is_timer = timeline
                 .tap(tap)
                 .is_some_and(|tap| tap.surroundings.emitter == Emitter::Source);
-            if count == told.count && (is_dead || !is_timer) {
+            if count == told.count && !is_timer {
                 facts.push(Fact::Complete(Some(tap), time));
+            } else if count == told.count && is_dead {
+                facts.push(Fact::Blocked(Some(tap), time));
             }
         }
     }

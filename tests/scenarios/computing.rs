@@ -140,6 +140,24 @@ fn a_branch_that_waits_behind_a_hang_in_another_is_not_blamed() {
     assert_eq!(hang["culprits"], json!([]), "{hang}");
 }
 
+#[apply(scenario!)]
+fn a_delay_that_waits_behind_another_tasks_hang_is_not_blamed() {
+    if !can_compute() {
+        return;
+    }
+    let application = "Clock:E_CYCLE W:E_DELAY Wait:E_DELAY Other:F_TAN Clock.DT=T#400ms W.DT=T#200ms Wait.DT=T#80ms Other.IN=REAL#0.0 \
+        START.COLD>Clock.START Clock.EO>W.START Clock.EO>Wait.START Wait.EO>Other.REQ";
+    let text = component("W", 0, 0, (200.0, 30.0), ("Clock.EO", "W.EO")) + &contract(1, 300.0);
+    let line = Line::of(&[application], &text);
+    let mut monitor = line.monitor(&["--deploy"]);
+    monitor.verdicts(2, "met");
+    line.devices[0].write("Other.IN", "REAL#600000.0");
+    let hang = monitor.next_where(json!({"verdict": "violated"}), |each| {
+        each["at_least"].as_f64() > Some(2000.0)
+    });
+    assert_eq!(hang["culprits"], json!([]), "{hang}");
+}
+
 /// `Other` runs in the same turn of the queue as `W1`, although another event starts it.
 #[apply(scenario!)]
 fn work_on_a_side_branch_is_not_blamed_on_the_component_in_the_same_turn() {

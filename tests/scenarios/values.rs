@@ -1,9 +1,9 @@
 //! Values and keys are those of their own event.
 
-use crate::support::Line;
 use crate::support::command::read;
 use crate::support::line::{component, contract};
 use crate::support::port::qualified;
+use crate::support::{Line, eventually};
 use serde_json::json;
 
 fn sampled(value: &str, sample: &str, unit: &str, limit: u32) -> String {
@@ -31,6 +31,23 @@ fn a_spike_that_is_overwritten_at_once_is_seen() {
             "{report}"
         );
     }
+}
+
+#[apply(scenario!)]
+fn a_counter_that_its_sample_event_clears_is_not_read_as_zero_without_a_word() {
+    let application = "Pulse:E_CYCLE Window:E_CYCLE Done:E_CTU Kept:UINT2UINT Pulse.DT=T#10ms Window.DT=T#200ms Done.CV>Kept.IN \
+        START.COLD>Pulse.START START.COLD>Window.START Pulse.EO>Done.CU Window.EO>Kept.REQ Window.EO>Done.R";
+    let line = Line::of(&[application], &sampled("Done.CV", "Window.EO", "W", 14));
+    eventually("a window", || {
+        (line.devices[0].count("Kept.OUT") > 0).then_some(())
+    });
+    let deployed = line.run("deploy", &["--dry-run"]);
+    match line.devices[0].is_v3 {
+        true => deployed.fails(2, &["`Window.EO` is connected to `Done.R`"]),
+        false => deployed.fails(0, &["`Done.R` has had as many events as `Window.EO`"]),
+    };
+    line.describe(&sampled("Kept.OUT", "Kept.CNF", "W", 14));
+    line.monitor(&["--deploy"]).verdicts(3, "violated");
 }
 
 #[apply(scenario!)]

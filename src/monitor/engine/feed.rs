@@ -257,7 +257,7 @@ impl Feed {
         }
         if self.is_blind && self.unanswered > self.patience {
             // The resource is dead and cannot be asked: what was open in it has not finished.
-            facts.push(Fact::Complete(None, now));
+            facts.push(Fact::Blocked(None, now));
         }
         tidings.push(Tidings::Facts(facts));
         let is_busy = self.unanswered > 2 * self.timeline.period() + BUSY;

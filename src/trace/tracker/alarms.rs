@@ -220,7 +220,9 @@ impl Tracker {
             context.listener.is_held_back(leaf, age.unwrap_or(0));
             return;
         };
-        let stay = self.stay(stage, alarm.visit, item, age, context);
+        let mut stay = self.stay(stage, alarm.visit, item, age, context);
+        stay.leg
+            .take_if(|_| self.waits_behind_another(stage, alarm.visit));
         let next = context.listener.stays(item, &stay);
         let sounded = Alarm {
             due: until,
@@ -228,6 +230,15 @@ impl Tracker {
         };
         self.follow_up(stage, sounded, item, next, context);
         self.release(alarm.visit);
+    }
+
+    /// Whether the stage's exit is held up by a hang that its entry has not started.
+    fn waits_behind_another(&self, stage: usize, entry: usize) -> bool {
+        let state = &self.stages[stage];
+        let mut exits = state.exits.iter();
+        !state.is_across_clocks
+            && !self.visits[entry].passage.is_stuck
+            && exits.any(|&place| self.horizon(place).is_blocked)
     }
 
     fn follow_up(

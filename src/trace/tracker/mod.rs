@@ -55,17 +55,20 @@ struct Horizon {
     time: Micros,
     /// When it last moved, on the monitor's clock.
     moved: Micros,
+    /// Nothing has come until then because a block holds the thread, which may be any block.
+    is_blocked: bool,
 }
 
 impl Horizon {
     const NONE: Self = Self {
         time: Micros::MIN / 4,
         moved: Micros::MIN / 4,
+        is_blocked: false,
     };
 
-    fn advance(&mut self, time: Micros, now: Micros) {
-        if time > self.time {
-            *self = Self { time, moved: now };
+    fn advance(&mut self, to: Self) {
+        if to.time > self.time {
+            *self = to;
         }
     }
 }
@@ -301,13 +304,20 @@ impl Tracker {
                             head_start.map_or(HeadStart::Unknown, HeadStart::Known);
                     }
                 }
-                Fact::Complete(Some(tap), time) => {
-                    for place in self.places_at(clock, *tap) {
-                        self.places[place].horizon.advance(*time, context.now);
+                Fact::Complete(tap, time) | Fact::Blocked(tap, time) => {
+                    let horizon = Horizon {
+                        time: *time,
+                        moved: context.now,
+                        is_blocked: matches!(fact, Fact::Blocked(..)),
+                    };
+                    match tap {
+                        None => self.clocks[position].horizon.advance(horizon),
+                        Some(tap) => {
+                            for place in self.places_at(clock, *tap) {
+                                self.places[place].horizon.advance(horizon);
+                            }
+                        }
                     }
-                }
-                Fact::Complete(None, time) => {
-                    self.clocks[position].horizon.advance(*time, context.now);
                 }
                 Fact::StoodStill(standstill) => {
                     self.tell_of_items_held_up(position, *standstill, context);
