@@ -6,8 +6,11 @@ use crate::trace::graph::Graph;
 use crate::trace::milliseconds;
 use crate::trace::tracker::listener::{Crossing, Span};
 
-/// The part of a span that can be laid at its leg's door.
-pub fn own(span: &Span, met_a_stall: bool) -> f64 {
+/// The part of a crossing's span that can be laid at its leg's door.
+pub fn own(crossing: &Crossing, span: &Span, met_a_stall: bool) -> f64 {
+    if let Some(share) = crossing.own_share {
+        return milliseconds(share);
+    }
     let is_anyones = span.finish.is_blurred && !met_a_stall;
     milliseconds(span.took - span.uncertainty - if is_anyones { span.finish.sent } else { 0 })
 }
@@ -37,13 +40,14 @@ pub fn of_component(crossing: &Crossing, graph: &Graph) -> Known {
     } = span;
     let value = milliseconds(span.took);
     let less = crossing.unproved.map_or(0, |unproved| unproved.less);
-    let own = own(&span, crossing.met_a_stall && uncertainty > 0) - milliseconds(less);
+    let own = own(crossing, &span, crossing.met_a_stall && uncertainty > 0) - milliseconds(less);
     let spare = match crossing.unproved.map(|unproved| unproved.by) {
         None => 0,
         Some(Some(spare)) => spare,
         Some(None) => return Known::Lost(own),
     };
-    if (start, finish, uncertainty, spare + less) == (Doubt::default(), Doubt::default(), 0, 0) {
+    let is_sharp = [start, finish] == [Doubt::default(); 2] && uncertainty + spare + less == 0;
+    if is_sharp && crossing.own_share.is_none() {
         return Known::Exactly(value);
     }
     let (shares_start, shares_finish) = (

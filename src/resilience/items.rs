@@ -168,9 +168,14 @@ impl Items<'_> {
         let why = why.filter(|_| !crossing.unproved.is_some_and(Unproved::is_slight));
         let node = self.cycles.nodes[leaf];
         // Few values of a quiet observer are known, and they would pass for all.
-        let sample = known
+        let mut sample = known
             .sample()
             .filter(|_| is_over || !self.cycles.is_quiet[leaf]);
+        // An excess that may be another block's is no sample of this one.
+        let threshold = self.cycles.threshold(leaf);
+        sample.take_if(|value| {
+            crossing.own_share.is_some() && !is_over && exceeds(*value, threshold)
+        });
         if (sample.is_some() || why.is_some() && case.origin != Origin::Midway)
             && let Some(cycle) = cycle_of(case, self.cycles, self.timing.limit)
         {
@@ -341,7 +346,7 @@ impl Listener for Items<'_> {
                 gap: Some(gap),
                 join,
                 value: milliseconds(span.took),
-                own: estimate::own(&span, crossing.met_a_stall),
+                own: estimate::own(crossing, &span, crossing.met_a_stall),
                 is_open: false,
                 branches: 1,
             });

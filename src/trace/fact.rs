@@ -35,6 +35,8 @@ pub struct Extras {
     pub key: Option<Value>,
     /// What the observers that let it pass in silence vouch for.
     pub bounds: Vec<Bound>,
+    /// For how long the management port has shown its block to be computing before it.
+    pub computed: Micros,
 }
 
 impl Passage {
@@ -79,6 +81,17 @@ impl Passage {
             self.extras.get_or_insert_default().bounds = bounds.to_vec();
         }
         self
+    }
+
+    pub fn with_computed(mut self, time: Option<Micros>) -> Self {
+        if let Some(time) = time {
+            self.extras.get_or_insert_default().computed = time;
+        }
+        self
+    }
+
+    pub fn computed(&self) -> Micros {
+        self.extras.as_ref().map_or(0, |extras| extras.computed)
     }
 
     pub fn key(&self) -> Option<&Value> {

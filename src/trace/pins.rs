@@ -31,6 +31,17 @@ struct Told {
     bounds: Vec<Bound>,
     /// When the port first showed events that the tap has not had, and the count with them.
     stuck: Option<(Micros, u32)>,
+    /// The number of an event that its block was seen to be working towards, and for how long.
+    computing: Option<(u32, Micros)>,
+}
+
+/// What the management port shows of a resource that does not answer, by the taps' keys.
+#[derive(Debug, Default)]
+pub struct PortCounts {
+    /// How many events each tap's pin has sent.
+    pub sent: HashMap<u32, u32>,
+    /// The pins whose blocks are in the middle of a request, and for how long at least.
+    pub computing: HashMap<u32, Micros>,
 }
 
 /// A component with both its pins here.
@@ -164,6 +175,7 @@ impl Pins {
             time: last.unwrap_or(0),
             bounds: tap.bounds.clone(),
             stuck: None,
+            computing: None,
         });
     }
 
@@ -221,7 +233,10 @@ impl Pins {
             busy_since: occurrence.busy_since,
             ..Passage::default()
         };
-        let passage = passage.with_bounds(if was_let_pass { &bounds } else { &[] });
+        let computing = told.computing.filter(|(count, _)| *count == mark.count);
+        let passage = passage
+            .with_bounds(if was_let_pass { &bounds } else { &[] })
+            .with_computed(computing.map(|(_, time)| time));
         facts.push(Fact::Passed(
             tap,
             passage.with_key(occurrence.value.clone()),
@@ -231,20 +246,35 @@ impl Pins {
         if is_vouched_for { 0 } else { unseen }
     }
 
-    /// Whether the stamps will not tell if some late work is a component's own or comes after it.
+    /// Whether the stamps will not tell if some late work is a component's own.
     pub fn needs_a_look(&self, now: Micros, timeline: &Timeline) -> bool {
         let time = |tap: u32| Some(self.watches.get(&tap)?.told.as_ref()?.time);
+        let around = |tap: u32| timeline.tap(tap).map(|tap| tap.surroundings);
         self.stretches.iter().any(|stretch| {
-            let around = timeline.tap(stretch.finish).map(|tap| tap.surroundings);
-            let is_unclear = around.is_some_and(|around| {
-                around.emitter == Emitter::Unknown && around.followers != Followers::None
-            });
-            let times = time(stretch.start).zip(time(stretch.finish));
-            is_unclear
-                && times.is_some_and(|(start, finish)| {
-                    start > finish && now - start > stretch.threshold
-                })
+            let Some((start, finish)) = time(stretch.start).zip(time(stretch.finish)) else {
+                return false;
+            };
+            if start > finish {
+                // The work may as well come after the component.
+                let is_unclear = around(stretch.finish).is_some_and(|around| {
+                    around.emitter == Emitter::Unknown && around.followers != Followers::None
+                });
+                return is_unclear && now - start > stretch.threshold;
+            }
+            // The last item was late beside other work, and this may be the next.
+            let followers = around(stretch.start).map(|around| around.followers);
+            let is_shared = stretch.shares_thread || followers == Some(Followers::Several);
+            is_shared && finish - start > stretch.threshold
         })
+    }
+
+    /// The start of the one component that is seen to hold the thread, if no other begins there.
+    fn caught_at_work(&self, seen: &PortCounts) -> Option<u32> {
+        let stretches = self.stretches.iter();
+        let mut at_work = stretches.filter(|each| seen.computing.contains_key(&each.finish));
+        let start = at_work.next().filter(|_| at_work.next().is_none())?.start;
+        let from_there = self.stretches.iter().filter(|each| each.start == start);
+        (from_there.count() == 1).then_some(start)
     }
 
     /// The starts of the work that may be holding the thread. One that starts several blocks is there twice.
@@ -283,22 +313,28 @@ impl Pins {
         suspects
     }
 
-    /// Takes how many events each tapped pin had sent at `time`, while the resource did not answer.
+    /// Takes what the port showed at `time`, while the resource did not answer.
     ///
     /// `is_dead` says that it has not answered for so long that even a timer is given up on.
     pub fn take_counts(
         &mut self,
-        sent: &HashMap<u32, u32>,
+        seen: &PortCounts,
         time: Micros,
         is_dead: bool,
         timeline: &Timeline,
         facts: &mut Vec<Fact>,
     ) {
-        let suspects = self.suspects(sent, timeline);
+        let suspects = match self.caught_at_work(seen) {
+            Some(start) => vec![start],
+            None => self.suspects(&seen.sent, timeline),
+        };
         for (&tap, watch) in &mut self.watches {
-            let (Some(told), Some(&count)) = (&mut watch.told, sent.get(&tap)) else {
+            let (Some(told), Some(&count)) = (&mut watch.told, seen.sent.get(&tap)) else {
                 continue;
             };
+            if let Some(&time) = seen.computing.get(&tap) {
+                told.computing = Some((count.wrapping_add(1), time));
+            }
             if is_ahead(count, told.count) {
                 // Such events get only a rough time, so they wait until no better one could change the verdict.
                 let (since, stuck) = *told.stuck.get_or_insert((time, count));

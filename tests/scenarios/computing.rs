@@ -137,7 +137,7 @@ fn a_branch_that_waits_behind_a_hang_in_another_is_not_blamed() {
     let hang = monitor.next_where(json!({"verdict": "violated"}), |each| {
         each["last_seen"].is_string()
     });
-    assert_eq!(hang["culprits"], json!([]), "{hang}");
+    assert_eq!(hang["culprits"], json!(["Hung"]), "{hang}");
 }
 
 #[apply(scenario!)]
@@ -192,11 +192,16 @@ fn work_on_a_side_branch_is_not_blamed_on_the_component_in_the_same_turn() {
     device.write("Other.IN", "REAL#1.0");
     device.write("W2.IN", "REAL#150.0");
     monitor.take(3, json!({"verdict": "violated", "culprits": ["W2"]}));
+    assert_eq!(monitor.all(json!({"culprits": ["W1"]})), NONE);
     device.write("W2.IN", "REAL#1.0");
+    // FORTE's counts show which of the two is at work.
+    device.write("W1.IN", "REAL#150.0");
+    monitor.take(3, json!({"verdict": "violated", "culprits": ["W1"]}));
+    device.write("W1.IN", "REAL#1.0");
+    monitor.verdicts(2, "met");
     device.write("Other.IN", "REAL#600000.0");
     let hang = monitor.next_where(json!({"verdict": "violated"}), |each| {
         each["last_seen"].is_string()
     });
     assert_eq!(hang["culprits"], json!([]), "{hang}");
-    assert_eq!(monitor.all(json!({"culprits": ["W1"]})), NONE);
 }

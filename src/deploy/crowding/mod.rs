@@ -101,7 +101,7 @@ pub fn refuse(station: &Station, known: Option<Known<'_>>, dialect: Option<Diale
 
 fn find(station: &Station, known: Option<Known<'_>>, dialect: Option<Dialect>) -> Option<Crowd> {
     // No more timers and messages can wait for a resource.
-    let at_once = if dialect == Some(Dialect::V2) { 10 } else { 16 };
+    let at_once = if dialect == Some(Dialect::V2) { 10 } else { 15 };
     let planned = Turns::through_the_plan(station);
     let mut sources = HashSet::new();
     for tap in &station.taps {

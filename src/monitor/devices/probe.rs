@@ -4,11 +4,12 @@
 use crate::deploy::described;
 use crate::error::Result;
 use crate::forte::client::{Client, Endpoint};
-use crate::forte::watches::{self, Watches};
+use crate::forte::watches::{self, Counts, Watches};
 use crate::monitor::engine::feed::Sight;
 use crate::observer::station::{Names, Part};
 use crate::observer::tap::Tap;
-use crate::observer::{READY, reporter};
+use crate::observer::{Micros, READY, reporter};
+use crate::trace::pins::PortCounts;
 use std::collections::HashMap;
 use std::time::{Duration, Instant};
 
@@ -21,6 +22,26 @@ struct Counter {
     key: u32,
     pin: String,
     offset: u64,
+    /// The input that the pin answers, if it is a block's `CNF`.
+    request: Option<String>,
+    /// The request that the block was last seen to be working on, and by when it had begun.
+    working: Option<(u64, Instant)>,
+}
+
+impl Counter {
+    /// For how long the block had been at its present work when it was `asked`, at least.
+    /// FORTE counts an input's event as the block begins on it.
+    fn computing_for(&mut self, counts: &Counts, asked: Instant) -> Option<Micros> {
+        let (&begun, &ended) = counts
+            .get(self.request.as_ref()?)
+            .zip(counts.get(&self.pin))?;
+        self.working.take_if(|(number, _)| *number != begun);
+        if begun != ended.wrapping_add(1) {
+            return None;
+        }
+        let (_, since) = *self.working.get_or_insert((begun, Instant::now()));
+        Some(asked.saturating_duration_since(since).as_micros() as Micros)
+    }
 }
 
 /// How often a tap's pin had fired before the tap began to count, if the deployment could tell.
@@ -76,10 +97,22 @@ pub async fn look(
         let (key, pin) = (tap.point.key(), tap.point.event.to_string());
         if let Some(offset) = head_start(client, names, tap).await? {
             watches.add(client, &pin).await?;
-            counters.push(Counter { key, pin, offset });
+            let mut request = pin.strip_suffix(".CNF").map(|block| format!("{block}.REQ"));
+            if let Some(input) = &request
+                && !watches.add(client, input).await?
+            {
+                request = None;
+            }
+            counters.push(Counter {
+                key,
+                pin,
+                offset,
+                request,
+                working: None,
+            });
         }
     }
-    let is_stalled = poll(client, names, &counters, tell).await;
+    let is_stalled = poll(client, names, &mut counters, tell).await;
     watches.close(client).await?;
     is_stalled
 }
@@ -87,7 +120,7 @@ pub async fn look(
 async fn poll(
     client: &mut Client,
     names: &Names,
-    counters: &[Counter],
+    counters: &mut [Counter],
     tell: impl Fn(Sight, Instant),
 ) -> Result<bool> {
     let (home, frames) = (names.home(Part::Reporter), names.inner(reporter::FRAMES));
@@ -102,21 +135,18 @@ async fn poll(
         else {
             return Ok(false);
         };
-        let mut sent = HashMap::new();
-        for Counter { key, pin, offset } in counters {
-            sent.extend(
-                counts
-                    .get(pin)
-                    .map(|count| (*key, count.wrapping_sub(*offset) as u32)),
-            );
+        let mut seen = PortCounts::default();
+        for counter in counters.iter_mut() {
+            if let Some(count) = counts.get(&counter.pin) {
+                let sent = count.wrapping_sub(counter.offset) as u32;
+                seen.sent.insert(counter.key, sent);
+            }
+            if let Some(time) = counter.computing_for(&counts, asked) {
+                seen.computing.insert(counter.key, time);
+            }
         }
-        tell(
-            Sight::Counts {
-                frame: frame as u32,
-                sent,
-            },
-            asked,
-        );
+        let frame = frame as u32;
+        tell(Sight::Counts { frame, seen }, asked);
         tokio::time::sleep(PAUSE.max(asked.elapsed())).await;
     }
     Ok(true)

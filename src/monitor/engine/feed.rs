@@ -9,11 +9,10 @@ use crate::observer::station::{Names, Station};
 use crate::plant::model::Location;
 use crate::resilience::manager::Arrival;
 use crate::trace::fact::Fact;
-use crate::trace::pins::Pins;
+use crate::trace::pins::{Pins, PortCounts};
 use crate::trace::readings::{Readings, Update};
 use crate::trace::timeline::Timeline;
 use crate::trace::wrap::{Unwrapper, Wrap};
-use std::collections::HashMap;
 
 /// A resource that has not answered for this long is looked into over its management port.
 const STALL: Micros = 500_000;
@@ -43,8 +42,8 @@ pub enum Tidings {
 /// What the management port showed of a resource that does not answer.
 #[derive(Debug)]
 pub enum Sight {
-    /// How many events each tap's pin had sent, while the reporter's last frame had this number.
-    Counts { frame: u32, sent: HashMap<u32, u32> },
+    /// While the reporter's last frame had this number.
+    Counts { frame: u32, seen: PortCounts },
     /// The taps have been reset or removed.
     Gone,
     /// The port could not be had.
@@ -274,8 +273,8 @@ impl Feed {
 
     /// `at` is no later than when the port was asked.
     pub fn see(&mut self, sight: &Sight, at: Micros) -> Vec<Tidings> {
-        let (frame, sent) = match sight {
-            Sight::Counts { frame, sent } => (*frame, sent),
+        let (frame, seen) = match sight {
+            Sight::Counts { frame, seen } => (*frame, seen),
             Sight::Gone | Sight::Nothing => {
                 self.is_gone = matches!(sight, Sight::Gone) && self.unanswered > STALL;
                 self.is_blind = matches!(sight, Sight::Nothing);
@@ -286,14 +285,14 @@ impl Feed {
             return Vec::new();
         };
         // Without offsets the port says nothing about any pin.
-        self.is_blind = sent.is_empty();
+        self.is_blind = seen.sent.is_empty();
         let time = at - self.shift;
-        for (&tap, &count) in sent {
+        for (&tap, &count) in &seen.sent {
             self.timeline.note_unsent(tap, count, time);
         }
         let (is_dead, mut facts) = (time - as_of > self.patience, Vec::new());
         self.pins
-            .take_counts(sent, time, is_dead, &self.timeline, &mut facts);
+            .take_counts(seen, time, is_dead, &self.timeline, &mut facts);
         vec![Tidings::Facts(facts)]
     }
 }

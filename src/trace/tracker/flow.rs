@@ -3,7 +3,6 @@
 use super::listener::{Beginning, Crossing, ItemId, Origin};
 use super::visit::{Item, Items, Visit};
 use super::{Context, Tracker};
-use crate::observer::progress::Doubt;
 use crate::observer::tap::{Emitter, Followers};
 use crate::trace::graph::{Leg, Role, Through};
 use crate::trace::moment::LONG_TURN;
@@ -290,18 +289,14 @@ impl Tracker {
         context: &Context<'_>,
     ) -> Crossing {
         let (start, finish) = (&self.visits[entry], &self.visits[exit]);
-        let mut span = start.moment.until(&finish.moment, context.clocks);
-        let (mut met_a_stall, mut vouched) = (false, None);
+        let span = start.moment.until(&finish.moment, context.clocks);
+        let (mut met_a_stall, mut vouched, mut own_share) = (false, None, None);
         let hidden = self.places[leg.from].onset.map_or(0, |onset| onset.hidden);
-        if let Some(span) = &mut span {
+        if let Some(span) = &span {
             met_a_stall =
                 span.finish.is_blurred && span.finish.sent > span.took + span.uncertainty + hidden;
             if span.took > LONG_TURN && self.may_be_a_siblings_work(stage, start, finish) {
-                span.finish = Doubt {
-                    sent: span.finish.sent.max(span.took),
-                    is_blurred: true,
-                    ..span.finish
-                };
+                own_share = Some(finish.passage.computed().min(span.took));
             }
         }
         if start.passage.stamp.is_none() || finish.passage.stamp.is_none() {
@@ -316,6 +311,7 @@ impl Tracker {
             so_far: None,
             is_timed: [start, finish].map(|visit| visit.passage.stamp.is_some()),
             vouched,
+            own_share,
             met_a_stall: met_a_stall && finish.passage.stamp.is_some() && !finish.passage.is_past,
             unproved: None,
         }

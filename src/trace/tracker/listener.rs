@@ -65,6 +65,8 @@ pub struct Crossing {
     pub vouched: Option<(f64, Micros)>,
     /// The far end's resource had stopped answering before the item set out.
     pub met_a_stall: bool,
+    /// Where other blocks may have computed meanwhile: how much of the time is known to be its own.
+    pub own_share: Option<Micros>,
     pub unproved: Option<Unproved>,
 }
 
