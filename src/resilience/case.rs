@@ -236,7 +236,9 @@ impl Case {
         };
         let at_join = || self.waits.iter().filter(|other| other.join == wait.join);
         let branches: usize = at_join().map(|other| other.branches).sum();
-        branches < graph.places[join].incoming.len()
+        // A branch whose pairing is not proved may be far behind where it seems to be.
+        self.spare.is_infinite()
+            || branches < graph.places[join].incoming.len()
             || at_join().any(|other| other.is_open && other.value < wait.value)
     }
 

@@ -113,7 +113,7 @@ fn on_healthy_plants_999_items_in_1000_get_a_verdict_after_the_first_ten() {
 }
 
 /// No rule has been fitted to this seed's plants. Take the next once one has, or the figures flatter.
-const UNSEEN: u64 = 6;
+const UNSEEN: u64 = 8;
 
 /// So many meet the coincidences that the assumptions rule out, so they are counted and not forbidden.
 #[test]
