@@ -1,35 +1,33 @@
-//! Recovery against a model of a motor, with a crash, a failed write or the operator possible at every step.
+//! A model of a motor, its operator and its monitor, with a crash or a failed write possible at every step.
 
-use super::{Sample, Supervisor};
 use crate::iec61499::value::{UINT, Value};
 use crate::monitor::engine::job::{Ending, Job, Verification};
+use crate::monitor::engine::supervisor::{Sample, Supervisor};
 use crate::monitor::engine::{Engine, Now, Senders};
-use crate::monitor::status::Chooser;
 use crate::plant::model::{Action, Plant};
 use crate::plant::plan::Plan;
-use crate::resilience::judge::{Known, Verdict, judge};
+use crate::resilience::judge::{Known, judge};
 use crate::resilience::manager::Finding;
 use crate::resilience::recovery::Memory;
 use crate::resilience::recovery::ladder::Move;
 use crate::resilience::recovery::owner::Outcome;
 use proptest::prelude::*;
-use proptest::test_runner::RngSeed;
 use std::collections::HashMap;
 use std::sync::Arc;
 
-const FULL: i128 = 1;
-const SLOW: i128 = 2;
-const CRAWL: i128 = 3;
+pub const FULL: i128 = 1;
+pub const SLOW: i128 = 2;
+pub const CRAWL: i128 = 3;
 /// As the plant file has them. Times are seconds, and so are cycles.
 const COOL_DOWN: i64 = 3;
 const MAX_ACTIONS: usize = 2;
-const PER: i64 = 30;
+pub const PER: i64 = 30;
 
 fn plan(is_watched: bool, motors_device: &str) -> Arc<Plan> {
     plan_with_station(is_watched, motors_device, "R")
 }
 
-fn plan_with_station(is_watched: bool, motors_device: &str, resource: &str) -> Arc<Plan> {
+pub fn plan_with_station(is_watched: bool, motors_device: &str, resource: &str) -> Arc<Plan> {
     let here = format!("device = '{motors_device}', resource = 'R'");
     let steps = |speed: i128| {
         format!(
@@ -68,7 +66,7 @@ fn plan_with_station(is_watched: bool, motors_device: &str, resource: &str) -> A
 }
 
 #[derive(Debug, Clone, Copy)]
-enum Step {
+pub enum Step {
     Cycle {
         is_faulty: bool,
     },
@@ -90,14 +88,14 @@ enum Step {
 }
 
 #[derive(Debug, Clone, Copy, PartialEq)]
-enum Luck {
+pub enum Luck {
     Good,
     Refused,
     /// It takes effect, but the answer is lost.
     Unanswered,
 }
 
-fn step() -> impl Strategy<Value = Step> {
+pub fn step() -> impl Strategy<Value = Step> {
     prop_oneof![
         30 => any::<bool>().prop_map(|is_faulty| Step::Cycle { is_faulty }),
         8 => Just(Step::Cycle { is_faulty: false }),
@@ -113,20 +111,20 @@ fn step() -> impl Strategy<Value = Step> {
     ]
 }
 
-struct World {
-    plan: Arc<Plan>,
-    engine: Engine,
+pub struct World {
+    pub plan: Arc<Plan>,
+    pub engine: Engine,
     is_watched: bool,
     /// What the journal has.
-    stored: Memory,
+    pub stored: Memory,
     /// Each with how many of its steps are done, once it has begun.
-    jobs: Vec<(Job, Option<usize>)>,
+    pub jobs: Vec<(Job, Option<usize>)>,
     seconds: i64,
     /// When the device booted, in microseconds.
     booted: i64,
     /// The motor's input, and the speed that it took from there at its last event.
     setpoint: i128,
-    speed: i128,
+    pub speed: i128,
     /// How many such events there have been.
     samples: u32,
     /// The last speed that the operator has selected.
@@ -137,13 +135,13 @@ struct World {
     decided: HashMap<String, i64>,
 }
 
-fn engine(plan: &Arc<Plan>, stored: &Memory) -> Engine {
+pub fn engine(plan: &Arc<Plan>, stored: &Memory) -> Engine {
     let memories = HashMap::from([("line".to_owned(), stored.clone())]);
     Engine::new(plan.clone(), &Senders::new(), &memories, true, 0).unwrap()
 }
 
 impl World {
-    fn new(is_watched: bool, motors_device: &str) -> Self {
+    pub fn new(is_watched: bool, motors_device: &str) -> Self {
         let plan = plan(is_watched, motors_device);
         let mut world = Self {
             engine: engine(&plan, &Memory::default()),
@@ -165,7 +163,7 @@ impl World {
         world
     }
 
-    fn line(&self) -> &Supervisor {
+    pub fn line(&self) -> &Supervisor {
         &self.engine.contracts[0]
     }
 
@@ -227,7 +225,7 @@ impl World {
         }
     }
 
-    fn cycle(&mut self, is_faulty: bool) {
+    pub fn cycle(&mut self, is_faulty: bool) {
         self.seconds += 1;
         let Engine {
             contracts, outbox, ..
@@ -294,7 +292,7 @@ impl World {
         self.engine.job_ended(&job, &Ending { outcome, detail }, 0);
     }
 
-    fn take(&mut self, step: Step) {
+    pub fn take(&mut self, step: Step) {
         // A job holds the port from its first read to its last write, and takes less than a cycle.
         let is_port_held = self.jobs.first().is_some_and(|(_, done)| done.is_some());
         match step {
@@ -338,7 +336,7 @@ impl World {
         );
     }
 
-    fn assert_limits_kept(&self) {
+    pub fn assert_limits_kept(&self) {
         for kind in [Move::Act(1), Move::Enter, Move::Leave] {
             let own = self.turns.iter().filter(|(made, _)| *made == kind);
             let times: Vec<i64> = own.map(|(_, time)| *time).collect();
@@ -364,153 +362,12 @@ impl World {
     }
 
     /// Cycles, with every job done in between.
-    fn run(&mut self, cycles: usize, is_faulty: bool) {
+    pub fn run(&mut self, cycles: usize, is_faulty: bool) {
         for _ in 0..cycles {
             self.take(Step::Cycle { is_faulty });
             while !self.jobs.is_empty() {
                 self.take(Step::Work(Luck::Good));
             }
         }
-    }
-}
-
-#[test]
-fn a_mode_outlasts_the_monitor_only_on_a_device_that_has_observers() {
-    for (device, speed) in [("d", FULL), ("other", SLOW)] {
-        let mut world = World::new(false, device);
-        world.run(4, true);
-        world.take(Step::Crash(None));
-        world.run(PER as usize, false);
-        assert_eq!(world.speed, speed);
-    }
-}
-
-#[test]
-fn a_mode_is_the_operators_once_the_station_that_could_vouch_for_it_leaves_the_plan() {
-    for step in [Step::Reload, Step::Crash(None)] {
-        let mut world = World::new(false, "d");
-        world.run(4, true);
-        // Started again, and the station has not been heard yet.
-        world.engine = engine(&world.plan, &world.stored);
-        world.plan = plan_with_station(false, "d", "Elsewhere");
-        world.take(step);
-        assert_eq!(world.line().ownership(), (Chooser::Operator, None));
-        world.run(PER as usize, false);
-        assert_eq!(world.speed, SLOW);
-    }
-}
-
-#[test]
-fn a_verdict_that_waits_for_the_modes_pins_is_unknown_after_a_reload() {
-    let mut world = World::new(false, "d");
-    world.run(4, true);
-    let before = world.line().status.verdicts.clone();
-    world.cycle(true);
-    assert_eq!(world.line().status.verdicts.met, before.met);
-    world.take(Step::Reload);
-    let after = &world.line().status.verdicts;
-    assert_eq!((after.met, after.unknown), (before.met, before.unknown + 1));
-}
-
-#[test]
-fn a_watched_mode_outlasts_the_monitor_unless_its_assumption_was_sampled_unseen() {
-    for (step, speed) in [
-        (Step::Crash(None), FULL),
-        (Step::Reload, FULL),
-        (Step::UnseenChange { is_off: true }, SLOW),
-        (Step::UnseenChange { is_off: false }, SLOW),
-    ] {
-        let mut world = World::new(true, "d");
-        world.run(4, true);
-        world.take(step);
-        world.run(PER as usize, false);
-        assert_eq!(world.speed, speed, "{step:?}");
-    }
-}
-
-#[test]
-fn a_cycle_keeps_the_looser_limit_only_once_its_assumption_has_been_heard_of_again() {
-    for (speed, expected) in [(SLOW, [1, 0]), (FULL, [0, 1])] {
-        let mut world = World::new(true, "d");
-        world.take(Step::Select(SLOW));
-        let (line, outbox) = (&mut world.engine.contracts[0], &mut world.engine.outbox);
-        let told = |line: &Supervisor| {
-            let verdicts = &line.status.verdicts;
-            [verdicts.met + verdicts.absorbed, verdicts.unknown]
-        };
-        let now = Now {
-            monotonic: 1_000_000,
-            running: 1000,
-        };
-        let decision = judge(line.manager.hierarchy(), &[Known::Exactly(150.0)]);
-        line.findings.push(Finding::Verdict { cycle: 1, decision });
-        line.publish(now, outbox);
-        assert_eq!(told(line), [0, 0]);
-        let sample = Sample {
-            count: 2,
-            value: Some(Value::Int(&UINT, speed)),
-        };
-        line.hear_assumption(0, sample, now.monotonic, now.monotonic, outbox);
-        line.publish(now, outbox);
-        assert_eq!(told(line), expected);
-    }
-}
-
-#[test]
-fn a_slow_cycle_that_begins_while_the_mode_is_being_left_is_no_violation() {
-    let mut world = World::new(false, "d");
-    world.run(4, true);
-    while world.jobs.is_empty() {
-        world.take(Step::Cycle { is_faulty: false });
-    }
-    let (leave, _) = world.jobs.remove(0);
-    let slow_cycle_at = |engine: &mut Engine, began| {
-        let (manager, mut findings) = (&mut engine.contracts[0].manager, Vec::new());
-        manager.remote(0, Known::Exactly(150.0), began, &mut findings);
-        findings.iter().find_map(|finding| match finding {
-            Finding::Verdict { decision, .. } => Some(decision.verdict),
-            _ => None,
-        })
-    };
-    let engine = &mut world.engine;
-    assert_eq!(slow_cycle_at(engine, 100), Some(Verdict::Unknown));
-    let done = Ending {
-        outcome: Outcome::Done,
-        detail: String::new(),
-    };
-    engine.job_ended(&leave, &done, 500);
-    assert_eq!(slow_cycle_at(engine, 400), None);
-    assert_eq!(slow_cycle_at(engine, 600), Some(Verdict::Violated));
-}
-
-proptest! {
-    #![proptest_config(ProptestConfig {
-        cases: 400,
-        rng_seed: RngSeed::Fixed(12),
-        failure_persistence: None,
-        max_shrink_iters: 2000,
-        ..ProptestConfig::default()
-    })]
-
-    #[test]
-    fn recovery_never_overrides_the_operator_loosens_a_limit_wrongly_or_passes_a_cap(
-        is_watched: bool,
-        steps in proptest::collection::vec(step(), 1..400),
-    ) {
-        let mut world = World::new(is_watched, "d");
-        for step in steps {
-            world.take(step);
-        }
-        world.assert_limits_kept();
-
-        // And whatever has happened, it works again once the operator has put the plant in order.
-        world.run(2, false);
-        world.take(Step::Select(CRAWL));
-        world.take(Step::Select(FULL));
-        world.run(PER as usize, false);
-        world.run(4, true);
-        prop_assert_eq!(world.speed, SLOW);
-        world.run(PER as usize + 5, false);
-        prop_assert_eq!(world.speed, FULL);
     }
 }
