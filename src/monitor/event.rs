@@ -268,7 +268,7 @@ impl Event {
                 Known::Open(elapsed) | Known::Lost(elapsed) if elapsed.is_finite() => {
                     Some(Unfinished {
                         component: names[node].clone(),
-                        elapsed,
+                        elapsed: elapsed.max(0.0),
                     })
                 }
                 _ => None,

@@ -37,6 +37,8 @@ pub struct Extras {
     pub bounds: Vec<Bound>,
     /// For how long the management port has shown its block to be computing before it.
     pub computed: Micros,
+    /// For how long it may have been due, while other work held the thread.
+    pub waited: Option<Micros>,
 }
 
 impl Passage {
@@ -88,6 +90,17 @@ impl Passage {
             self.extras.get_or_insert_default().computed = time;
         }
         self
+    }
+
+    pub fn with_waited(mut self, time: Option<Micros>) -> Self {
+        if time.is_some() {
+            self.extras.get_or_insert_default().waited = time;
+        }
+        self
+    }
+
+    pub fn waited(&self) -> Option<Micros> {
+        self.extras.as_ref()?.waited
     }
 
     pub fn computed(&self) -> Micros {

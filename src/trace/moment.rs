@@ -22,6 +22,8 @@ const HELD_UP: Micros = 3000;
 const UNWATCHED: Micros = 30_000;
 /// A turn of the queue that is worth asking whose work it was.
 pub const LONG_TURN: Micros = 5000;
+/// How many taps before a source's are searched for work that has held it up.
+const LOOK_BACK: usize = 64;
 
 /// What `PACE` says.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -70,6 +72,8 @@ pub struct Moment {
     pub doubt: Doubt,
     /// The resource has been busy without a pause since about then.
     pub busy_since: Option<Micros>,
+    /// For a timer or a message: it may have been due for this long, while other work held the thread.
+    pub waited: Option<Micros>,
 }
 
 /// What the stamps prove.
@@ -123,9 +127,34 @@ pub fn resolve(all: &[Stamps], context: &Context) -> Vec<Moment> {
                 is_blurred,
             },
             busy_since: span.busy_since,
+            waited: wait_for_the_thread(position, all, &spans, context).filter(|_| !is_blurred),
         });
     }
     moments
+}
+
+/// How long the thread had been held, without a pause, when a source got to send its event.
+fn wait_for_the_thread(
+    position: usize,
+    all: &[Stamps],
+    spans: &[Span],
+    context: &Context,
+) -> Option<Micros> {
+    if all[position].surroundings.emitter != Emitter::Source {
+        return None;
+    }
+    // Each of these shows work: from an event to its tap, and from a ping to its answer.
+    let taps = (0..position).rev();
+    let taps = taps.map(|other| (spans[other].latest, all[other].own));
+    let ping = context.ping.map(|ping| (ping.sent, ping.heard));
+    let sent = spans[position].latest;
+    let mut due = sent;
+    for (from, until) in taps.take(LOOK_BACK).chain(ping) {
+        if until - from > LONG_TURN && until + LONG_TURN > due && sent - from > LONG_TURN {
+            due = due.min(from);
+        }
+    }
+    (due < sent).then_some(sent - due)
 }
 
 /// Stamps that each lie a whole turn before any later step of the pacer, in order.
@@ -294,6 +323,23 @@ mod tests {
             false,
         )[0];
         assert_eq!((moment.latest, moment.doubt.is_blurred), (260 * MS, true));
+    }
+
+    #[test]
+    fn a_timer_that_fires_right_after_a_watched_block_may_have_been_due_all_along() {
+        let waited = |fires: Micros| {
+            // One timer starts a block at 100 ms, which computes until 200 ms.
+            let frame = [
+                tap(0, Emitter::Source, IDLE, 200 * MS),
+                tap(1, Emitter::Unknown, Pacer::Running(200 * MS), 201 * MS),
+                tap(2, Emitter::Source, Pacer::Running(fires - 20), fires - 10),
+                tap(3, Emitter::Source, Pacer::Running(fires), fires + 10),
+            ];
+            let moments = moments(&frame, 101 * MS, 201 * MS, true);
+            [0, 1, 3].map(|position| moments[position].waited)
+        };
+        assert_eq!(waited(202 * MS), [None, None, Some(101 * MS)]);
+        assert_eq!(waited(230 * MS), [None; 3]);
     }
 
     #[test]

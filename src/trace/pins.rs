@@ -236,7 +236,8 @@ impl Pins {
         let computing = told.computing.filter(|(count, _)| *count == mark.count);
         let passage = passage
             .with_bounds(if was_let_pass { &bounds } else { &[] })
-            .with_computed(computing.map(|(_, time)| time));
+            .with_computed(computing.map(|(_, time)| time))
+            .with_waited(occurrence.waited);
         facts.push(Fact::Passed(
             tap,
             passage.with_key(occurrence.value.clone()),

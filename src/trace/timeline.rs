@@ -24,6 +24,8 @@ pub struct Occurrence {
     pub value: Option<Value>,
     /// The resource has been busy without a pause since about then.
     pub busy_since: Option<Micros>,
+    /// A timer or a message may have been due for this long, while other work held the thread.
+    pub waited: Option<Micros>,
 }
 
 /// What a report has added to what is known.
@@ -240,6 +242,7 @@ impl Timeline {
                 stamp: each.stamps.own,
                 value: each.value,
                 busy_since: moment.busy_since,
+                waited: moment.waited,
             });
         }
         self.header = Some(header);

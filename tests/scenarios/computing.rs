@@ -158,6 +158,26 @@ fn a_delay_that_waits_behind_another_tasks_hang_is_not_blamed() {
     assert_eq!(hang["culprits"], json!([]), "{hang}");
 }
 
+/// `Cap` is due for one item while `Inspect` computes for the next.
+#[apply(scenario!)]
+fn a_delay_that_expires_behind_the_next_items_computing_is_not_blamed() {
+    if !can_compute() {
+        return;
+    }
+    let application = "Clock:E_CYCLE Fill:E_DELAY Inspect:F_TAN Cap:E_DELAY Clock.DT=T#400ms Fill.DT=T#50ms Inspect.IN=REAL#200.0 Cap.DT=T#280ms \
+        START.COLD>Clock.START Clock.EO>Fill.START Fill.EO>Inspect.REQ Inspect.CNF>Cap.START";
+    let text = component("Fill", 0, 0, (50.0, 10.0), ("Clock.EO", "Fill.EO"))
+        + &component("Inspect", 1, 0, (20.0, 10.0), ("Fill.EO", "Inspect.CNF"))
+        + &component("Cap", 2, 0, (280.0, 10.0), ("Inspect.CNF", "Cap.EO"))
+        + &contract(3, 450.0);
+    let line = Line::of(&[application], &text).in_format_2();
+    let mut monitor = line.monitor(&["--deploy"]);
+    monitor.take(3, json!({"verdict": "violated", "culprits": ["Inspect"]}));
+    let blames_cap = |verdict: &&Value| verdict["culprits"].to_string().contains("Cap");
+    let violated = monitor.all(json!({"verdict": "violated"}));
+    assert_eq!(violated.iter().find(blames_cap), None);
+}
+
 /// `Other` runs in the same turn of the queue as `W1`, although another event starts it.
 #[apply(scenario!)]
 fn work_on_a_side_branch_is_not_blamed_on_the_component_in_the_same_turn() {

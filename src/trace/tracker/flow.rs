@@ -297,6 +297,9 @@ impl Tracker {
                 span.finish.is_blurred && span.finish.sent > span.took + span.uncertainty + hidden;
             if span.took > LONG_TURN && self.may_be_a_siblings_work(stage, start, finish) {
                 own_share = Some(finish.passage.computed().min(span.took));
+            } else if start.moment.clock == finish.moment.clock {
+                let waited = finish.passage.waited();
+                own_share = waited.map(|waited| (span.took - waited).max(0));
             }
         }
         if start.passage.stamp.is_none() || finish.passage.stamp.is_none() {
