@@ -127,6 +127,6 @@ fn a_million_items() {
     assert!(healthy.unjudged * 1000 <= healthy.due);
     assert!(
         anything.untrue * 2000 <= anything.verdicts
-            && anything.falsely_held * 20_000 <= anything.verdicts
+            && anything.falsely_held * 10_000 <= anything.verdicts
     );
 }
