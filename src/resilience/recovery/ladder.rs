@@ -97,6 +97,8 @@ pub struct Ladder {
     /// When the present run of cycles without a violation of the root began.
     calm_since: Option<RunningTime>,
     told_leave_capped: bool,
+    /// The root's cool-down begins again with the next cycle.
+    gives_way: bool,
 }
 
 fn ancestors(hierarchy: &Hierarchy, node: usize) -> impl Iterator<Item = usize> {
@@ -125,6 +127,7 @@ impl Ladder {
             turns,
             calm_since: None,
             told_leave_capped: false,
+            gives_way: false,
         }
     }
 
@@ -139,6 +142,10 @@ impl Ladder {
         offer: Offer,
         now: RunningTime,
     ) -> Vec<Move> {
+        if std::mem::take(&mut self.gives_way) {
+            let root = self.turns.levels.entry(ROOT.into()).or_default();
+            root.allowance.last = Some(now);
+        }
         self.calm_since = match decision.verdict {
             Verdict::Met | Verdict::Absorbed => self.calm_since.or(Some(now)),
             Verdict::Violated | Verdict::Unknown => None,
@@ -260,6 +267,19 @@ impl Ladder {
         own.allowance.spend(rung.policy.limits, now);
         own.tried = true;
         true
+    }
+
+    /// For when the plant has been taken out of a mode. That choice stands for a cool-down, as a turn would.
+    pub fn give_way(&mut self) {
+        if let Some(root) = self.rungs.last_mut().filter(|rung| rung.node == 0) {
+            root.history = 0;
+            self.gives_way = true;
+        }
+    }
+
+    /// Whether the root has had a turn in a spell of violations that still lasts.
+    pub fn has_tried(&self) -> bool {
+        self.turns.levels.get(ROOT).is_some_and(|root| root.tried)
     }
 
     /// Time in which nothing was judged is not calm.

@@ -9,7 +9,7 @@
 //! ```
 //!
 //! Any sign of another hand leads straight back to `Operator`, and so does a step whose effect is not
-//! known: after a crash in `Pending`, or a lost reply.
+//! known: after a crash in `Pending`, or a lost reply. Pins that could not be read make `Confirmed` lapse.
 
 use super::ladder::Offer;
 use serde::{Deserialize, Serialize};
@@ -61,6 +61,9 @@ pub enum Tenure {
     Pending { mode: String, change: Change },
     /// `has_shown` says that the assumptions have followed.
     Confirmed { mode: String, has_shown: bool },
+    /// Recovery entered it, but somebody may have chosen it anew while its pins could not be read.
+    /// Its limit holds for as long as they show it, and leaving it is up to the operator.
+    Lapsed { mode: String },
     Failed {
         mode: String,
         change: Change,
@@ -106,6 +109,17 @@ struct UnderWay {
     has_moved: bool,
 }
 
+/// What the pins have shown in the present spell of violations, where no assumption shows the mode.
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+enum Reading {
+    #[default]
+    Normal,
+    /// Another mode, so the violations may be just that mode's slower cycles.
+    Other,
+    /// The same, and they are to be read again.
+    Due,
+}
+
 #[derive(Debug, Clone, Default)]
 pub struct Owner {
     switch: Option<Switch>,
@@ -115,6 +129,7 @@ pub struct Owner {
     sight: Option<Sight>,
     /// The pins are known to be as entering the mode left them.
     is_verified: bool,
+    reading: Reading,
 }
 
 fn apply(mut settings: Settings, steps: &[Option<Setting>]) -> Settings {
@@ -160,6 +175,7 @@ impl Tenure {
             Self::Operator => None,
             Self::Pending { mode, .. }
             | Self::Confirmed { mode, .. }
+            | Self::Lapsed { mode }
             | Self::Failed { mode, .. } => Some(mode),
         }
     }
@@ -201,6 +217,7 @@ impl Owner {
             self.under_way.clone_from(&before.under_way);
             self.is_verified = before.is_verified;
             self.sight = before.sight;
+            self.reading = before.reading;
         }
     }
 
@@ -212,8 +229,11 @@ impl Owner {
         self.switch.as_ref().is_some_and(|switch| switch.is_watched)
     }
 
-    fn is_confirmed(&self) -> bool {
-        matches!(self.tenure, Tenure::Confirmed { .. })
+    fn has_entered(&self) -> bool {
+        matches!(
+            self.tenure,
+            Tenure::Confirmed { .. } | Tenure::Lapsed { .. }
+        )
     }
 
     /// Whether the fallback's limit is in force, unless the assumptions rule it out.
@@ -222,12 +242,12 @@ impl Owner {
             true => self.sight.is_some(),
             false => self.is_verified,
         };
-        self.is_confirmed() && is_known
+        self.has_entered() && is_known
     }
 
     /// The fallback was entered, and it is not known whether it is in force still.
     pub fn is_in_doubt(&self) -> bool {
-        self.is_leaving_unseen() || (self.is_confirmed() && !self.favours_fallback())
+        self.is_leaving_unseen() || (self.has_entered() && !self.favours_fallback())
     }
 
     /// It is being left, and no assumption will show the moment at which that takes effect.
@@ -243,7 +263,7 @@ impl Owner {
         }
         let (may_enter, may_leave) = match self.tenure {
             Tenure::Operator => (is_normal, false),
-            Tenure::Pending { .. } => (false, false),
+            Tenure::Pending { .. } | Tenure::Lapsed { .. } => (false, false),
             Tenure::Confirmed { .. } => (false, true),
             Tenure::Failed { .. } => (is_normal, true),
         };
@@ -253,11 +273,27 @@ impl Owner {
         }
     }
 
+    /// Whether the pins have to show the normal mode first. The turn then goes to reading them.
+    pub fn must_read_first(&mut self) -> bool {
+        if self.reading == Reading::Normal {
+            return false;
+        }
+        self.reading = Reading::Due;
+        self.to_verify().is_some()
+    }
+
+    /// For when a spell of violations has ended.
+    pub fn forget_the_reading(&mut self) {
+        if self.reading == Reading::Other {
+            self.reading = Reading::Normal;
+        }
+    }
+
     /// The new tenure has to be on record before the order is carried out.
     pub fn begin(&mut self, change: Change) -> Option<Order> {
         let switch = self.switch.as_ref()?;
         let (first_step, expects) = match &self.tenure {
-            Tenure::Pending { .. } => return None,
+            Tenure::Pending { .. } | Tenure::Lapsed { .. } => return None,
             Tenure::Operator => (0, switch.after(Change::Leave)),
             Tenure::Confirmed { .. } => (0, switch.after(Change::Enter)),
             // It goes on from where it stopped, so that no trigger is fired twice.
@@ -298,6 +334,10 @@ impl Owner {
             return;
         };
         let (order, mode) = (under_way.order, switch.mode.clone());
+        self.reading = match (outcome, order.change) {
+            (Outcome::Declined, Change::Enter) if !switch.is_watched => Reading::Other,
+            _ => Reading::Normal,
+        };
         self.tenure = match outcome {
             _ if under_way.is_disturbed => Tenure::Operator,
             Outcome::Done if order.change == Change::Enter => {
@@ -331,6 +371,11 @@ impl Owner {
         };
     }
 
+    /// Whether this shows a return to the normal mode from another.
+    pub fn is_a_return(&self, sight: Option<Sight>) -> bool {
+        sight == Some(Sight::Normal) && self.sight.is_some_and(|before| before != Sight::Normal)
+    }
+
     /// Returns whether this shows that somebody else has changed the mode.
     pub fn see(&mut self, sight: Option<Sight>) -> bool {
         let before = std::mem::replace(&mut self.sight, sight);
@@ -343,6 +388,7 @@ impl Owner {
         }
         let is_overruled = match &mut self.tenure {
             Tenure::Operator | Tenure::Pending { .. } => false,
+            Tenure::Lapsed { .. } => true,
             // On its way there, a motor may pass through speeds that belong to neither mode.
             Tenure::Confirmed { has_shown, .. } => {
                 *has_shown |= matches!(sight, Sight::Fallback | Sight::Both);
@@ -369,20 +415,36 @@ impl Owner {
     pub fn to_verify(&self) -> Option<Settings> {
         let switch = self.switch.as_ref().filter(|switch| !switch.is_watched)?;
         let settings = match &self.tenure {
+            Tenure::Operator if self.reading == Reading::Due => switch.after(Change::Leave),
             Tenure::Operator | Tenure::Pending { .. } => return None,
-            Tenure::Confirmed { .. } => switch.after(Change::Enter),
+            Tenure::Confirmed { .. } | Tenure::Lapsed { .. } => switch.after(Change::Enter),
             Tenure::Failed { settings, .. } => settings.clone(),
         };
         (!settings.is_empty()).then_some(settings)
     }
 
-    /// `holds` is `None` if the pins could not be read. Returns whether somebody else has changed them.
+    /// `holds` is `None` if the pins could not be read. Returns whether recovery gives the mode up.
     pub fn verify(&mut self, holds: Option<bool>) -> bool {
         if self.to_verify().is_none() {
             return false;
         }
         self.is_verified = holds == Some(true);
-        holds == Some(false) && self.release()
+        match (holds, &mut self.tenure) {
+            (_, Tenure::Operator) => {
+                self.reading = match holds {
+                    Some(true) => Reading::Normal,
+                    _ => Reading::Other,
+                };
+                false
+            }
+            (Some(true), _) | (None, Tenure::Lapsed { .. }) => false,
+            (None, Tenure::Confirmed { mode, .. }) => {
+                let mode = std::mem::take(mode);
+                self.tenure = Tenure::Lapsed { mode };
+                true
+            }
+            _ => self.release(),
+        }
     }
 
     /// A device that the mode was set on has begun afresh, or a change may have gone by unseen.

@@ -325,7 +325,8 @@ fn the_actions_are_checked_at_the_start() {
 fn what_only_3_shows_of_a_pin_is_checked_at_the_start_too() {
     let application =
         format!("{MOTOR} Count:E_CTU Label:STRING2STRING Label.IN='1' Motor.OUT>Count.PV");
-    let start = |pin: &str, value: &str| {
+    // A refusal ends the run by itself.
+    let start = |pin: &str, value: &str, duration: &str| {
         let text = component("W", 0, 0, STAGES[1], ("Clock.EO", "W.EO"))
             + &contract(1, 100.0)
             + &format!(
@@ -336,19 +337,21 @@ fn what_only_3_shows_of_a_pin_is_checked_at_the_start_too() {
         let line = Line::of(&[&application], &text);
         let journal = line.folder.path("journal");
         let flags = ["--deploy", "--act", "--journal", &journal];
-        let run = line.run("monitor", &[&flags[..], &["--duration", "2s"]].concat());
+        let run = line.run("monitor", &[&flags[..], &["--duration", duration]].concat());
         (run, line.devices[0].is_v3)
     };
-    let (text_for_a_number, is_v3) = start("Horn.PV", "'slow'");
+    let (text_for_a_number, is_v3) = start("Horn.PV", "'slow'", "5s");
     if !is_v3 {
         let warning = text_for_a_number.ok().stderr;
         return assert!(warning.contains("unless the pin is a string"), "{warning}");
     }
     text_for_a_number.fails(2, &["not a value for `Horn.PV`, which is of type UINT"]);
-    start("Horn.PV", "70000").0.fails(2, &["of type UINT"]);
-    let warning = start("Count.PV", "2").0.ok().stderr;
+    start("Horn.PV", "70000", "30s")
+        .0
+        .fails(2, &["of type UINT"]);
+    let warning = start("Count.PV", "2", "3s").0.ok().stderr;
     assert!(warning.contains("takes its value from `Motor.OUT`"));
-    let quiet = start("Label.IN", "'slow'").0.ok().stderr;
+    let quiet = start("Label.IN", "'slow'", "3s").0.ok().stderr;
     assert!(!quiet.contains("Label.IN"), "{quiet}");
 }
 

@@ -54,8 +54,13 @@ impl Supervisor {
     }
 
     pub(super) fn follow_assumptions(&mut self, now: Micros, outbox: &mut Outbox) {
-        if self.owner.see(self.sight()) {
+        let is_a_return = self.owner.is_a_return(self.sight());
+        let is_released = self.owner.see(self.sight());
+        if is_released {
             self.tell_of_release("its assumptions have changed", outbox);
+        }
+        if is_released || is_a_return {
+            self.ladder.give_way();
         }
         if self.owner.has_moved() {
             self.revocation.cancel();

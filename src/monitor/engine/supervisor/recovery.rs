@@ -21,6 +21,7 @@ use std::collections::BTreeMap;
 
 const TIME_TO_SHOW: Micros = 3_000_000;
 const INTERRUPTED: &str = "the monitor ended meanwhile, so it is not known what was written; the mode is left to the operator";
+const UNREAD: &str = "its pins could not be read, and somebody may have chosen it anew meanwhile";
 
 fn recovery_of(plan: &Plan, contract: usize, node: usize) -> Option<&Recovery> {
     match plan.contracts[contract].members[node] {
@@ -169,7 +170,7 @@ impl Supervisor {
 
     pub(super) fn ownership(&self) -> (Chooser, Option<ModeChange>) {
         let change = match self.owner.tenure() {
-            Tenure::Operator => return (Chooser::Operator, None),
+            Tenure::Operator | Tenure::Lapsed { .. } => return (Chooser::Operator, None),
             Tenure::Pending { .. } => ModeChange::Pending,
             Tenure::Confirmed { .. } => ModeChange::Confirmed,
             Tenure::Failed { .. } => ModeChange::Failed,
@@ -187,6 +188,9 @@ impl Supervisor {
             .cycle(self.manager.hierarchy(), decision, offer, now.running)
         {
             self.make_move(made, outbox);
+        }
+        if !self.ladder.has_tried() {
+            self.owner.forget_the_reading();
         }
         self.store(outbox);
     }
@@ -237,6 +241,7 @@ impl Supervisor {
                     .events
                     .push(job.event("disabled", "actions run only with --act"));
             }
+            Move::Enter if self.owner.must_read_first() => return self.ladder.refund(made),
             Move::Act(_) => None,
             Move::Enter => Some(Change::Enter),
             Move::Leave => Some(Change::Leave),
@@ -326,8 +331,13 @@ impl Supervisor {
             Verification::Changed(_) => Some(false),
             Verification::Unreadable => None,
         });
-        if let (true, Verification::Changed(how)) = (is_released, found) {
-            self.tell_of_release(how, outbox);
+        match found {
+            Verification::Changed(how) if is_released => {
+                self.tell_of_release(how, outbox);
+                self.ladder.give_way();
+            }
+            Verification::Unreadable if is_released => self.tell_of_release(UNREAD, outbox),
+            _ => {}
         }
         for decision in judged {
             self.recover(&decision, now, outbox);

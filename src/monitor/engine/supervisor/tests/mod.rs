@@ -12,7 +12,7 @@ use crate::resilience::manager::Finding;
 use crate::resilience::recovery::owner::Outcome;
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
-use world::{CRAWL, FULL, PER, SLOW, Step, World, engine, plan_with_station, step};
+use world::{COOL_DOWN, CRAWL, FULL, PER, SLOW, Step, World, engine, plan_with_station, step};
 
 #[test]
 fn a_mode_outlasts_the_monitor_only_on_a_device_that_has_observers() {
@@ -65,6 +65,53 @@ fn a_watched_mode_outlasts_the_monitor_unless_its_assumption_was_sampled_unseen(
         world.take(step);
         world.run(PER as usize, false);
         assert_eq!(world.speed, speed, "{step:?}");
+    }
+}
+
+#[test]
+fn a_mode_whose_pins_went_unread_keeps_its_limit_and_is_left_to_the_operator() {
+    let mut world = World::new(false, "d");
+    world.run(4, true);
+    world.take(Step::Blackout);
+    world.take(Step::Crash(None));
+    world.run(PER as usize, false);
+    assert_eq!(world.line().ownership(), (Chooser::Operator, None));
+    assert_eq!((world.speed, world.line().mode), (SLOW, 1));
+    world.take(Step::Select(FULL));
+    assert_eq!(world.line().mode, 0);
+}
+
+#[test]
+fn the_operators_return_to_full_speed_stands_for_a_cool_down() {
+    for (is_watched, is_recoverys) in [(true, true), (false, true), (true, false)] {
+        let mut world = World::new(is_watched, "d");
+        if !is_recoverys {
+            world.take(Step::Select(SLOW));
+        }
+        world.run(4, true);
+        assert_eq!(world.speed, SLOW);
+        world.seconds += 2 * COOL_DOWN;
+        world.take(Step::Select(FULL));
+        world.run(COOL_DOWN as usize, true);
+        assert_eq!(world.speed, FULL, "{is_watched} {is_recoverys}");
+        world.run(2, true);
+        assert_eq!(world.speed, SLOW, "{is_watched} {is_recoverys}");
+    }
+}
+
+#[test]
+fn slow_cycles_of_the_operators_own_mode_are_no_reason_to_enter_it_once_it_has_ended() {
+    for cycles in 4..12 {
+        let mut world = World::new(false, "d");
+        world.take(Step::Select(SLOW));
+        world.run(cycles, true);
+        world.take(Step::Select(FULL));
+        // This one set out before the change.
+        world.run(1, true);
+        world.run(1, false);
+        assert_eq!(world.speed, FULL, "{cycles}");
+        world.run(10, true);
+        assert_eq!(world.speed, SLOW, "{cycles}");
     }
 }
 

@@ -19,7 +19,7 @@ pub const FULL: i128 = 1;
 pub const SLOW: i128 = 2;
 pub const CRAWL: i128 = 3;
 /// As the plant file has them. Times are seconds, and so are cycles.
-const COOL_DOWN: i64 = 3;
+pub const COOL_DOWN: i64 = 3;
 const MAX_ACTIONS: usize = 2;
 pub const PER: i64 = 30;
 
@@ -78,7 +78,7 @@ pub enum Step {
     /// The same, and the device boots at full speed first.
     PowerCut(i128),
     /// The operator selects full speed and then slow, while the monitor is off or else reports are lost.
-    /// Only a watched assumption can show that.
+    /// Without a watched assumption, all that shows is that the pins cannot be read meanwhile.
     UnseenChange {
         is_off: bool,
     },
@@ -119,7 +119,7 @@ pub struct World {
     pub stored: Memory,
     /// Each with how many of its steps are done, once it has begun.
     pub jobs: Vec<(Job, Option<usize>)>,
-    seconds: i64,
+    pub seconds: i64,
     /// When the device booted, in microseconds.
     booted: i64,
     /// The motor's input, and the speed that it took from there at its last event.
@@ -297,8 +297,12 @@ impl World {
         let is_port_held = self.jobs.first().is_some_and(|(_, done)| done.is_some());
         match step {
             Step::Select(_) | Step::UnseenChange { .. } if is_port_held => {}
-            Step::UnseenChange { .. } if !self.is_watched => {}
+            Step::UnseenChange { is_off }
+                if !self.is_watched && (is_off || !self.jobs.is_empty()) => {}
             Step::UnseenChange { is_off } => {
+                if !self.is_watched {
+                    self.sense(false);
+                }
                 (self.setpoint, self.speed, self.selected) = (SLOW, SLOW, SLOW);
                 self.samples += 2;
                 if is_off {
