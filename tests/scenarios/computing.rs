@@ -164,12 +164,14 @@ fn a_delay_that_expires_behind_the_next_items_computing_is_not_blamed() {
     if !can_compute() {
         return;
     }
-    let application = "Clock:E_CYCLE Fill:E_DELAY Inspect:F_TAN Cap:E_DELAY Clock.DT=T#400ms Fill.DT=T#50ms Inspect.IN=REAL#200.0 Cap.DT=T#280ms \
-        START.COLD>Clock.START Clock.EO>Fill.START Fill.EO>Inspect.REQ Inspect.CNF>Cap.START";
+    let application = "Clock:E_CYCLE Fill:E_DELAY Inspect:F_TAN Move:E_DELAY Cap:E_DELAY \
+        Clock.DT=T#400ms Fill.DT=T#50ms Inspect.IN=REAL#200.0 Move.DT=T#50ms Cap.DT=T#230ms \
+        START.COLD>Clock.START Clock.EO>Fill.START Fill.EO>Inspect.REQ Inspect.CNF>Move.START Move.EO>Cap.START";
     let text = component("Fill", 0, 0, (50.0, 10.0), ("Clock.EO", "Fill.EO"))
         + &component("Inspect", 1, 0, (20.0, 10.0), ("Fill.EO", "Inspect.CNF"))
-        + &component("Cap", 2, 0, (280.0, 10.0), ("Inspect.CNF", "Cap.EO"))
-        + &contract(3, 450.0);
+        + &component("Move", 2, 0, (50.0, 10.0), ("Inspect.CNF", "Move.EO"))
+        + &component("Cap", 3, 0, (230.0, 10.0), ("Move.EO", "Cap.EO"))
+        + &contract(4, 450.0);
     let line = Line::of(&[application], &text).in_format_2();
     let mut monitor = line.monitor(&["--deploy"]);
     monitor.take(3, json!({"verdict": "violated", "culprits": ["Inspect"]}));
