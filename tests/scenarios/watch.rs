@@ -189,6 +189,18 @@ fn scans_with_nothing_to_do_and_other_work_at_a_shared_pin_are_no_violations() {
     assert_blames(&mut monitor, "Valve");
 }
 
+/// `Choose` lets only `Auto` through. Each event of `Hand` comes in the same tick as one of those.
+#[apply(scenario!)]
+fn an_event_that_a_selector_blocks_is_not_met_by_one_that_it_lets_through() {
+    let application = "Hand:E_CYCLE Auto:E_CYCLE Choose:E_SELECT Valve:E_DELAY Hand.DT=T#300ms Auto.DT=T#100ms Valve.DT=T#20ms Choose.G=0 \
+        START.COLD>Hand.START START.COLD>Auto.START Auto.EO>Choose.EI0 Hand.EO>Choose.EI1 Choose.EO>Valve.START";
+    let line = Line::of(&[application], "");
+    let words = "--from Hand.EO --to Valve.EO --within 60ms --json";
+    let mut monitor = Monitor::spawn(&mut command(&line, words));
+    monitor.verdicts(8, "unknown");
+    assert_eq!(monitor.all(json!({"verdict": "met"})), [] as [Value; 0]);
+}
+
 #[apply(scenario!)]
 fn work_inside_one_event_goes_to_its_block_from_the_first_item_on() {
     if !can_compute() {

@@ -1,6 +1,7 @@
 use super::ByLatency;
 use crate::observer::Micros;
 use crate::trace::graph::Habits;
+use crate::trace::reason::Reason;
 use crate::trace::stage::{Event, Expectation, Outcome, Planned};
 use std::collections::HashMap;
 
@@ -95,4 +96,52 @@ fn an_entry_that_has_lost_its_exit_while_the_stage_was_slow_makes_no_later_item_
         }
     }
     assert!(proved.len() > 25 && !proved.contains(&false), "{proved:?}");
+}
+
+/// Every third item comes in the same tick as other work, of which all comes out.
+fn outcomes_beside_other_work(do_items_pass: bool) -> Vec<Outcome> {
+    let mut expected = shared_timer();
+    expected.holds_one = false;
+    expected.habits = Habits {
+        may_leave: true,
+        ..Habits::default()
+    };
+    let mut matcher = ByLatency::new(&expected, -1000 * MS);
+    let mut outcomes = Vec::new();
+    for item in 0..30 {
+        let start = item as Micros * 300 * MS;
+        let other_start = start + if item % 3 == 0 { 20 } else { 100 * MS };
+        let mut events = vec![
+            Event::exact(item, ITEMS, start),
+            Event::exact(100 + item, OTHER_WORK, other_start),
+            Event::exact(100 + item, FINISH, other_start + 40 * MS),
+        ];
+        events.extend(do_items_pass.then(|| Event::exact(item, FINISH, start + 40 * MS)));
+        events.sort_by_key(|event| event.time);
+        for event in events {
+            match event.place {
+                FINISH => matcher.exit(&expected, event, &mut outcomes),
+                _ => matcher.enter(&expected, event, false, &mut outcomes),
+            }
+            matcher.look(&expected, event.time, &mut outcomes);
+        }
+    }
+    outcomes
+}
+
+#[test]
+fn an_item_that_is_turned_away_is_not_given_the_exit_of_other_work_in_the_same_tick() {
+    let outcomes = outcomes_beside_other_work(false);
+    let is_an_items = |each: &&Outcome| matches!(each, Outcome::Paired { entry: ..100, .. });
+    assert_eq!(outcomes.iter().find(is_an_items), None);
+    assert!(outcomes.contains(&Outcome::Unsure(3, Reason::SideBySide)));
+    assert!(outcomes.contains(&Outcome::Left(4)));
+}
+
+#[test]
+fn an_item_and_other_work_in_the_same_tick_are_both_paired_if_both_come_out() {
+    let outcomes = outcomes_beside_other_work(true);
+    let is_true =
+        |each: &&Outcome| matches!(each, Outcome::Paired { entry, exit, .. } if entry == exit);
+    assert_eq!(outcomes.iter().filter(is_true).count(), 60);
 }

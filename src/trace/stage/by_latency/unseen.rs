@@ -1,6 +1,8 @@
 //! Stages in which an entry may have no exit of its own: it ends inside, or merges with the next.
 
+use super::held::Held;
 use super::{ByLatency, Candidate};
+use crate::observer::Micros;
 use crate::trace::reason::Reason;
 use crate::trace::stage::{Event, Expectation, Outcome, Unproved};
 
@@ -35,10 +37,33 @@ impl ByLatency {
             less,
             reason: Reason::SeveralFit,
         });
-        self.pair(chosen, exit, unproved, out);
+        let place = self.inside[chosen.at].entry.place;
+        let is_twin =
+            |each: &Candidate| self.inside[each.at].entry.place != place && self.is_usual(each);
+        if self.is_usual(&chosen) && rivals.iter().any(is_twin) {
+            self.hold(chosen, exit, [exit.time - less, exit.time + by], out);
+        } else {
+            self.pair(chosen, exit, unproved, out);
+        }
         for _ in 0..chosen.at {
             self.let_go(expected, 0, out);
         }
+        self.confirm(out);
+    }
+
+    /// An entry from elsewhere is due as well. Unless that comes out too, either may be the one that has left.
+    fn hold(&mut self, chosen: Candidate, exit: Event, exits: [Micros; 2], out: &mut Vec<Outcome>) {
+        let Some(inside) = self.inside.remove(chosen.at) else {
+            return;
+        };
+        out.push(Outcome::MayHaveLeft(inside.entry.id, exit.time));
+        self.held.push(Held {
+            entry: inside.entry,
+            exit,
+            leg: chosen.leg,
+            exits,
+            is_doubted: false,
+        });
     }
 
     /// The youngest that has been inside for long enough. An exit that is early for all is the
