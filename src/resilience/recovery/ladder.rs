@@ -277,9 +277,11 @@ impl Ladder {
         }
     }
 
-    /// Whether the root has had a turn in a spell of violations that still lasts.
-    pub fn has_tried(&self) -> bool {
-        self.turns.levels.get(ROOT).is_some_and(|root| root.tried)
+    /// Whether the root is in a spell of violations.
+    pub fn is_in_trouble(&self) -> bool {
+        let has_violations = |rung: &Rung| rung.node == 0 && rung.history != 0;
+        self.rungs.last().is_some_and(has_violations)
+            || self.turns.levels.get(ROOT).is_some_and(|root| root.tried)
     }
 
     /// Time in which nothing was judged is not calm.

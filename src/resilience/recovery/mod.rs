@@ -4,6 +4,7 @@ pub mod allowance;
 pub mod continuity;
 pub mod ladder;
 pub mod owner;
+mod reading;
 pub mod samples_seen;
 #[cfg(test)]
 mod tests;

@@ -12,6 +12,7 @@
 //! known: after a crash in `Pending`, or a lost reply. Pins that could not be read make `Confirmed` lapse.
 
 use super::ladder::Offer;
+use super::reading::Reading;
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
 
@@ -107,17 +108,6 @@ struct UnderWay {
     /// The assumptions have shown something else than where it leads.
     is_disturbed: bool,
     has_moved: bool,
-}
-
-/// What the pins have shown in the present spell of violations, where no assumption shows the mode.
-#[derive(Debug, Clone, Copy, Default, PartialEq)]
-enum Reading {
-    #[default]
-    Normal,
-    /// Another mode, so the violations may be just that mode's slower cycles.
-    Other,
-    /// The same, and they are to be read again.
-    Due,
 }
 
 #[derive(Debug, Clone, Default)]
@@ -262,6 +252,7 @@ impl Owner {
             return Offer::default();
         }
         let (may_enter, may_leave) = match self.tenure {
+            Tenure::Operator if self.awaits(Reading::Awaited) => (false, false),
             Tenure::Operator => (is_normal, false),
             Tenure::Pending { .. } | Tenure::Lapsed { .. } => (false, false),
             Tenure::Confirmed { .. } => (false, true),
@@ -275,18 +266,22 @@ impl Owner {
 
     /// Whether the pins have to show the normal mode first. The turn then goes to reading them.
     pub fn must_read_first(&mut self) -> bool {
-        if self.reading == Reading::Normal {
-            return false;
-        }
-        self.reading = Reading::Due;
-        self.to_verify().is_some()
+        self.reading.ask_again() && self.awaits(Reading::AwaitedAgain)
     }
 
-    /// For when a spell of violations has ended.
-    pub fn forget_the_reading(&mut self) {
-        if self.reading == Reading::Other {
-            self.reading = Reading::Normal;
-        }
+    /// Whether the pins showed another mode before, so that the normal one would be the operator's return.
+    pub fn awaits_a_return(&self) -> bool {
+        self.awaits(Reading::AwaitedAgain)
+    }
+
+    fn awaits(&self, reading: Reading) -> bool {
+        self.tenure == Tenure::Operator && self.reading == reading && self.to_verify().is_some()
+    }
+
+    /// `is_lasting` says that the root is in a spell of violations that may lead to entering the mode.
+    pub fn follow_spell(&mut self, is_lasting: bool) {
+        self.reading
+            .follow_spell(is_lasting && self.tenure == Tenure::Operator);
     }
 
     /// The new tenure has to be on record before the order is carried out.
@@ -335,8 +330,8 @@ impl Owner {
         };
         let (order, mode) = (under_way.order, switch.mode.clone());
         self.reading = match (outcome, order.change) {
-            (Outcome::Declined, Change::Enter) if !switch.is_watched => Reading::Other,
-            _ => Reading::Normal,
+            (Outcome::Declined | Outcome::NotBegun, Change::Enter) => Reading::Other,
+            _ => Reading::Unread,
         };
         self.tenure = match outcome {
             _ if under_way.is_disturbed => Tenure::Operator,
@@ -415,7 +410,7 @@ impl Owner {
     pub fn to_verify(&self) -> Option<Settings> {
         let switch = self.switch.as_ref().filter(|switch| !switch.is_watched)?;
         let settings = match &self.tenure {
-            Tenure::Operator if self.reading == Reading::Due => switch.after(Change::Leave),
+            Tenure::Operator if self.reading.is_awaited() => switch.after(Change::Leave),
             Tenure::Operator | Tenure::Pending { .. } => return None,
             Tenure::Confirmed { .. } | Tenure::Lapsed { .. } => switch.after(Change::Enter),
             Tenure::Failed { settings, .. } => settings.clone(),

@@ -75,6 +75,22 @@ fn a_mode_that_the_operator_has_ended_and_chosen_again_while_no_monitor_ran_is_t
 }
 
 #[apply(scenario!)]
+fn a_mode_that_only_its_pins_show_keeps_its_limit_across_a_crash_and_is_not_left() {
+    let line = motor_line(false);
+    line.devices[0].write("W.DT", "T#150ms");
+    line.edit("calm = '1 s'", "calm = '1 h'");
+    let mut monitor = acting(&line);
+    monitor.next(json!({"action": "enter mode slow", "outcome": "done"}));
+    monitor.next(json!({"event": "verdict", "mode": "slow"}));
+    monitor.end("KILL");
+    line.edit("calm = '1 h'", "calm = '1 s'");
+    monitor = acting(&line);
+    monitor.take(10, json!({"event": "verdict", "mode": "slow"}));
+    assert_eq!(monitor.all(json!({"kind": "mode_released"})).len(), 1);
+    assert_eq!(motor_and_horn(&line), [2, 0]);
+}
+
+#[apply(scenario!)]
 fn a_forced_pin_is_not_written() {
     let line = motor_line(true);
     run(&[

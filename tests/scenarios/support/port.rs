@@ -118,19 +118,28 @@ impl Port {
         }
     }
 
+    pub fn ask(&mut self, resource: &str, action: &str, body: &str) -> String {
+        let sets_a_value = action == "WRITE" && !body.contains("$e");
+        let may_repeat = sets_a_value || ["READ", "QUERY"].contains(&action);
+        self.request(resource, action, body, may_repeat)
+    }
+
+    /// For an event that does no harm if it comes twice.
+    pub fn trigger_at_least_once(&mut self, pin: &str) {
+        let body = format!(r#"<Connection Source="$e" Destination="{pin}" />"#);
+        let reply = self.request(self.resource, "WRITE", &body, true);
+        assert!(!reply.contains("Reason="), "{body}: {reply}");
+    }
+
     /// A runtime answers only the first of requests that reach it together. So one that stays unanswered,
     /// and may be carried out twice, is sent once more on a new connection.
-    pub fn ask(&mut self, resource: &str, action: &str, body: &str) -> String {
+    fn request(&mut self, resource: &str, action: &str, body: &str, may_repeat: bool) -> String {
         let unanswered = |cause| format!("no reply to {action} {body}: {cause}");
         let story = match self.exchange(resource, action, body) {
             Ok(reply) => return reply,
             Err(cause) => unanswered(cause),
         };
-        let sets_a_value = action == "WRITE" && !body.contains("$e");
-        assert!(
-            sets_a_value || ["READ", "QUERY"].contains(&action),
-            "{story}"
-        );
+        assert!(may_repeat, "{story}");
         announce("repeated", &story);
         self.stream.shutdown(Shutdown::Both).ok();
         self.stream = eventually("the management port", || Self::open(&self.address)).stream;

@@ -8,7 +8,7 @@ use crate::monitor::status::{Chooser, ModeChange};
 use crate::observer::Micros;
 use crate::plant::model::{Action, Contract, Location, Mode, Recovery};
 use crate::plant::plan::Plan;
-use crate::resilience::judge::Decision;
+use crate::resilience::judge::{Decision, Verdict};
 use crate::resilience::recovery::Memory;
 use crate::resilience::recovery::allowance::RunningTime;
 use crate::resilience::recovery::continuity::{Beginnings, Continuity};
@@ -21,7 +21,8 @@ use std::collections::BTreeMap;
 
 const TIME_TO_SHOW: Micros = 3_000_000;
 const INTERRUPTED: &str = "the monitor ended meanwhile, so it is not known what was written; the mode is left to the operator";
-const UNREAD: &str = "its pins could not be read, and somebody may have chosen it anew meanwhile";
+const NOT_NORMAL: &str = "its pins did not show the normal mode when they were last asked for, so it is left to the operator until they do";
+const UNREAD: &str = "its pins went unread, and somebody may have chosen it anew meanwhile";
 
 fn recovery_of(plan: &Plan, contract: usize, node: usize) -> Option<&Recovery> {
     match plan.contracts[contract].members[node] {
@@ -81,6 +82,10 @@ impl Supervisor {
         if let Some((change, mode)) = interrupted {
             let job = self.job(0, change.title(&mode), Move::Enter);
             outbox.events.push(job.event("failed", INTERRUPTED));
+        }
+        // Nobody has read the pins while no monitor ran.
+        if self.owner.verify(None) {
+            self.tell_of_release(UNREAD, outbox);
         }
         self.keep_telling_assumptions(now, outbox);
         self.store(outbox);
@@ -189,9 +194,9 @@ impl Supervisor {
         {
             self.make_move(made, outbox);
         }
-        if !self.ladder.has_tried() {
-            self.owner.forget_the_reading();
-        }
+        let is_in_trouble = decision.verdict == Verdict::Violated || self.ladder.is_in_trouble();
+        self.owner
+            .follow_spell(self.may_act && self.mode == 0 && is_in_trouble);
         self.store(outbox);
     }
 
@@ -241,7 +246,10 @@ impl Supervisor {
                     .events
                     .push(job.event("disabled", "actions run only with --act"));
             }
-            Move::Enter if self.owner.must_read_first() => return self.ladder.refund(made),
+            Move::Enter if self.owner.must_read_first() => {
+                self.ladder.refund(made);
+                return outbox.events.push(job.event("declined", NOT_NORMAL));
+            }
             Move::Act(_) => None,
             Move::Enter => Some(Change::Enter),
             Move::Leave => Some(Change::Leave),
@@ -326,6 +334,7 @@ impl Supervisor {
 
     pub fn verify(&mut self, found: &Verification, now: Now, outbox: &mut Outbox) {
         let judged = self.tell_unverified(*found == Verification::Unchanged, outbox);
+        let awaits_a_return = self.owner.awaits_a_return();
         let is_released = self.owner.verify(match found {
             Verification::Unchanged => Some(true),
             Verification::Changed(_) => Some(false),
@@ -336,6 +345,7 @@ impl Supervisor {
                 self.tell_of_release(how, outbox);
                 self.ladder.give_way();
             }
+            Verification::Unchanged if awaits_a_return => self.ladder.give_way(),
             Verification::Unreadable if is_released => self.tell_of_release(UNREAD, outbox),
             _ => {}
         }

@@ -9,19 +9,22 @@ use crate::monitor::engine::{Engine, Now};
 use crate::monitor::status::Chooser;
 use crate::resilience::judge::{Known, Verdict, judge};
 use crate::resilience::manager::Finding;
+use crate::resilience::recovery::ladder::Move;
 use crate::resilience::recovery::owner::Outcome;
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
-use world::{COOL_DOWN, CRAWL, FULL, PER, SLOW, Step, World, engine, plan_with_station, step};
+use world::{
+    COOL_DOWN, CRAWL, FULL, Luck, PER, SLOW, Step, World, engine, plan_with_station, step,
+};
 
 #[test]
 fn a_mode_outlasts_the_monitor_only_on_a_device_that_has_observers() {
-    for (device, speed) in [("d", FULL), ("other", SLOW)] {
+    for (device, mode) in [("d", 1), ("other", 0)] {
         let mut world = World::new(false, device);
         world.run(4, true);
         world.take(Step::Crash(None));
         world.run(PER as usize, false);
-        assert_eq!(world.speed, speed);
+        assert_eq!(world.line().mode, mode);
     }
 }
 
@@ -36,7 +39,7 @@ fn a_mode_is_the_operators_once_the_station_that_could_vouch_for_it_leaves_the_p
         world.take(step);
         assert_eq!(world.line().ownership(), (Chooser::Operator, None));
         world.run(PER as usize, false);
-        assert_eq!(world.speed, SLOW);
+        assert_eq!((world.speed, world.line().mode), (SLOW, 0));
     }
 }
 
@@ -70,15 +73,34 @@ fn a_watched_mode_outlasts_the_monitor_unless_its_assumption_was_sampled_unseen(
 
 #[test]
 fn a_mode_whose_pins_went_unread_keeps_its_limit_and_is_left_to_the_operator() {
+    for step in [Step::Blackout, Step::UnseenChange { is_off: true }] {
+        let mut world = World::new(false, "d");
+        world.run(4, true);
+        world.take(step);
+        world.run(PER as usize, false);
+        world.take(Step::Crash(None));
+        assert_eq!(world.line().ownership(), (Chooser::Operator, None));
+        assert_eq!((world.speed, world.line().mode), (SLOW, 1));
+        world.take(Step::Select(FULL));
+        assert_eq!(world.line().mode, 0);
+    }
+}
+
+#[test]
+fn a_return_that_was_made_while_the_port_was_held_stands_for_a_cool_down() {
     let mut world = World::new(false, "d");
-    world.run(4, true);
-    world.take(Step::Blackout);
-    world.take(Step::Crash(None));
-    world.run(PER as usize, false);
-    assert_eq!(world.line().ownership(), (Chooser::Operator, None));
-    assert_eq!((world.speed, world.line().mode), (SLOW, 1));
+    while !world.jobs.iter().any(|(job, _)| job.made == Move::Enter) {
+        world.take(Step::Work(Luck::Good));
+        world.take(Step::Cycle { is_faulty: true });
+    }
+    world.take(Step::Select(SLOW));
+    world.take(Step::Work(Luck::Refused));
+    world.seconds += COOL_DOWN;
     world.take(Step::Select(FULL));
-    assert_eq!(world.line().mode, 0);
+    world.run(COOL_DOWN as usize, true);
+    assert_eq!(world.speed, FULL);
+    world.run(3, true);
+    assert_eq!(world.speed, SLOW);
 }
 
 #[test]
@@ -101,7 +123,7 @@ fn the_operators_return_to_full_speed_stands_for_a_cool_down() {
 
 #[test]
 fn slow_cycles_of_the_operators_own_mode_are_no_reason_to_enter_it_once_it_has_ended() {
-    for cycles in 4..12 {
+    for cycles in 1..12 {
         let mut world = World::new(false, "d");
         world.take(Step::Select(SLOW));
         world.run(cycles, true);
@@ -110,8 +132,11 @@ fn slow_cycles_of_the_operators_own_mode_are_no_reason_to_enter_it_once_it_has_e
         world.run(1, true);
         world.run(1, false);
         assert_eq!(world.speed, FULL, "{cycles}");
-        world.run(10, true);
-        assert_eq!(world.speed, SLOW, "{cycles}");
+        let enters = (0..10).any(|_| {
+            world.run(1, true);
+            world.speed == SLOW
+        });
+        assert!(enters, "{cycles}");
     }
 }
 

@@ -78,7 +78,7 @@ pub enum Step {
     /// The same, and the device boots at full speed first.
     PowerCut(i128),
     /// The operator selects full speed and then slow, while the monitor is off or else reports are lost.
-    /// Without a watched assumption, all that shows is that the pins cannot be read meanwhile.
+    /// Without a watched assumption, all that shows is that the pins go unread meanwhile.
     UnseenChange {
         is_off: bool,
     },
@@ -298,9 +298,9 @@ impl World {
         match step {
             Step::Select(_) | Step::UnseenChange { .. } if is_port_held => {}
             Step::UnseenChange { is_off }
-                if !self.is_watched && (is_off || !self.jobs.is_empty()) => {}
+                if !self.is_watched && !is_off && !self.jobs.is_empty() => {}
             Step::UnseenChange { is_off } => {
-                if !self.is_watched {
+                if !self.is_watched && !is_off {
                     self.sense(false);
                 }
                 (self.setpoint, self.speed, self.selected) = (SLOW, SLOW, SLOW);
