@@ -1,5 +1,6 @@
 //! What is known of one item, and the verdict that follows from it.
 
+use super::detours::Detours;
 use super::judge::{Decision, FirstSeen, Gap, Known, Total, Verdict, Way, judge_total};
 use super::timeline::Timeline;
 use crate::contract::hierarchy::Hierarchy;
@@ -62,6 +63,7 @@ pub struct Case {
     pub is_judged: bool,
     /// From the verdict on: the components that were open and over then, or have been told of since.
     pub known_over: Vec<usize>,
+    pub detours: Detours,
     pub timeline: Timeline,
     /// Its verdict was one to look into, so its timeline is told.
     pub is_shown: bool,
@@ -92,6 +94,7 @@ impl Case {
             last_seen: None,
             is_judged: false,
             known_over: Vec::new(),
+            detours: Detours::default(),
             timeline: Timeline::default(),
             is_shown: false,
         }
@@ -118,6 +121,14 @@ impl Case {
         *slot = finished.plus(known);
         if known.is_settled() {
             *finished = *slot;
+        }
+    }
+
+    /// The item has gone on without this component, so it does not matter that it is still inside.
+    pub fn do_without(&mut self, leaf: usize) {
+        self.overdue.retain(|other| *other != leaf);
+        if let Some(known @ Known::Open(_)) = self.leaves.get_mut(leaf) {
+            *known = Known::Awaited;
         }
     }
 

@@ -1,7 +1,9 @@
 //! Hears what becomes of each item, and gives its verdict as soon as one is proved.
 
 use super::case::{Case, Wait};
+use super::cases::Cases;
 use super::cycles::{Cycles, Finding};
+use super::detours::Standing;
 use super::estimate;
 use super::judge::{Known, Verdict, exceeds};
 use super::value_requests::ValueRequests;
@@ -12,28 +14,7 @@ use crate::trace::reason::Reason;
 use crate::trace::tracker::Timing;
 use crate::trace::tracker::listener::{Beginning, Crossing, ItemId, Listener, Next, Origin, Stay};
 use crate::trace::{micros, milliseconds};
-
-/// The items that are on their way, by the tracker's numbers.
-#[derive(Debug, Default)]
-pub struct Cases {
-    all: Vec<Option<Case>>,
-    /// Those that may have passed the limit.
-    suspects: Vec<ItemId>,
-}
-
-impl Cases {
-    /// Whether an item with a violation still lacks its verdict.
-    pub fn is_troubled(&self) -> bool {
-        self.all
-            .iter()
-            .flatten()
-            .any(|case| case.has_excess && !case.is_judged)
-    }
-
-    fn get(&mut self, item: ItemId) -> Option<&mut Case> {
-        self.all.get_mut(item)?.as_mut()
-    }
-}
+use std::ops::ControlFlow::{self, Break, Continue};
 
 pub struct Items<'a> {
     pub cases: &'a mut Cases,
@@ -137,6 +118,65 @@ impl Items<'_> {
         (self.graph.places[leg.to].incoming.len() > 1).then_some(leg.to)
     }
 
+    fn cross(&mut self, item: ItemId, crossing: &Crossing) {
+        let (leg, join) = (crossing.leg, self.join_at(crossing.leg));
+        if leg.through == Through::Component {
+            self.cross_component(item, crossing);
+        }
+        let Some(case) = self.cases.get(item) else {
+            return;
+        };
+        if let Some(span) = crossing.span.filter(|_| self.cycles.tells_timelines) {
+            case.timeline.note(leg, span.took, false);
+        }
+        if case.last_seen == Some(leg.from) {
+            case.last_seen = None;
+        }
+        let role = self.graph.places[leg.to].role;
+        case.has_arrived |= role == Role::Last;
+        if role == Role::Reject {
+            case.left_at = Some(leg.leaf);
+            return;
+        }
+        if !self.timing.is_whole_way {
+            if case.has_excess || !case.repeats.is_empty() {
+                self.suspect(item);
+            }
+            return;
+        }
+        if let (Through::Gap(gap), Some(span)) = (leg.through, crossing.span) {
+            case.wait(Wait {
+                gap: Some(gap),
+                join,
+                value: milliseconds(span.took),
+                own: estimate::own(crossing, &span, crossing.met_a_stall),
+                is_open: false,
+                branches: 1,
+            });
+        }
+        if let Some(unproved) = crossing.unproved {
+            case.less += unproved.less;
+            case.spare += unproved.by.map_or(f64::INFINITY, milliseconds);
+            case.hindrance = case.hindrance.or(Some(unproved.reason));
+        }
+        if crossing.is_timed != [true; 2] && !self.timing.is_quiet {
+            case.hindrance = case.hindrance.or(Some(Reason::Untimed));
+        }
+        let Some(so_far) = crossing.so_far else {
+            if role == Role::Last {
+                case.broken_off.get_or_insert(Reason::UnrelatedClocks);
+            }
+            return;
+        };
+        case.least = case.least.max(milliseconds(so_far.least() - case.less));
+        if role == Role::Last && case.whole.is_none_or(|whole| whole.most() < so_far.most()) {
+            case.whole = Some(so_far);
+        }
+        if so_far.least() > self.timing.limit {
+            self.suspect(item);
+        }
+    }
+
     fn cross_component(&mut self, item: ItemId, crossing: &Crossing) {
         let (leaf, join) = (crossing.leg.leaf, self.join_at(crossing.leg));
         let known = estimate::of_component(crossing, self.graph);
@@ -190,6 +230,18 @@ impl Items<'_> {
         if is_over {
             self.note_excess(leaf, known.own());
             self.note_late_excess(item, leaf);
+        }
+    }
+
+    /// The stay as far as it counts. An idle standby branch shows that an item is late only once
+    /// its other branches have had time to say that they got it through.
+    fn weigh(&self, item: ItemId, stay: &Stay) -> ControlFlow<Next, Stay> {
+        let left = self.timing.patience - stay.age.unwrap_or(0);
+        match self.cases.standing(item, stay) {
+            Standing::Counts => Continue(*stay),
+            Standing::Idle if left > 0 && stay.age.is_some() => Break(Next::Remind(left)),
+            Standing::Idle => Continue(Stay { leg: None, ..*stay }),
+            Standing::Overtaken => Break(Next::Enough),
         }
     }
 
@@ -262,10 +314,17 @@ impl Listener for Items<'_> {
     }
 
     fn enters(&mut self, item: ItemId, stay: &Stay) -> Next {
-        self.next(item, stay)
+        match self.weigh(item, stay) {
+            Continue(stay) => self.next(item, &stay),
+            Break(next) => next,
+        }
     }
 
     fn stays(&mut self, item: ItemId, stay: &Stay) -> Next {
+        let stay = &match self.weigh(item, stay) {
+            Continue(stay) => stay,
+            Break(next) => return next,
+        };
         let Some(age) = stay.age.map(milliseconds) else {
             return Next::GiveUp(Reason::UnrelatedClocks);
         };
@@ -316,61 +375,11 @@ impl Listener for Items<'_> {
     }
 
     fn crosses(&mut self, item: ItemId, crossing: &Crossing) {
-        let (leg, join) = (crossing.leg, self.join_at(crossing.leg));
-        if leg.through == Through::Component {
-            self.cross_component(item, crossing);
+        if !self.cases.has_standbys() {
+            return self.cross(item, crossing);
         }
-        let Some(case) = self.cases.get(item) else {
-            return;
-        };
-        if let Some(span) = crossing.span.filter(|_| self.cycles.tells_timelines) {
-            case.timeline.note(leg, span.took, false);
-        }
-        if case.last_seen == Some(leg.from) {
-            case.last_seen = None;
-        }
-        let role = self.graph.places[leg.to].role;
-        case.has_arrived |= role == Role::Last;
-        if role == Role::Reject {
-            case.left_at = Some(leg.leaf);
-            return;
-        }
-        if !self.timing.is_whole_way {
-            if case.has_excess || !case.repeats.is_empty() {
-                self.suspect(item);
-            }
-            return;
-        }
-        if let (Through::Gap(gap), Some(span)) = (leg.through, crossing.span) {
-            case.wait(Wait {
-                gap: Some(gap),
-                join,
-                value: milliseconds(span.took),
-                own: estimate::own(crossing, &span, crossing.met_a_stall),
-                is_open: false,
-                branches: 1,
-            });
-        }
-        if let Some(unproved) = crossing.unproved {
-            case.less += unproved.less;
-            case.spare += unproved.by.map_or(f64::INFINITY, milliseconds);
-            case.hindrance = case.hindrance.or(Some(unproved.reason));
-        }
-        if crossing.is_timed != [true; 2] && !self.timing.is_quiet {
-            case.hindrance = case.hindrance.or(Some(Reason::Untimed));
-        }
-        let Some(so_far) = crossing.so_far else {
-            if role == Role::Last {
-                case.broken_off.get_or_insert(Reason::UnrelatedClocks);
-            }
-            return;
-        };
-        case.least = case.least.max(milliseconds(so_far.least() - case.less));
-        if role == Role::Last && case.whole.is_none_or(|whole| whole.most() < so_far.most()) {
-            case.whole = Some(so_far);
-        }
-        if so_far.least() > self.timing.limit {
-            self.suspect(item);
+        for counted in self.cases.cross(item, crossing) {
+            self.cross(item, &counted);
         }
     }
 

@@ -1,8 +1,9 @@
 //! The managers of one contract, wired together: one per component, and the root's.
 
+use super::cases::Cases;
 use super::cycles::Cycles;
 pub use super::cycles::Finding;
-use super::items::{Cases, Items};
+use super::items::Items;
 use super::judge::{Estimate, Known, exceeds};
 use super::rounds::{self, Reading, Seat};
 use super::turns::{Turn, Turns};
@@ -119,7 +120,7 @@ impl Manager {
             seats: watches.iter().map(|_| Seat::default()).collect(),
             tracker: Tracker::new(graph.clone(), timing.clone()),
             value_requests: timing.is_quiet.then(ValueRequests::default),
-            cases: Cases::default(),
+            cases: Cases::on(&graph),
             turns: Vec::new(),
             cycles,
             watches,
@@ -132,7 +133,7 @@ impl Manager {
     pub fn rewire(&mut self, graph: Graph) {
         self.graph = Arc::new(graph);
         self.tracker = Tracker::new(self.graph.clone(), self.timing.clone());
-        self.cases = Cases::default();
+        self.cases = Cases::on(&self.graph);
         self.turns.clear();
     }
 

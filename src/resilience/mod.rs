@@ -4,7 +4,9 @@
 
 pub mod assumption;
 mod case;
+mod cases;
 mod cycles;
+mod detours;
 pub mod drift;
 mod estimate;
 mod items;

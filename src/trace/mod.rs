@@ -17,6 +17,7 @@ pub mod pins;
 pub mod readings;
 pub mod reason;
 mod stage;
+pub mod standby;
 pub mod standstill;
 pub mod timeline;
 pub mod tracker;

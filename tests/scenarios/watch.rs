@@ -201,6 +201,34 @@ fn an_event_that_a_selector_blocks_is_not_met_by_one_that_it_lets_through() {
     assert_eq!(monitor.all(json!({"verdict": "met"})), [] as [Value; 0]);
 }
 
+/// `Late` lets the timeout through only while `Work` is busy.
+#[apply(scenario!)]
+fn a_timeout_that_ends_at_a_closed_gate_makes_no_item_late() {
+    let application = "Part:E_CYCLE Work:E_DELAY Timeout:E_DELAY Busy:E_SR Late:E_PERMIT Either:E_MERGE Eject:E_DELAY \
+        Part.DT=T#300ms Work.DT=T#30ms Timeout.DT=T#200ms Eject.DT=T#20ms START.COLD>Part.START \
+        Part.EO>Busy.S Part.EO>Work.START Part.EO>Timeout.START Work.EO>Busy.R Busy.Q>Late.PERMIT \
+        Timeout.EO>Late.EI Work.EO>Either.EI1 Late.EO>Either.EI2 Either.EO>Eject.START";
+    let line = Line::of(&[application], "");
+    let mut monitor = watch(&line, "--from Part.EO --to Eject.EO --within 120ms");
+    assert_total(&mut monitor, 50.0);
+    line.devices[0].write("Work.DT", "T#150ms");
+    assert_blames(&mut monitor, "Work");
+    let of_the_timeout = json!({"event": "overdue", "component": "Timeout"});
+    assert_eq!(monitor.all(of_the_timeout).first(), None);
+}
+
+#[apply(scenario!)]
+fn an_item_is_judged_on_the_branch_that_a_selector_takes() {
+    let application = "Part:E_CYCLE Quick:E_DELAY Fine:E_DELAY Choose:E_SELECT Eject:E_DELAY \
+        Part.DT=T#300ms Quick.DT=T#30ms Fine.DT=T#150ms Eject.DT=T#20ms Choose.G=0 START.COLD>Part.START \
+        Part.EO>Quick.START Part.EO>Fine.START Quick.EO>Choose.EI0 Fine.EO>Choose.EI1 Choose.EO>Eject.START";
+    let line = Line::of(&[application], "");
+    let mut monitor = watch(&line, "--from Part.EO --to Eject.EO --within 120ms");
+    assert_total(&mut monitor, 50.0);
+    line.devices[0].write("Choose.G", "1");
+    assert_blames(&mut monitor, "Fine");
+}
+
 #[apply(scenario!)]
 fn work_inside_one_event_goes_to_its_block_from_the_first_item_on() {
     if !can_compute() {

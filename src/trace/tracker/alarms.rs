@@ -50,6 +50,7 @@ impl Tracker {
             false => None,
         };
         Stay {
+            stage,
             place: visit.place,
             leg: self.graph.stages[stage]
                 .sole_leg(visit.place)

@@ -309,6 +309,7 @@ impl Tracker {
             vouched = bound.map(|bound| (bound, hidden));
         }
         Crossing {
+            stage,
             leg,
             span,
             so_far: None,

@@ -54,6 +54,7 @@ impl Span {
 /// An item has gone through a leg.
 #[derive(Debug, Clone, Copy)]
 pub struct Crossing {
+    pub stage: usize,
     pub leg: Leg,
     /// `None` across clocks that could not be related.
     pub span: Option<Span>,
@@ -73,6 +74,7 @@ pub struct Crossing {
 /// An item is inside a stage.
 #[derive(Debug, Clone, Copy)]
 pub struct Stay {
+    pub stage: usize,
     /// Where it was last seen.
     pub place: usize,
     /// `None` where it can be on one of several, or may be waiting for another block's work.
