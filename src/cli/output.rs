@@ -216,9 +216,10 @@ impl Narrator {
                 contract,
                 component,
                 count,
-            } => {
-                format!("{contract}: {count} items left at {component}, and get no verdict")
-            }
+            } => match count {
+                1 => format!("{contract}: 1 item left at {component}, and gets no verdict"),
+                _ => format!("{contract}: {count} items left at {component}, and get no verdict"),
+            },
             Event::Unpaired {
                 contract,
                 component,
