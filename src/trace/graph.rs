@@ -116,6 +116,11 @@ pub struct Graph {
 }
 
 impl Stage {
+    /// Whether other work comes out of it, and perhaps no item at all.
+    pub fn may_pass_only_other_work(&self) -> bool {
+        self.habits.may_leave && self.legs.iter().any(|leg| leg.through == Through::Foreign)
+    }
+
     /// The leg that an item from `from` is on, if only one can be meant.
     pub fn sole_leg(&self, from: usize) -> Option<Leg> {
         let is_a_way_on = |leg: &&Leg| leg.from == from && leg.through != Through::Reject;

@@ -199,6 +199,10 @@ fn an_event_that_a_selector_blocks_is_not_met_by_one_that_it_lets_through() {
     let mut monitor = Monitor::spawn(&mut command(&line, words));
     monitor.verdicts(8, "unknown");
     assert_eq!(monitor.all(json!({"verdict": "met"})), [] as [Value; 0]);
+    // What it ignores from now on is no item either.
+    line.devices[0].write("Valve.DT", "T#130ms");
+    monitor.verdicts(8, "unknown");
+    assert_eq!(monitor.all(json!({"verdict": "violated"})).first(), None);
 }
 
 /// `Late` lets the timeout through only while `Work` is busy.

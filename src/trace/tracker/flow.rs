@@ -117,10 +117,13 @@ impl Tracker {
             }
         }
         if items.is_empty() && !place.outgoing.is_empty() {
+            let may_be_other_work =
+                |stage: &usize| self.graph.stages[*stage].may_pass_only_other_work();
             let origin = match place.role {
                 Role::First if visit.passage.is_past => Origin::Past,
                 Role::First => Origin::First,
                 Role::Foreign => Origin::Foreign,
+                Role::Inner if place.incoming.iter().any(may_be_other_work) => Origin::Foreign,
                 Role::Inner | Role::Last | Role::Reject => Origin::Midway,
             };
             let item = self.items.insert(Item {
