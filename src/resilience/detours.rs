@@ -17,7 +17,7 @@ pub struct Detours {
 pub enum Standing {
     /// It is no standby branch, or the one that items have been taking.
     Counts,
-    /// Items have not been taking it, so it is not to blame.
+    /// Items have not been taking it, or only for want of another, so it is not to blame.
     Idle,
     /// The item has gone on without it.
     Overtaken,
@@ -28,12 +28,16 @@ pub struct Usage {
     standbys: Standbys,
     /// For each branch, whether the last item came to its merge that way.
     is_in_use: Vec<bool>,
+    /// For each, whether it only stands in for a branch that every item takes.
+    is_a_stand_in: Vec<bool>,
 }
 
 impl Usage {
     pub fn of(graph: &Graph) -> Self {
         let standbys = Standbys::of(graph);
+        let is_a_stand_in = |each| standbys.has_steady_sibling(each, graph);
         Self {
+            is_a_stand_in: standbys.all.iter().map(is_a_stand_in).collect(),
             is_in_use: vec![false; standbys.all.len()],
             standbys,
         }
@@ -46,7 +50,7 @@ impl Usage {
     fn standing(&self, detours: &Detours, branch: usize) -> Standing {
         if detours.overtaken.contains(&branch) {
             Standing::Overtaken
-        } else if self.is_in_use[branch] {
+        } else if self.is_in_use[branch] && !self.is_a_stand_in[branch] {
             Standing::Counts
         } else {
             Standing::Idle

@@ -234,14 +234,16 @@ impl Items<'_> {
     }
 
     /// The stay as far as it counts. An idle standby branch shows that an item is late only once
-    /// its other branches have had time to say that they got it through.
+    /// its other branches have had time to say that they got it through. One that they have
+    /// overtaken gets as long to bring the item a second time.
     fn weigh(&self, item: ItemId, stay: &Stay) -> ControlFlow<Next, Stay> {
-        let left = self.timing.patience - stay.age.unwrap_or(0);
+        let left = self.timing.patience + self.timing.limit - stay.age.unwrap_or(0);
         match self.cases.standing(item, stay) {
             Standing::Counts => Continue(*stay),
-            Standing::Idle if left > 0 && stay.age.is_some() => Break(Next::Remind(left)),
+            Standing::Overtaken if stay.is_lost => Break(Next::DoWithout),
+            _ if left > 0 && stay.age.is_some() => Break(Next::Remind(left)),
             Standing::Idle => Continue(Stay { leg: None, ..*stay }),
-            Standing::Overtaken => Break(Next::Enough),
+            Standing::Overtaken => Break(Next::DoWithout),
         }
     }
 

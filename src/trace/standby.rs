@@ -44,6 +44,18 @@ impl Standbys {
         self.by_way.get(&(stage, place)).copied()
     }
 
+    /// Whether the merge has a way in that no gate can close, by which every item is due.
+    pub fn has_steady_sibling(&self, standby: &Standby, graph: &Graph) -> bool {
+        let merge = standby.last.to;
+        let is_standby = |leg: &Leg| {
+            let mut lasts = self.all.iter().map(|each| each.last);
+            lasts.any(|last| (last.from, last.to) == (leg.from, merge))
+        };
+        let stages = graph.places[merge].incoming.iter();
+        let mut legs = stages.flat_map(|&stage| &graph.stages[stage].legs);
+        legs.any(|leg| leg.to == merge && leg.through != Through::Foreign && !is_standby(leg))
+    }
+
     /// Goes from a fork along one of its branches, for as long as that has just one way on.
     fn follow(&mut self, graph: &Graph, fork: usize, first_stage: usize) {
         let (mut stage, mut place) = (first_stage, fork);

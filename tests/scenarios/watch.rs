@@ -217,6 +217,9 @@ fn a_timeout_that_ends_at_a_closed_gate_makes_no_item_late() {
     assert_total(&mut monitor, 50.0);
     line.devices[0].write("Work.DT", "T#150ms");
     assert_blames(&mut monitor, "Work");
+    line.devices[0].write("Work.DT", "T#260ms");
+    monitor.verdicts(3, "violated");
+    assert_blames(&mut monitor, "Work");
     let of_the_timeout = json!({"event": "overdue", "component": "Timeout"});
     assert_eq!(monitor.all(of_the_timeout).first(), None);
 }
@@ -231,6 +234,10 @@ fn an_item_is_judged_on_the_branch_that_a_selector_takes() {
     assert_total(&mut monitor, 50.0);
     line.devices[0].write("Choose.G", "1");
     assert_blames(&mut monitor, "Fine");
+    // The input that is not selected may be dead.
+    line.devices[0].write("Quick.DT", "T#1h");
+    line.devices[0].write("Fine.DT", "T#60ms");
+    monitor.verdicts(4, "absorbed");
 }
 
 #[apply(scenario!)]

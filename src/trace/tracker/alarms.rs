@@ -274,13 +274,18 @@ impl Tracker {
                     self.visits[alarm.visit].place,
                     self.leaf_of(stage, alarm.visit),
                 );
-                if let Some(onward) = self.visits[alarm.visit].onward(stage) {
-                    onward.items.retain(|other| *other != item);
-                }
                 context.listener.is_unsure(item, place, leaf, reason);
-                self.end_branch(item, context);
+                self.drop_branch(stage, alarm.visit, item, context);
             }
+            Next::DoWithout => self.drop_branch(stage, alarm.visit, item, context),
         }
+    }
+
+    fn drop_branch(&mut self, stage: usize, entry: usize, item: ItemId, context: &mut Context<'_>) {
+        if let Some(onward) = self.visits[entry].onward(stage) {
+            onward.items.retain(|other| *other != item);
+        }
+        self.end_branch(item, context);
     }
 
     /// Before an entry is given up: it was inside at least until the first exit that may have been its own.

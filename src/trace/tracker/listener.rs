@@ -94,6 +94,8 @@ pub enum Next {
     /// Tell only how it ends.
     Enough,
     GiveUp(Reason),
+    /// The item is whole without this branch.
+    DoWithout,
 }
 
 pub trait Listener {
