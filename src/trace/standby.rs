@@ -9,7 +9,8 @@
 //! Such a branch may end at its gate, and otherwise merges with another branch of the same item.
 
 use super::graph::{Graph, Leg, Through};
-use std::collections::{HashMap, HashSet};
+use crate::iec61499::events::closure;
+use std::collections::HashMap;
 
 #[derive(Debug)]
 pub struct Standby {
@@ -97,18 +98,10 @@ impl Standbys {
 }
 
 fn leads_to(graph: &Graph, from: usize, to: usize) -> bool {
-    let (mut due, mut seen) = (vec![from], HashSet::from([from]));
-    while let Some(place) = due.pop() {
-        if place == to {
-            return true;
-        }
-        for &stage in &graph.places[place].outgoing {
-            for leg in &graph.stages[stage].legs {
-                if leg.from == place && seen.insert(leg.to) {
-                    due.push(leg.to);
-                }
-            }
-        }
-    }
-    false
+    let after = |place: usize| {
+        let stages = graph.places[place].outgoing.iter();
+        let legs = stages.flat_map(|&stage| &graph.stages[stage].legs);
+        legs.filter(move |leg| leg.from == place).map(|leg| leg.to)
+    };
+    closure(&[from], after).contains(&to)
 }

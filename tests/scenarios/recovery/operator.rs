@@ -2,8 +2,18 @@
 
 use super::{MOTOR, acting, motor_and_horn, motor_line, select};
 use crate::support::network::state;
-use crate::support::{eventually, run};
+use crate::support::{Line, eventually, run};
 use serde_json::json;
+
+/// Leaves the fault in place, and `calm` at an hour.
+fn kill_a_monitor_in_slow_mode(line: &Line) {
+    line.devices[0].write("W.DT", "T#150ms");
+    line.edit("calm = '1 s'", "calm = '1 h'");
+    let mut monitor = acting(line);
+    monitor.next(json!({"action": "enter mode slow", "outcome": "done"}));
+    monitor.next(json!({"event": "verdict", "mode": "slow"}));
+    monitor.end("KILL");
+}
 
 #[apply(scenario!)]
 fn a_speed_that_the_operator_has_selected_is_never_undone() {
@@ -49,12 +59,7 @@ fn a_mode_that_somebody_has_changed_since_is_left_alone_and_loses_its_limit() {
 fn a_mode_that_the_operator_has_ended_and_chosen_again_while_no_monitor_ran_is_the_operators() {
     for is_touched in [true, false] {
         let line = motor_line(true);
-        line.devices[0].write("W.DT", "T#150ms");
-        line.edit("calm = '1 s'", "calm = '1 h'");
-        let mut monitor = acting(&line);
-        monitor.next(json!({"action": "enter mode slow", "outcome": "done"}));
-        monitor.next(json!({"event": "verdict", "mode": "slow"}));
-        monitor.end("KILL");
+        kill_a_monitor_in_slow_mode(&line);
         for speed in ["1", "2"].into_iter().filter(|_| is_touched) {
             select(&line, speed);
             eventually("the motor", || {
@@ -63,7 +68,7 @@ fn a_mode_that_the_operator_has_ended_and_chosen_again_while_no_monitor_ran_is_t
         }
         line.devices[0].write("W.DT", "T#20ms");
         line.edit("calm = '1 h'", "calm = '1 s'");
-        monitor = acting(&line);
+        let mut monitor = acting(&line);
         if is_touched {
             monitor.next(json!({"kind": "mode_released"}));
             monitor.verdicts(8, "met");
@@ -77,14 +82,9 @@ fn a_mode_that_the_operator_has_ended_and_chosen_again_while_no_monitor_ran_is_t
 #[apply(scenario!)]
 fn a_mode_that_only_its_pins_show_keeps_its_limit_across_a_crash_and_is_not_left() {
     let line = motor_line(false);
-    line.devices[0].write("W.DT", "T#150ms");
-    line.edit("calm = '1 s'", "calm = '1 h'");
-    let mut monitor = acting(&line);
-    monitor.next(json!({"action": "enter mode slow", "outcome": "done"}));
-    monitor.next(json!({"event": "verdict", "mode": "slow"}));
-    monitor.end("KILL");
+    kill_a_monitor_in_slow_mode(&line);
     line.edit("calm = '1 h'", "calm = '1 s'");
-    monitor = acting(&line);
+    let mut monitor = acting(&line);
     monitor.take(10, json!({"event": "verdict", "mode": "slow"}));
     assert_eq!(monitor.all(json!({"kind": "mode_released"})).len(), 1);
     assert_eq!(motor_and_horn(&line), [2, 0]);

@@ -54,8 +54,9 @@ impl Supervisor {
     }
 
     pub(super) fn follow_assumptions(&mut self, now: Micros, outbox: &mut Outbox) {
-        let is_a_return = self.owner.is_a_return(self.sight());
-        let is_released = self.owner.see(self.sight());
+        let sight = self.sight();
+        let is_a_return = self.owner.is_a_return(sight);
+        let is_released = self.owner.see(sight);
         if is_released {
             self.tell_of_release("its assumptions have changed", outbox);
         }
