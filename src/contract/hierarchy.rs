@@ -180,7 +180,7 @@ impl Hierarchy {
     /// The value of every node, given those of the leaves in order.
     pub fn evaluate(&self, leaves: impl DoubleEndedIterator<Item = f64>) -> Vec<f64> {
         let mut leaves = leaves.rev();
-        let mut values = vec![0.0; self.nodes.len()];
+        let mut values = vec![f64::NAN; self.nodes.len()];
         for (at, node) in self.nodes.iter().enumerate().rev() {
             values[at] = match node.parts.is_empty() {
                 true => leaves.next().unwrap_or(f64::NAN),
@@ -190,5 +190,14 @@ impl Hierarchy {
             };
         }
         values
+    }
+
+    /// The root's value alone.
+    pub fn total(&self, leaves: impl DoubleEndedIterator<Item = f64>) -> f64 {
+        let root = self.root();
+        match root.parts.len() + 1 == self.nodes.len() {
+            true => root.combine.apply(leaves),
+            false => self.evaluate(leaves)[0],
+        }
     }
 }

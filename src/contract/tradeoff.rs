@@ -133,7 +133,7 @@ pub fn compare(hierarchy: &Hierarchy, cycles: &[Vec<f64>]) -> [Cost; 3] {
             .zip(&thresholds)
             .filter(|(value, threshold)| value > threshold)
             .count();
-        let is_violated = hierarchy.evaluate(values.iter().copied())[0] > limit;
+        let is_violated = hierarchy.total(values.iter().copied()) > limit;
         let slack_is_proof = hierarchy.evaluate(
             values
                 .iter()

@@ -271,7 +271,7 @@ impl Lesson {
                     .and_then(|at| figures[at].as_ref())
                     .map_or(0.0, |each| value(&each.statistics))
             };
-            hierarchy.evaluate(Vec::from_iter(hierarchy.leaves().map(of_leaf)).into_iter())[0]
+            hierarchy.total(Vec::from_iter(hierarchy.leaves().map(of_leaf)).into_iter())
         };
         let slack = limit - total(&figures, &|each| each.mean);
         let capped = |cap: f64| total(&figures, &|each| (each.mean + RESOLUTION).min(cap));

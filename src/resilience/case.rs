@@ -1,7 +1,7 @@
 //! What is known of one item, and the verdict that follows from it.
 
 use super::detours::Detours;
-use super::judge::{Decision, FirstSeen, Gap, Known, Total, Verdict, Way, judge_total};
+use super::judge::{Decision, FirstSeen, Gap, Known, Total, Verdict, Way, exceeds, judge_total};
 use super::timeline::Timeline;
 use crate::contract::hierarchy::Hierarchy;
 use crate::observer::Micros;
@@ -177,7 +177,18 @@ impl Case {
         self.has_arrived && !self.has_lost_a_branch && is_followed
     }
 
-    /// `has_ended` says that nothing more will be learnt.
+    /// The least that its components have taken together.
+    pub fn least_sum(&self, hierarchy: &Hierarchy) -> f64 {
+        hierarchy.total(self.leaves.iter().map(|known| known.least().max(0.0)))
+    }
+
+    /// Whether it is `violated` already, whatever else becomes of it.
+    pub fn has_passed_the_limit(&self, hierarchy: &Hierarchy) -> bool {
+        let least = self.least.max(self.least_sum(hierarchy));
+        exceeds(least, hierarchy.root().threshold)
+    }
+
+    /// Gives its one verdict. `has_ended` says that nothing more will be learnt.
     pub fn judge(
         &mut self,
         hierarchy: &Hierarchy,
@@ -209,7 +220,9 @@ impl Case {
             },
         };
         let gaps = self.gaps(graph, is_complete);
-        let mut decision = judge_total(hierarchy, &self.leaves, total, &gaps);
+        self.is_judged = true;
+        self.known_over.clone_from(&self.overdue);
+        let mut decision = judge_total(hierarchy, std::mem::take(&mut self.leaves), total, &gaps);
         decision.needs_values = self.is_joined || !self.repeats.is_empty();
         decision.first_seen = Some(FirstSeen {
             pin: graph.places[self.first_seen.0].pin.name.clone(),

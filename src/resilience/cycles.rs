@@ -37,7 +37,7 @@ pub enum Finding {
     },
     Verdict {
         cycle: u64,
-        decision: Decision,
+        decision: Box<Decision>,
     },
     /// After a verdict other than `met`, and again when an item that was judged on its way has ended.
     Timeline {
@@ -214,7 +214,7 @@ impl Cycles {
         if decision.verdict != Verdict::Unknown || !is_partial {
             findings.push(Finding::Verdict {
                 cycle: number,
-                decision,
+                decision: Box::new(decision),
             });
         }
     }

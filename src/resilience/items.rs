@@ -38,36 +38,30 @@ fn cycle_of(case: &mut Case, cycles: &mut Cycles, limit: Micros) -> Option<u64> 
 impl Items<'_> {
     /// Judges the suspects. What arrives together is taken first, so that verdicts have it all.
     pub fn decide(&mut self) {
-        let mut suspects = std::mem::take(&mut self.cases.suspects);
-        for item in suspects.drain(..) {
-            self.judge(item, false);
+        for at in 0..self.cases.suspects.len() {
+            self.judge(self.cases.suspects[at], false);
         }
-        self.cases.suspects = suspects;
+        self.cases.suspects.clear();
     }
 
     fn judge(&mut self, item: ItemId, has_ended: bool) {
         let Some(case) = self.cases.get(item).filter(|case| !case.is_judged) else {
             return;
         };
-        let mut decision = case.judge(
-            &self.cycles.hierarchy,
-            self.graph,
-            self.timing.is_whole_way,
-            has_ended,
-        );
+        let hierarchy = &self.cycles.hierarchy;
+        if !has_ended && !case.has_passed_the_limit(hierarchy) {
+            return;
+        }
+        let mut decision =
+            Box::new(case.judge(hierarchy, self.graph, self.timing.is_whole_way, has_ended));
         let is_news = match decision.verdict {
-            Verdict::Violated => true,
-            _ if !has_ended => return,
             Verdict::Unknown => {
                 case.origin == Origin::First
                     && case.broken_off != Some(Reason::JustBegun)
                     && (case.has_arrived || case.broken_off.is_some() || case.left_at.is_none())
             }
-            Verdict::Met | Verdict::Absorbed => true,
+            Verdict::Met | Verdict::Absorbed | Verdict::Violated => true,
         };
-        case.is_judged = true;
-        case.leaves = Vec::new();
-        case.known_over.clone_from(&case.overdue);
         if is_news && let Some(cycle) = cycle_of(case, self.cycles, self.timing.limit) {
             self.cycles.weigh_assumptions(&mut decision);
             case.is_shown = self.cycles.tells_timelines && decision.verdict != Verdict::Met;
@@ -281,10 +275,7 @@ impl Items<'_> {
             Some(so_far) => Some(limit + case.less - so_far),
             // While no component is over its threshold, a sum is within the limit.
             None if until_overdue.is_some() => None,
-            None => {
-                let values = case.leaves.iter().map(|known| known.least().max(0.0));
-                Some(limit - micros(self.cycles.hierarchy.evaluate(values)[0]).max(age))
-            }
+            None => Some(limit - micros(case.least_sum(&self.cycles.hierarchy)).max(age)),
         };
         let is_violated = until_limit.is_some_and(|left| left < 0);
         if is_violated {
@@ -316,6 +307,9 @@ impl Listener for Items<'_> {
     }
 
     fn enters(&mut self, item: ItemId, stay: &Stay) -> Next {
+        if !self.cases.has_standbys() {
+            return self.next(item, stay);
+        }
         match self.weigh(item, stay) {
             Continue(stay) => self.next(item, &stay),
             Break(next) => next,

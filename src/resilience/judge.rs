@@ -262,12 +262,12 @@ impl Decision {
 
 /// `Unknown` here means "not from this much": the caller decides whether to wait for more.
 pub fn judge(hierarchy: &Hierarchy, leaves: &[Known]) -> Decision {
-    judge_total(hierarchy, leaves, Total::Sum, &[])
+    judge_total(hierarchy, leaves.into(), Total::Sum, &[])
 }
 
 pub fn judge_total(
     hierarchy: &Hierarchy,
-    leaves: &[Known],
+    leaves: Vec<Known>,
     whole: Total,
     gaps: &[Gap],
 ) -> Decision {
@@ -276,22 +276,21 @@ pub fn judge_total(
     } else {
         f64::NEG_INFINITY
     };
-    let evaluate =
-        |value: &dyn Fn(Known) -> f64| hierarchy.evaluate(leaves.iter().map(|known| value(*known)));
-    let mut least = evaluate(&|known| known.own().max(floor));
+    let each = || leaves.iter().copied();
+    let mut least = hierarchy.evaluate(each().map(|known| known.own().max(floor)));
     let (mut total, mut most) = (Some(least[0]), least[0]);
     let is_exact = leaves
         .iter()
         .all(|known| matches!(known, Known::Exactly(_)));
     if !is_exact {
-        least[0] = evaluate(&|known| known.least().max(floor))[0];
+        least[0] = hierarchy.total(each().map(|known| known.least().max(floor)));
     }
     match whole {
         Total::Sum if is_exact => {}
         Total::Sum => {
-            most = evaluate(&Known::most)[0];
+            most = hierarchy.total(each().map(Known::most));
             let is_stated = leaves.iter().all(|known| known.share().is_some());
-            total = is_stated.then(|| evaluate(&|known| known.share().unwrap_or(0.0))[0]);
+            total = is_stated.then(|| hierarchy.total(each().filter_map(Known::share)));
         }
         Total::Whole {
             value,
@@ -302,7 +301,7 @@ pub fn judge_total(
             let is_vouched = leaves.iter().any(|known| matches!(known, Known::AtMost(_)));
             most = own_most;
             if is_vouched && gaps.is_empty() && most.is_finite() {
-                most = most.min(evaluate(&Known::most)[0]);
+                most = most.min(hierarchy.total(each().map(Known::most)));
             }
             // Parts in a row can overlap in time, as in a loop with a fork, so a measured total comes first.
             least[0] = if most.is_finite() {
@@ -320,7 +319,7 @@ pub fn judge_total(
         culprits: Vec::new(),
         absorbers: Vec::new(),
         least,
-        leaves: leaves.into(),
+        leaves,
         reason: None,
         way: None,
         first_seen: None,
@@ -333,55 +332,58 @@ pub fn judge_total(
 
 impl Decision {
     fn conclude(&mut self, hierarchy: &Hierarchy, gaps: &[Gap]) {
-        let mut over: Vec<usize> = hierarchy
-            .leaves()
-            .filter(|&leaf| self.is_over(hierarchy, leaf))
-            .collect();
-        let parent = |node: &usize| hierarchy.nodes[*node].parent;
-        let absorber = |leaf: usize| {
-            std::iter::successors(Some(leaf), parent).find(|&node| !self.is_over(hierarchy, node))
-        };
-        let mut absorbers: Vec<usize> = over.iter().filter_map(|&leaf| absorber(leaf)).collect();
-        absorbers.sort_unstable();
-        absorbers.dedup();
+        let is_violated = self.is_over(hierarchy, 0);
+        if !is_violated && exceeds(self.most, hierarchy.root().threshold) {
+            self.verdict = Verdict::Unknown;
+            self.reason = Some(self.what_is_missing());
+        }
         let mut blamed = Vec::new();
-        let verdict = if self.is_over(hierarchy, 0) {
-            blamed = self.gaps_to_blame(hierarchy, gaps);
-            if over.iter().any(|&leaf| absorber(leaf).is_none()) {
-                blamed.retain(|(excess, _)| *excess > TICK);
+        for leaf in hierarchy.leaves() {
+            if !self.is_over(hierarchy, leaf) {
+                continue;
             }
-            over.retain(|&leaf| absorber(leaf).is_none());
-            Verdict::Violated
-        } else if exceeds(self.most, hierarchy.root().threshold) {
-            absorbers.clear();
-            Verdict::Unknown
-        } else if over.is_empty() {
-            Verdict::Met
-        } else {
-            Verdict::Absorbed
-        };
-        let excess = |node: usize| self.least[node] - hierarchy.nodes[node].threshold;
-        blamed.extend(
-            over.into_iter()
-                .map(|node| (excess(node), Culprit::Node(node))),
-        );
+            let parent = |node: &usize| hierarchy.nodes[*node].parent;
+            let absorber = std::iter::successors(Some(leaf), parent)
+                .find(|&node| !self.is_over(hierarchy, node));
+            if self.verdict != Verdict::Unknown {
+                self.absorbers.extend(absorber);
+            }
+            if !is_violated || absorber.is_none() {
+                let excess = self.least[leaf] - hierarchy.nodes[leaf].threshold;
+                blamed.push((excess, Culprit::Node(leaf)));
+            }
+        }
+        if is_violated {
+            self.verdict = Verdict::Violated;
+            let mut late_gaps = self.gaps_to_blame(hierarchy, gaps);
+            if !blamed.is_empty() {
+                late_gaps.retain(|(excess, _)| *excess > TICK);
+            }
+            blamed.splice(..0, late_gaps);
+        } else if blamed.is_empty() {
+            return;
+        } else if self.verdict == Verdict::Met {
+            self.verdict = Verdict::Absorbed;
+        }
+        self.absorbers.sort_unstable();
+        self.absorbers.dedup();
         blamed.sort_by(|a, b| b.0.total_cmp(&a.0));
         self.culprits = blamed.into_iter().map(|(_, culprit)| culprit).collect();
-        self.absorbers = absorbers;
-        self.verdict = verdict;
-        self.reason = (verdict == Verdict::Unknown).then(|| self.what_is_missing());
     }
 
     /// The root bears what no component covers, out of what the thresholds on the item's route leave
     /// of the limit. The longest gaps are to blame for what goes beyond that.
     fn gaps_to_blame(&self, hierarchy: &Hierarchy, gaps: &[Gap]) -> Vec<(f64, Culprit)> {
+        if gaps.is_empty() {
+            return Vec::new();
+        }
         let nodes: Vec<usize> = hierarchy.leaves().collect();
         let on_route = |(&node, known): (&usize, &Known)| match known {
             Known::Skipped => 0.0,
             _ => hierarchy.nodes[node].threshold,
         };
         let slack = hierarchy.root().threshold
-            - hierarchy.evaluate(nodes.iter().zip(&self.leaves).map(on_route))[0];
+            - hierarchy.total(nodes.iter().zip(&self.leaves).map(on_route));
         let mut longest: Vec<&Gap> = gaps.iter().filter(|gap| gap.own > 0.0).collect();
         longest.sort_by(|a, b| b.own.total_cmp(&a.own));
         let mut excess = longest.iter().map(|gap| gap.own).sum::<f64>() - slack.max(0.0);

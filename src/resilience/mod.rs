@@ -5,6 +5,8 @@
 pub mod assumption;
 mod case;
 mod cases;
+#[cfg(any(test, feature = "unstable-internals"))]
+pub mod chain;
 mod cycles;
 mod detours;
 pub mod drift;

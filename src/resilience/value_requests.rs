@@ -39,7 +39,7 @@ impl ValueRequests {
         let worst = self.excesses.iter().zip(&nodes);
         let worst =
             worst.map(|(excess, &node)| recent(*excess).unwrap_or(hierarchy.nodes[node].threshold));
-        if exceeds(hierarchy.evaluate(worst)[0], hierarchy.root().threshold) {
+        if exceeds(hierarchy.total(worst), hierarchy.root().threshold) {
             self.until = Some(now + reach);
         }
     }

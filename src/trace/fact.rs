@@ -99,6 +99,16 @@ impl Passage {
         self
     }
 
+    /// How much earlier it may have been, as an entry or as an exit, since a block held the thread.
+    pub fn blur(&self, is_entry: bool) -> Micros {
+        let doubt = self.mark.doubt;
+        match is_entry {
+            _ if !doubt.is_blurred || self.is_past => 0,
+            true => doubt.sent,
+            false => doubt.delivered,
+        }
+    }
+
     pub fn waited(&self) -> Option<Micros> {
         self.extras.as_ref()?.waited
     }

@@ -81,7 +81,7 @@ impl Cycle {
                 let most = f64::INFINITY;
                 let decision = judge_total(
                     hierarchy,
-                    &self.leaves,
+                    self.leaves.clone(),
                     Total::Whole {
                         value: None,
                         least,
@@ -97,7 +97,7 @@ impl Cycle {
             (true, true) => {
                 let mut decision = judge_total(
                     hierarchy,
-                    &self.leaves,
+                    self.leaves.clone(),
                     Total::Whole {
                         value: total,
                         least,
@@ -122,7 +122,7 @@ impl Cycle {
                     least: least + shift.unwrap_or(0.0),
                     most: most + shift.unwrap_or(f64::INFINITY),
                 };
-                judge_total(hierarchy, &self.leaves, whole, &[])
+                judge_total(hierarchy, self.leaves.clone(), whole, &[])
             }
         };
         decision.last_seen = route.last_seen.filter(|_| !is_early);

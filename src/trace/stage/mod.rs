@@ -259,6 +259,33 @@ impl Matcher {
         }
     }
 
+    /// Whether it is in step, and has nothing to say of one more entry.
+    pub fn has_room(&self) -> bool {
+        matches!(self, Self::InOrder(matcher) if matcher.has_room())
+    }
+
+    /// Takes an entry that it [has room](Self::has_room) for.
+    pub fn let_in(&mut self, entry: Event) {
+        if let Self::InOrder(matcher) = self {
+            matcher.let_in(entry);
+        }
+    }
+
+    /// The entry that has the stage to itself, if an exit of this order is surely its own.
+    pub fn lone_entry(&self, order: Micros) -> Option<usize> {
+        match self {
+            Self::InOrder(matcher) => matcher.lone_entry(order),
+            Self::ByKey(_) | Self::Timer(_) | Self::ByLatency(_) => None,
+        }
+    }
+
+    /// Takes the exit of the [`Self::lone_entry`].
+    pub fn let_out_alone(&mut self, exit: Event) {
+        if let Self::InOrder(matcher) = self {
+            matcher.let_out_alone(exit);
+        }
+    }
+
     /// Whether it pairs exits as they come, so that time alone changes nothing.
     pub fn is_in_step(&self) -> bool {
         match self {

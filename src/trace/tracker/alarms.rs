@@ -14,11 +14,11 @@ const RESOLUTION: Micros = 200;
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Alarm {
     /// On the stage's clock.
-    due: Micros,
+    pub due: Micros,
     pub visit: usize,
-    number: u64,
+    pub number: u64,
     /// `None` while it is not known whose the visit is.
-    item: Option<ItemId>,
+    pub item: Option<ItemId>,
 }
 
 impl Tracker {
@@ -36,6 +36,23 @@ impl Tracker {
         self.alarms_set
     }
 
+    /// How long an item had been on its way at a visit, at least, if the whole way counts.
+    #[inline(always)]
+    pub(super) fn so_far(
+        &self,
+        item: ItemId,
+        visit: usize,
+        context: &Context<'_>,
+    ) -> Option<Micros> {
+        if !self.timing.is_whole_way {
+            return None;
+        }
+        let span = self.items[item]
+            .first
+            .until(&self.visits[visit].moment, context.clocks)?;
+        Some(span.took - span.uncertainty)
+    }
+
     fn stay(
         &self,
         stage: usize,
@@ -45,10 +62,6 @@ impl Tracker {
         context: &Context<'_>,
     ) -> Stay {
         let visit = &self.visits[entry];
-        let before = match self.timing.is_whole_way {
-            true => self.items[item].first.until(&visit.moment, context.clocks),
-            false => None,
-        };
         Stay {
             stage,
             place: visit.place,
@@ -56,9 +69,10 @@ impl Tracker {
                 .sole_leg(visit.place)
                 .filter(|_| !visit.passage.is_contested),
             age,
-            so_far: before
+            so_far: self
+                .so_far(item, entry, context)
                 .zip(age)
-                .map(|(before, age)| before.took - before.uncertainty + age),
+                .map(|(before, age)| before + age),
             is_lost: visit
                 .onward
                 .iter()
@@ -83,17 +97,14 @@ impl Tracker {
         if self.graph.stages[stage].habits.may_leave || self.visits[entry].awaited > 0 {
             return;
         }
-        let (number, time) = (
-            self.next_number(stage, entry),
-            self.entry_time(stage, entry, context),
-        );
+        let number = self.next_number(stage, entry);
         let items = self.visits[entry]
             .onward(stage)
             .map(|onward| Items::from_slice(&onward.items));
         for item in items.unwrap_or_default() {
             let stay = self.stay(stage, entry, item, Some(0), context);
             let alarm = Alarm {
-                due: time,
+                due: self.entry_time(stage, entry, context),
                 visit: entry,
                 number,
                 item: Some(item),
@@ -141,7 +152,25 @@ impl Tracker {
         })
     }
 
+    #[inline(always)]
     pub(super) fn ring(&mut self, stage: usize, context: &mut Context<'_>) {
+        if self.may_be_due(stage) {
+            self.ring_those_due(stage, context);
+        }
+    }
+
+    /// A quick look that spares most stages the rest. Alarms that are out of date must not pile up.
+    #[inline(always)]
+    fn may_be_due(&self, stage: usize) -> bool {
+        let state = &self.stages[stage];
+        state.alarms.peek().is_some_and(|alarm| {
+            state.is_across_clocks
+                || state.alarms.len() > 1
+                || alarm.0.due < self.horizon(state.exits[0]).time
+        })
+    }
+
+    fn ring_those_due(&mut self, stage: usize, context: &mut Context<'_>) {
         while self.stages[stage]
             .alarms
             .peek()
@@ -242,7 +271,8 @@ impl Tracker {
             && exits.any(|&place| self.horizon(place).is_blocked)
     }
 
-    fn follow_up(
+    #[inline(always)]
+    pub(super) fn follow_up(
         &mut self,
         stage: usize,
         alarm: Alarm,

@@ -90,18 +90,13 @@ impl Tracker {
             None if is_entry => time - mark.doubt.sent,
             _ => time,
         };
-        let blur = match is_entry {
-            _ if !mark.doubt.is_blurred || visit.passage.is_past => 0,
-            true => mark.doubt.sent,
-            false => mark.doubt.delivered,
-        };
         Event {
             id,
             place: visit.place,
             time,
             order,
             is_timed: stamp.is_some(),
-            blur,
+            blur: visit.passage.blur(is_entry),
         }
     }
 

@@ -1,9 +1,10 @@
 //! Moves items from visit to visit, along what the stages have said.
 
 use super::listener::{Beginning, Crossing, ItemId, Origin};
-use super::visit::{Item, Items, Visit};
+use super::visit::{Item, Items, Moment, Visit};
 use super::{Context, Tracker};
 use crate::observer::tap::{Emitter, Followers};
+use crate::trace::fact::Passage;
 use crate::trace::graph::{Leg, Role, Through};
 use crate::trace::moment::LONG_TURN;
 use crate::trace::reason::Reason;
@@ -126,25 +127,32 @@ impl Tracker {
                 Role::Inner if place.incoming.iter().any(may_be_other_work) => Origin::Foreign,
                 Role::Inner | Role::Last | Role::Reject => Origin::Midway,
             };
-            let item = self.items.insert(Item {
-                first: visit.moment,
-                first_place: visit.place,
-                origin,
-                branches: 1,
-                last_exit: None,
-            });
-            let beginning = Beginning {
-                place: visit.place,
-                count: visit.passage.mark.count,
-                origin,
-                time: context.clocks[visit.moment.clock]
-                    .place(visit.moment.mark.time)
-                    .latest,
-            };
-            context.listener.begins(item, beginning);
+            let item = self.begin(id, origin, context);
             items.push(item);
         }
         items
+    }
+
+    /// A new item, whose one branch is at the visit.
+    pub(super) fn begin(&mut self, id: usize, origin: Origin, context: &mut Context<'_>) -> ItemId {
+        let visit = &self.visits[id];
+        let item = self.items.insert(Item {
+            first: visit.moment,
+            first_place: visit.place,
+            origin,
+            branches: 1,
+            last_exit: None,
+        });
+        let beginning = Beginning {
+            place: visit.place,
+            count: visit.passage.mark.count,
+            origin,
+            time: context.clocks[visit.moment.clock]
+                .place(visit.moment.mark.time)
+                .latest,
+        };
+        context.listener.begins(item, beginning);
+        item
     }
 
     pub(super) fn end_branch(&mut self, item: ItemId, context: &mut Context<'_>) {
@@ -257,58 +265,76 @@ impl Tracker {
             .iter()
             .find(|leg| (leg.from, leg.to) == ends)
             .unwrap_or(&legs[0]);
-        let mut crossing = self.measure(stage, leg, entry, exit, context);
+        let Visit {
+            passage, moment, ..
+        } = &self.visits[exit];
+        let moment = *moment;
+        let mut crossing = self.measure(stage, leg, entry, (passage, &moment), context);
         crossing.unproved = unproved;
         if items.is_empty() {
             self.visits[exit].stray = Some(Reason::JustBegun);
         }
         for &item in &items {
-            self.items[item].last_exit = Some((stage, self.visits[exit].moment.mark.time));
-            if self.timing.is_whole_way {
-                crossing.so_far = self.items[item]
-                    .first
-                    .until(&self.visits[exit].moment, context.clocks);
-            }
-            if crossing
-                .so_far
-                .is_some_and(|so_far| so_far.most() < -LONG_TURN)
-            {
-                context
-                    .listener
-                    .is_unsure(item, ends.0, leg.leaf, Reason::Backwards);
-            }
-            context.listener.crosses(item, &crossing);
+            self.tell_crossing(item, &mut crossing, &moment, context);
             self.arrive(item, stage, exit, context);
         }
         self.note_answer(exit);
     }
 
-    fn measure(
+    /// `exit` is when the item came out.
+    #[inline(always)]
+    pub(super) fn tell_crossing(
+        &mut self,
+        item: ItemId,
+        crossing: &mut Crossing,
+        exit: &Moment,
+        context: &mut Context<'_>,
+    ) {
+        self.items[item].last_exit = Some((crossing.stage, exit.mark.time));
+        if self.timing.is_whole_way {
+            crossing.so_far = self.items[item].first.until(exit, context.clocks);
+        }
+        if crossing
+            .so_far
+            .is_some_and(|so_far| so_far.most() < -LONG_TURN)
+        {
+            let Leg { from, leaf, .. } = crossing.leg;
+            context
+                .listener
+                .is_unsure(item, from, leaf, Reason::Backwards);
+        }
+        context.listener.crosses(item, crossing);
+    }
+
+    #[inline(always)]
+    pub(super) fn measure(
         &self,
         stage: usize,
         leg: Leg,
         entry: usize,
-        exit: usize,
+        (finish, end): (&Passage, &Moment),
         context: &Context<'_>,
     ) -> Crossing {
-        let (start, finish) = (&self.visits[entry], &self.visits[exit]);
-        let span = start.moment.until(&finish.moment, context.clocks);
+        let start = &self.visits[entry];
+        let span = start.moment.until(end, context.clocks);
+        let is_one_clock = start.moment.clock == end.clock;
         let (mut met_a_stall, mut vouched, mut own_share) = (false, None, None);
         let hidden = self.places[leg.from].onset.map_or(0, |onset| onset.hidden);
         if let Some(span) = &span {
             met_a_stall =
                 span.finish.is_blurred && span.finish.sent > span.took + span.uncertainty + hidden;
-            if span.took > LONG_TURN && self.may_be_a_siblings_work(stage, start, finish) {
-                own_share = Some(finish.passage.computed().min(span.took));
-            } else if start.moment.clock == finish.moment.clock {
-                let waited = finish.passage.waited();
+            if span.took > LONG_TURN
+                && is_one_clock
+                && self.may_be_a_siblings_work(stage, start, finish)
+            {
+                own_share = Some(finish.computed().min(span.took));
+            } else if is_one_clock {
+                let waited = finish.waited();
                 own_share = waited.map(|waited| (span.took - waited).max(0));
             }
         }
-        if start.passage.stamp.is_none() || finish.passage.stamp.is_none() {
-            let bound = finish
-                .passage
-                .bound_after(self.graph.places[leg.from].pin.tap);
+        if start.passage.stamp.is_none() || finish.stamp.is_none() {
+            let bound = finish.bound_after(self.graph.places[leg.from].pin.tap);
             vouched = bound.map(|bound| (bound, hidden));
         }
         Crossing {
@@ -316,21 +342,19 @@ impl Tracker {
             leg,
             span,
             so_far: None,
-            is_timed: [start, finish].map(|visit| visit.passage.stamp.is_some()),
+            is_timed: [start.passage.stamp.is_some(), finish.stamp.is_some()],
             vouched,
             own_share,
-            met_a_stall: met_a_stall && finish.passage.stamp.is_some() && !finish.passage.is_past,
+            met_a_stall: met_a_stall && finish.stamp.is_some() && !finish.is_past,
             unproved: None,
         }
     }
 
     /// Branches that compute take turns on the one thread, so each waits for the other's work.
-    fn may_be_a_siblings_work(&self, stage: usize, start: &Visit, finish: &Visit) -> bool {
-        let is_one_stretch = start.moment.clock == finish.moment.clock
-            && finish
-                .passage
-                .busy_since
-                .is_some_and(|since| since <= start.moment.mark.time);
+    fn may_be_a_siblings_work(&self, stage: usize, start: &Visit, finish: &Passage) -> bool {
+        let is_one_stretch = finish
+            .busy_since
+            .is_some_and(|since| since <= start.moment.mark.time);
         let around = |place: usize| self.places[place].onset.unwrap_or_default().surroundings;
         let siblings = self.graph.places[start.place]
             .outgoing

@@ -3,22 +3,26 @@
 //! Every event at a place is a *visit*. The stages pair visits without knowing whose they are
 //! ([`feeding`]). A visit's items are known once every stage that leads to it has spoken, and then
 //! they go on along what the stages behind it have said ([`flow`]). [`alarms`] tell of items that stay.
+//! The commonest event of all takes a [`shortcut`].
 
 mod alarms;
+mod expecting;
 mod feeding;
 mod flow;
 pub mod listener;
+mod shortcut;
 mod visit;
 
 use super::clock::Clock;
 use super::fact::{Fact, Onset, Passage};
-use super::graph::{Graph, Through, add_once};
+use super::graph::{Graph, add_once};
 use super::reason::Reason;
-use super::stage::{Expectation, Matcher, Outcome, Planned};
+use super::stage::{Expectation, Matcher, Outcome};
 use crate::observer::Micros;
 use alarms::Alarm;
 use listener::Listener;
 use rustc_hash::FxHashMap;
+use shortcut::Straight;
 use slab::Slab;
 use smallvec::SmallVec;
 use std::cmp::Reverse;
@@ -91,6 +95,7 @@ struct PlaceState {
     /// Of its latest event.
     count: u32,
     head_start: HeadStart,
+    straight: Option<Straight>,
 }
 
 /// How often a pin had fired before its tap began to count.
@@ -129,6 +134,7 @@ struct StageState {
 
 impl StageState {
     /// Whether its matcher has anything to take, or to give up as time passes.
+    #[inline]
     fn is_to_be_fed(&self) -> bool {
         let is_waiting =
             || self.undecided > 0 && !self.matcher.as_ref().is_some_and(Matcher::is_in_step);
@@ -195,6 +201,7 @@ impl Tracker {
                 count: 0,
                 head_start: HeadStart::Unknown,
                 horizon: Horizon::NONE,
+                straight: Straight::at(at, &graph),
             });
         }
         for clock in &mut tracker.clocks {
@@ -217,72 +224,15 @@ impl Tracker {
         tracker
     }
 
-    pub fn set_timing(&mut self, timing: Timing) {
-        for (stage, state) in self.graph.stages.iter().zip(&mut self.stages) {
-            let is_gap = stage
-                .legs
-                .iter()
-                .all(|leg| matches!(leg.through, Through::Gap(_)));
-            let mut legs = Vec::new();
-            for leg in &stage.legs {
-                let is_planned = matches!(leg.through, Through::Component | Through::Foreign);
-                let of_leaf = |values: &[Micros]| if is_planned { values[leg.leaf] } else { 0 };
-                legs.push(Planned {
-                    from: leg.from,
-                    to: leg.to,
-                    mean: of_leaf(&timing.means),
-                    std_dev: of_leaf(&timing.std_devs),
-                });
-            }
-            let may_be_a_belt = legs[0].mean == 0 && stage.habits.may_hide > Some(1);
-            let reach = match is_gap {
-                // A belt that takes longer than the limit must not pass for empty between two items.
-                false if may_be_a_belt => timing.patience.max(timing.limit.saturating_mul(5)),
-                // A network that is slow already must not pass for a quick one.
-                _ if state.is_across_clocks && legs[0].mean == 0 => timing.patience,
-                true => timing.gap_reach,
-                false => timing.limit,
-            };
-            let far_clock = self.places[state.exits[0]].clock;
-            let is_one_link = is_gap
-                && state.is_across_clocks
-                && state.entrances.len() == 1
-                && state
-                    .exits
-                    .iter()
-                    .all(|&exit| self.places[exit].clock == far_clock);
-            let components = stage
-                .legs
-                .iter()
-                .filter(|leg| leg.through == Through::Component);
-            state.expected = Expectation {
-                holds_one: stage.habits.in_flight == Some(1)
-                    && components.count() == 1
-                    && state.exits.len() == 1
-                    && !state.is_across_clocks,
-                keeps_order: legs.len() == 1 || is_one_link,
-                legs,
-                habits: stage.habits,
-                is_gap,
-                ends_at_a_join: self.graph.places[state.exits[0]].incoming.len() > 1,
-                is_hop: state.is_across_clocks,
-                is_quiet: timing.is_quiet,
-                limit: if is_gap && !timing.is_whole_way {
-                    reach
-                } else {
-                    timing.limit
-                },
-                reach,
-            };
-            if let Some(matcher) = &mut state.matcher {
-                matcher.expect(&state.expected);
-            }
-        }
-        self.timing = timing;
-    }
-
     /// Takes what one report, or one look over the management port, has shown of the pins on `clock`.
     pub fn take(&mut self, clock: usize, facts: &[Fact], context: &mut Context<'_>) {
+        if !self.take_shortcut(clock, facts, context) {
+            self.take_the_long_way(clock, facts, context);
+        }
+    }
+
+    #[inline(never)]
+    fn take_the_long_way(&mut self, clock: usize, facts: &[Fact], context: &mut Context<'_>) {
         let Some(&position) = self.clock_positions.get(&clock) else {
             return;
         };
@@ -347,9 +297,7 @@ impl Tracker {
         }
         self.move_on(context);
         for stage in stages {
-            if !self.stages[stage].alarms.is_empty() {
-                self.ring(stage, context);
-            }
+            self.ring(stage, context);
         }
     }
 
@@ -391,16 +339,10 @@ impl Tracker {
     }
 
     fn visit(&mut self, place: usize, passage: &Passage, context: &Context<'_>) {
-        let (id, node) = (self.visits.vacant_key(), &self.graph.places[place]);
-        self.places[place].visits += u64::from(!passage.is_past);
-        self.places[place].count = passage.mark.count;
-        let mut onward = SmallVec::new();
+        let id = self.new_visit(place, passage, context);
+        let node = &self.graph.places[place];
         for &stage in &node.outgoing {
             self.stages[stage].new_entries.push_back(id);
-            onward.push(Onward {
-                stage,
-                ..Onward::default()
-            });
         }
         for &stage in &node.incoming {
             self.stages[stage].new_exits.push_back(id);
@@ -408,15 +350,22 @@ impl Tracker {
         if node.incoming.is_empty() {
             self.ready.push_back(id);
         }
-        let clock = node.pin.clock;
+    }
+
+    fn new_visit(&mut self, place: usize, passage: &Passage, context: &Context<'_>) -> usize {
+        let moment = self.count(place, passage, context);
+        let node = &self.graph.places[place];
+        let mut onward = SmallVec::new();
+        for &stage in &node.outgoing {
+            onward.push(Onward {
+                stage,
+                ..Onward::default()
+            });
+        }
         self.visits.insert(Visit {
             place,
             passage: passage.clone(),
-            moment: Moment {
-                clock,
-                run: context.clocks[clock].run,
-                mark: passage.mark,
-            },
+            moment,
             heard: context.now,
             items: SmallVec::new(),
             // One more is taken off when its items go on.
@@ -424,7 +373,20 @@ impl Tracker {
             first_stage: None,
             stray: None,
             onward,
-        });
+        })
+    }
+
+    /// Counts an event at a place, and returns when it was.
+    fn count(&mut self, place: usize, passage: &Passage, context: &Context<'_>) -> Moment {
+        let state = &mut self.places[place];
+        state.visits += u64::from(!passage.is_past);
+        state.count = passage.mark.count;
+        let clock = self.graph.places[place].pin.clock;
+        Moment {
+            clock,
+            run: context.clocks[clock].run,
+            mark: passage.mark,
+        }
     }
 
     fn horizon(&self, place: usize) -> Horizon {

@@ -21,8 +21,9 @@ pub struct Moment {
 
 impl Moment {
     /// `None` if the two clocks cannot be related.
+    #[inline(always)]
     pub fn until(&self, end: &Self, clocks: &[Clock]) -> Option<Span> {
-        let mut span = Span {
+        let span = Span {
             took: end.mark.time - self.mark.time,
             uncertainty: 0,
             start: self.mark.doubt,
@@ -31,6 +32,10 @@ impl Moment {
         if (self.clock, self.run) == (end.clock, end.run) {
             return Some(span);
         }
+        self.across_clocks(end, span, clocks)
+    }
+
+    fn across_clocks(&self, end: &Self, mut span: Span, clocks: &[Clock]) -> Option<Span> {
         let place = |moment: &Self| {
             let clock = Some(&clocks[moment.clock]).filter(|clock| clock.run == moment.run)?;
             let placing = clock.place(moment.mark.time);

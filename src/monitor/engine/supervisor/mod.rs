@@ -262,7 +262,7 @@ impl Supervisor {
                 }
                 Finding::Verdict { cycle, decision } => {
                     self.leavers.note_verdict();
-                    self.take_verdict(cycle, decision, now, outbox)
+                    self.take_verdict(cycle, *decision, now, outbox)
                 }
             }
         }

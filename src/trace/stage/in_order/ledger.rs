@@ -29,7 +29,12 @@ impl Window {
         self.events.get(usize::try_from(number - self.first).ok()?)
     }
 
+    pub fn last(&self) -> Option<&Event> {
+        self.events.back()
+    }
+
     /// Returns its number.
+    #[inline(always)]
     pub fn push(&mut self, mut event: Event) -> i64 {
         if let Some(last) = self.events.back() {
             event.order = event.order.max(last.order);
@@ -60,7 +65,8 @@ impl Window {
     /// Forgets what has had its outcome, up to the number `needed`.
     fn trim(&mut self, needed: i64) {
         let needed = needed.max(self.end() - CAPACITY as i64).min(self.told);
-        while self.first < needed && self.events.pop_front().is_some() {
+        while self.first < needed {
+            self.events.pop_front();
             self.first += 1;
         }
     }
@@ -170,6 +176,7 @@ impl Ledger {
     }
 
     /// Keeps what the next exits need under offsets down to `lowest`.
+    #[inline(always)]
     pub fn trim(&mut self, lowest: i64) {
         self.exits.trim(self.exits.told - HISTORY);
         self.entries

@@ -12,6 +12,7 @@
 mod doubt;
 mod joining;
 mod ledger;
+mod lone;
 mod rivals;
 #[cfg(test)]
 mod tests;
@@ -130,11 +131,13 @@ impl InOrder {
         latency.is_some_and(|latency| self.usual.holds(latency, self.period))
     }
 
-    pub fn enter(&mut self, entry: Event, may_be_gone: bool, out: &mut Vec<Outcome>) {
-        let entries = &mut self.ledger.entries;
-        let number = entries.push(entry);
-        if let Some(before) = entries
-            .get(number - 1)
+    /// Returns the entry's number.
+    #[inline(always)]
+    pub fn let_in(&mut self, entry: Event) -> i64 {
+        if let Some(before) = self
+            .ledger
+            .entries
+            .last()
             .filter(|before| before.is_timed && entry.is_timed)
         {
             let spacing = (entry.time - before.time).max(1);
@@ -143,6 +146,12 @@ impl InOrder {
                 period + (spacing.min(4 * period + 8) - period) / 4
             }));
         }
+        self.ledger.entries.push(entry)
+    }
+
+    pub fn enter(&mut self, entry: Event, may_be_gone: bool, out: &mut Vec<Outcome>) {
+        let number = self.let_in(entry);
+        let entries = &mut self.ledger.entries;
         if may_be_gone {
             self.first_watched = number + 1;
             self.ledger.answered = number + 1;

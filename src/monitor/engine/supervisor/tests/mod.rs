@@ -155,7 +155,10 @@ fn a_cycle_keeps_the_looser_limit_only_once_its_assumption_has_been_heard_of_aga
             running: 1000,
         };
         let decision = judge(line.manager.hierarchy(), &[Known::Exactly(150.0)]);
-        line.findings.push(Finding::Verdict { cycle: 1, decision });
+        line.findings.push(Finding::Verdict {
+            cycle: 1,
+            decision: decision.into(),
+        });
         line.publish(now, outbox);
         assert_eq!(told(line), [0, 0]);
         let sample = Sample {

@@ -234,9 +234,10 @@ impl World {
             let time = Known::Exactly(if is_faulty { 150.0 } else { 20.0 });
             let decision = judge(contracts[0].manager.hierarchy(), &[time]);
             let cycle = self.seconds as u64;
-            contracts[0]
-                .findings
-                .push(Finding::Verdict { cycle, decision });
+            contracts[0].findings.push(Finding::Verdict {
+                cycle,
+                decision: decision.into(),
+            });
             let now = Now {
                 monotonic: 0,
                 running: self.seconds * 1000,
