@@ -241,6 +241,10 @@ impl Case {
                 .map(|place| graph.places[place].pin.name.clone());
         }
         if decision.verdict == Verdict::Unknown {
+            // What came after that stage may be another item's.
+            if self.hindrance == Some(Reason::DroppedOrSlow) {
+                decision.culprits.clear();
+            }
             let limit = hierarchy.root().threshold;
             let is_the_clocks = |span: &Span| {
                 (milliseconds(span.took) - limit).abs() <= milliseconds(span.uncertainty)

@@ -1,6 +1,7 @@
 //! Breaks each assumption of `docs/following.md`, to show what then happens and what cures it.
 
 use super::audit::Audit;
+use super::breaches::Breach;
 use super::design::{Attach, Fault, Kind, Link, MS, Section, Trial, Trouble};
 use super::works::Works;
 use crate::observer::Micros;
@@ -106,8 +107,45 @@ fn items_that_meet_at_a_pin_within_their_jitter_can_be_taken_for_each_other() {
     );
     trial.design.jitter = 0.05;
     let audit = Audit::of(&trial);
-    assert!(audit.mixed_up > 0 && audit.untruths.is_empty());
-    assert_eq!(Audit::of(&with_keys(trial)).mixed_up, 0);
+    assert!(!audit.untruths.is_empty() && audit.first_mistake().is_none());
+    assert!(Audit::of(&with_keys(trial)).untruths.is_empty());
+}
+
+fn assert_untrue_through(breach: Breach, trial: Trial) {
+    let untruths = Audit::of(&trial).untruths;
+    assert!(
+        untruths.iter().any(|it| it.breach == Some(breach)),
+        "{untruths:?}"
+    );
+    assert!(Audit::of(&with_keys(trial)).untruths.is_empty());
+}
+
+#[test]
+fn a_slow_item_that_comes_out_when_another_is_due_can_be_taken_for_it() {
+    let choice = Kind::Choice {
+        own_starts: false,
+        own_finishes: true,
+    };
+    let mut trial = Trial::plain(&[section(choice, 127_781)], 364_240);
+    (trial.design.jitter, trial.seed) = (0.02, 9_899_470_445_304_560_752);
+    (trial.design.is_sum, trial.attach) = (true, Attach::Listening(11));
+    (trial.network.lost, trial.network.late) = (0.01, 0.01);
+    (trial.network.lag, trial.drift) = (150 * MS, 100);
+    // The item that is held up comes out just before the third behind it is due.
+    trial.fault = Some(Fault {
+        trouble: Trouble::Hung(1_210_046),
+        leg: 0,
+        item: 31,
+    });
+    assert_untrue_through(Breach::SlowWhenDue, trial);
+}
+
+#[test]
+fn a_reject_whose_time_is_not_learnt_before_a_hang_is_taken_for_a_younger_item() {
+    let trial = Trial::plain(&[section(Kind::Rejecting, 180 * MS)], 70 * MS);
+    let mut trial = with_fault(trial, 0, Trouble::Hung(2000 * MS));
+    trial.attach = Attach::Deploying(27);
+    assert_untrue_through(Breach::Unlearnt, trial);
 }
 
 #[test]

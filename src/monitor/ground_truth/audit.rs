@@ -1,5 +1,6 @@
 //! Compares what the monitor said with what happened.
 
+use super::breaches::{self, Breach};
 use super::design::Trial;
 use super::history::{History, Item};
 use super::watching::Watching;
@@ -21,6 +22,15 @@ pub struct Untruth {
     pub verdict: Verdict,
     pub what: &'static str,
     pub evidence: String,
+    /// The assumption that its item breaks.
+    pub breach: Option<Breach>,
+}
+
+impl Untruth {
+    /// The limit was said to have held for an item that passed it, or never arrived.
+    pub fn is_falsely_held(&self) -> bool {
+        self.what == NOT_KEPT
+    }
 }
 
 pub struct Audit {
@@ -28,8 +38,8 @@ pub struct Audit {
     pub history: History,
     pub watching: Watching,
     pub untruths: Vec<Untruth>,
-    /// Verdicts that are untrue of an item which has met another at a pin.
-    pub mixed_up: usize,
+    /// For each item.
+    pub breaches: Vec<Option<Breach>>,
     /// For each item.
     pub verdicts: Vec<Option<Verdict>>,
 }
@@ -46,11 +56,12 @@ impl Audit {
     /// For works that differ from what their plant file says.
     pub fn of_works(trial: &Trial, works: Works) -> Self {
         let history = History::of(trial, &works);
+        let watching = Watching::of(trial, &works, &history);
         let mut audit = Self {
-            watching: Watching::of(trial, &works, &history),
             verdicts: vec![None; history.items.len()],
             untruths: Vec::new(),
-            mixed_up: 0,
+            breaches: breaches::find(trial, &works, &history, watching.since),
+            watching,
             works,
             history,
         };
@@ -69,10 +80,7 @@ impl Audit {
             let firings = &audit.history.firings[pins[&*first.pin]];
             let untapped = firings.partition_point(|firing| firing.time <= audit.watching.deployed);
             let id = firings[untapped + first.count as usize - 1].item;
-            let outcome = audit.check(event, &audit.history.items[id]);
-            if outcome.is_err() && audit.history.items[id].has_met_another {
-                audit.mixed_up += 1;
-            } else if let Err(what) = outcome {
+            if let Err(what) = audit.check(event, &audit.history.items[id]) {
                 let (item, legs) = (&audit.history.items[id], &audit.works.legs);
                 let passes = item
                     .passes
@@ -81,6 +89,7 @@ impl Audit {
                 audit.untruths.push(Untruth {
                     verdict: *verdict,
                     what,
+                    breach: audit.breaches[id],
                     evidence: format!(
                         "item {id} took {:?} in {:?}, but: {}",
                         item.total,
@@ -132,7 +141,9 @@ impl Audit {
             })
         };
         let has_held = matches!(verdict, Verdict::Met | Verdict::Absorbed);
-        if has_held && (real > limit + limit * DRIFT || item.has_left || item.is_foreign) {
+        if has_held && (item.has_left || item.is_foreign) {
+            return Err("it has left, or was other work");
+        } else if has_held && real > limit + limit * DRIFT {
             return Err(NOT_KEPT);
         } else if *verdict == Verdict::Violated && real < limit - limit * DRIFT {
             return Err("the limit was kept");
@@ -176,12 +187,20 @@ impl Audit {
             .count()
     }
 
-    /// How often the limit was said to have held for an item that passed it or left.
     pub fn falsely_held(&self) -> usize {
         self.untruths
             .iter()
-            .filter(|untruth| untruth.what == NOT_KEPT)
+            .filter(|untruth| untruth.is_falsely_held())
             .count()
+    }
+
+    /// The first untruth about an item that keeps the assumptions.
+    pub fn first_mistake(&self) -> Option<(&'static str, &str)> {
+        let mistake = self
+            .untruths
+            .iter()
+            .find(|untruth| untruth.breach.is_none())?;
+        Some((mistake.what, &mistake.evidence))
     }
 
     /// Of the items that began after the fault did.

@@ -187,6 +187,16 @@ fn design() -> impl Strategy<Value = Design> {
 }
 
 impl Design {
+    /// The share of a leg's mean that the plant file gives as its deviation.
+    pub fn deviation(&self) -> f64 {
+        self.jitter.max(0.02)
+    }
+
+    /// Whether its components have an `in_flight`.
+    pub fn declares_room(&self) -> bool {
+        self.declares_overlap && !self.is_quiet && self.rhythm != Rhythm::Ring
+    }
+
     /// Takes out what the plant file cannot express, or would fall back from.
     fn made_possible(mut self) -> Self {
         if self.is_quiet {

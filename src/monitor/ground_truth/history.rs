@@ -15,6 +15,7 @@ const SPACING: Micros = 300;
 #[derive(Debug, Clone, Copy)]
 pub struct Pass {
     pub leg: usize,
+    pub entered: Micros,
     /// `None` if it never came out.
     pub took: Option<Micros>,
 }
@@ -27,8 +28,6 @@ pub struct Item {
     pub total: Option<Micros>,
     pub has_left: bool,
     pub is_foreign: bool,
-    /// It came to a pin where ways meet or part, at about the same time as another.
-    pub has_met_another: bool,
 }
 
 #[derive(Debug, Clone, Copy)]
@@ -90,7 +89,6 @@ impl History {
         while let Some(Reverse(arrival)) = run.due.pop() {
             run.arrive(arrival);
         }
-        run.note_meetings();
         run.history
     }
 
@@ -195,6 +193,7 @@ impl Run<'_> {
                 // A ring that stops has lost its item.
                 let stuck = (!goes_on).then(|| Pass {
                     leg: pin.ways[0][0],
+                    entered: arrival.time,
                     took: None,
                 });
                 self.history.items[arrival.item].passes.extend(stuck);
@@ -215,37 +214,6 @@ impl Run<'_> {
         for way in pin.ways.iter().filter(|_| goes_on) {
             let leg = self.choose(way, arrival.has_gone_back);
             self.set_out(arrival, leg);
-        }
-    }
-
-    /// Without keys, nothing that a pin shows can tell such items apart from there on.
-    fn note_meetings(&mut self) {
-        let (works, items) = (self.works, &mut self.history.items);
-        for (pin, firings) in self.history.firings.iter().enumerate() {
-            let mut legs = Vec::from_iter(works.legs.iter().filter(|leg| leg.to == Some(pin)));
-            if legs.len() < 2 || works.pins[pin].is_join {
-                legs.clear();
-            }
-            for way in works.pins[pin].ways.iter().filter(|way| way.len() > 1) {
-                legs.extend(way.iter().map(|&leg| &works.legs[leg]));
-            }
-            let Some(longest) = legs
-                .iter()
-                .map(|leg| leg.mean)
-                .max()
-                .filter(|_| !self.trial.design.has_keys)
-            else {
-                continue;
-            };
-            let jitter =
-                2 * MS + (3.0 * self.trial.design.jitter.max(0.02) * longest as f64) as Micros;
-            for pair in firings
-                .windows(2)
-                .filter(|pair| pair[1].time - pair[0].time <= jitter)
-            {
-                items[pair[0].item].has_met_another = true;
-                items[pair[1].item].has_met_another = true;
-            }
         }
     }
 
@@ -307,9 +275,11 @@ impl Run<'_> {
     fn set_out(&mut self, from: Arrival, leg: usize) {
         let exit = self.exit(from.time, leg);
         let took = exit.map(|exit| exit - from.time);
-        self.history.items[from.item]
-            .passes
-            .push(Pass { leg, took });
+        self.history.items[from.item].passes.push(Pass {
+            leg,
+            entered: from.time,
+            took,
+        });
         let (leg, Some(took)) = (&self.works.legs[leg], took) else {
             return;
         };

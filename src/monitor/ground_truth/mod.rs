@@ -2,6 +2,7 @@
 
 mod assumptions;
 mod audit;
+mod breaches;
 mod coincidences;
 mod design;
 mod history;
@@ -13,10 +14,12 @@ mod works;
 
 use crate::resilience::judge::Verdict;
 use audit::Audit;
+use breaches::Breach;
 use design::{Kind, Trial, Trouble};
 use proptest::prelude::*;
 use proptest::strategy::ValueTree;
 use proptest::test_runner::{RngSeed, TestRunner};
+use std::collections::BTreeMap;
 
 fn seeded() -> ProptestConfig {
     ProptestConfig {
@@ -34,8 +37,7 @@ proptest! {
     #[test]
     fn every_total_verdict_and_culprit_is_true_or_unknown(trial in design::anything()) {
         let audit = Audit::of(&trial);
-        let first = audit.untruths.first();
-        prop_assert_eq!(first.map(|untruth| (untruth.what, &untruth.evidence)), None);
+        prop_assert_eq!(audit.first_mistake(), None);
     }
 
     #[test]
@@ -43,8 +45,7 @@ proptest! {
         trial in prop_oneof![design::ending_in(Kind::Batch), design::ending_in(Kind::Timer)]
     ) {
         let audit = Audit::of(&trial);
-        let first = audit.untruths.first();
-        prop_assert_eq!(first.map(|untruth| (untruth.what, &untruth.evidence)), None);
+        prop_assert_eq!(audit.first_mistake(), None);
     }
 
     #[test]
@@ -61,16 +62,20 @@ proptest! {
     }
 }
 
+#[derive(Debug, Default)]
+struct Verdicts {
+    given: usize,
+    unknown: usize,
+    untrue: usize,
+    falsely_held: usize,
+}
+
 /// What came of many trials.
 #[derive(Debug, Default)]
 struct Tally {
     items: usize,
-    verdicts: usize,
-    unknown: usize,
-    /// Untrue of an item that came to a pin side by side with another.
-    mixed_up: usize,
-    untrue: usize,
-    falsely_held: usize,
+    /// By the assumption that their items break.
+    verdicts: BTreeMap<Option<Breach>, Verdicts>,
     /// Those that reached a last pin, after the first ten of each trial; and how many of them got no verdict.
     due: usize,
     unjudged: usize,
@@ -91,11 +96,16 @@ impl Tally {
 
     fn add(&mut self, audit: &Audit) {
         self.items += audit.items_after(0, 0).count();
-        self.verdicts += audit.verdicts.iter().flatten().count();
-        self.unknown += audit.count(Verdict::Unknown);
-        self.mixed_up += audit.mixed_up;
-        self.untrue += audit.untruths.len();
-        self.falsely_held += audit.falsely_held();
+        for (verdict, breach) in audit.verdicts.iter().zip(&audit.breaches) {
+            let verdicts = self.verdicts.entry(*breach).or_default();
+            verdicts.given += usize::from(verdict.is_some());
+            verdicts.unknown += usize::from(*verdict == Some(Verdict::Unknown));
+        }
+        for untruth in &audit.untruths {
+            let verdicts = self.verdicts.entry(untruth.breach).or_default();
+            verdicts.untrue += 1;
+            verdicts.falsely_held += usize::from(untruth.is_falsely_held());
+        }
         for (item, verdict) in audit.items_after(audit.watching.since, 10) {
             if !item.has_left && item.total.is_some() {
                 self.due += 1;
@@ -108,14 +118,17 @@ impl Tally {
 #[test]
 fn on_healthy_plants_999_items_in_1000_get_a_verdict_after_the_first_ten() {
     let tally = Tally::of(design::healthy(), seeded().cases, 1);
-    assert!(tally.untrue == 0 && tally.due > 2000, "{tally:?}");
+    assert!(
+        tally.verdicts[&None].untrue == 0 && tally.due > 2000,
+        "{tally:?}"
+    );
     assert!(tally.unjudged * 1000 <= tally.due, "{tally:?}");
 }
 
 /// No rule has been fitted to this seed's plants. Take the next once one has, or the figures flatter.
-const UNSEEN: u64 = 8;
+const UNSEEN: u64 = 14;
 
-/// So many meet the coincidences that the assumptions rule out, so they are counted and not forbidden.
+/// So many items break the assumptions now and then. Their untrue verdicts are counted, and no other may be.
 #[test]
 #[ignore = "it takes minutes"]
 fn a_million_items() {
@@ -125,8 +138,7 @@ fn a_million_items() {
     );
     println!("healthy: {healthy:?}\nanything: {anything:?}");
     assert!(healthy.unjudged * 1000 <= healthy.due);
-    assert!(
-        anything.untrue * 2000 <= anything.verdicts
-            && anything.falsely_held * 10_000 <= anything.verdicts
-    );
+    for tally in [healthy, anything] {
+        assert_eq!(tally.verdicts[&None].untrue, 0);
+    }
 }

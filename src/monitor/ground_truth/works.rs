@@ -105,6 +105,12 @@ impl Works {
         )
     }
 
+    /// The plant file gives no time for a gap or for the way to a reject pin.
+    pub fn has_no_plan(&self, leg: usize) -> bool {
+        let leg = &self.legs[leg];
+        leg.component.is_none() || leg.to.is_some_and(|to| self.pins[to].is_reject)
+    }
+
     pub fn pin(&mut self) -> usize {
         self.pins.push(Pin {
             device: self.device,
@@ -181,7 +187,7 @@ impl Works {
             ..
         } = part;
         let (start, finish) = (&self.pins[part.start], &self.pins[part.finish]);
-        let std_dev = *mean as f64 * design.jitter.max(0.02);
+        let std_dev = *mean as f64 * design.deviation();
         let mut text = format!(
             "[components.{name}]\ninputs = {inputs:?}\noutputs = [{output:?}]\ndevice = \"d{}\"\nresource = \"RES\"\n\
              [components.{name}.properties.latency]\nmean = \"{mean} us\"\nstd_dev = \"{std_dev} us\"\n\
@@ -199,7 +205,7 @@ impl Works {
         }
         if finish.is_a_timers {
             text += "in_flight = 1\n";
-        } else if design.declares_overlap && !design.is_quiet && design.rhythm != Rhythm::Ring {
+        } else if design.declares_room() {
             text += &format!(
                 "in_flight = {}\n",
                 design.spare_room + 3 * mean / design.period + 1

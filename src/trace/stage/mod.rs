@@ -114,6 +114,12 @@ pub struct Unproved {
 }
 
 impl Unproved {
+    const DROPPED_OR_SLOW: Self = Self {
+        by: None,
+        less: 0,
+        reason: Reason::DroppedOrSlow,
+    };
+
     /// It leaves less open than a timer's tick, which is not worth telling of.
     pub fn is_slight(self) -> bool {
         self.by.is_some_and(|by| by + self.less < 1000)

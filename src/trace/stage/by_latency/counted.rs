@@ -12,8 +12,8 @@ use super::held::Held;
 use super::{ByLatency, Candidate, Inside};
 use crate::observer::Micros;
 use crate::trace::reason::Reason;
-use crate::trace::stage::usual::{AT_ONCE, STREAK};
-use crate::trace::stage::{Event, Expectation, Outcome, give_up_pair};
+use crate::trace::stage::usual::{AT_ONCE, STREAK, Usual};
+use crate::trace::stage::{Event, Expectation, Outcome, Unproved, give_up_pair};
 
 impl ByLatency {
     /// Whether it has been inside for longer than any of its legs usually takes.
@@ -37,6 +37,10 @@ impl ByLatency {
         leg.is_some_and(|leg| self.legs[leg].usual.holds(exit.time - entry.time, None))
     }
 
+    pub(super) fn is_off_beat(&self, candidate: Candidate) -> bool {
+        self.inside[candidate.at].off_beat > AT_ONCE + self.legs[candidate.leg].usual.band(None)
+    }
+
     pub(super) fn take_usual(
         &mut self,
         expected: &Expectation,
@@ -44,31 +48,40 @@ impl ByLatency {
         exit: Event,
         out: &mut Vec<Outcome>,
     ) {
+        let is_off_beat = self.is_off_beat(chosen);
         let Some(Inside {
             entry,
-            off_beat,
             may_have_left,
+            ..
         }) = self.inside.remove(chosen.at)
         else {
             return;
         };
-        let is_off_beat = off_beat > AT_ONCE + self.legs[chosen.leg].usual.band(None);
         if is_off_beat && self.held.is_empty() {
             self.entrance(&entry).may_be_slower = false;
         }
+        if self.legs[chosen.leg].planned > 0 {
+            self.recurring.rule_out(&entry);
+        }
         self.is_calm = true;
-        let on_time = &mut self.legs[chosen.leg].on_time;
-        on_time.rotate_left(1);
-        on_time[STREAK - 1] = Some(exit.time);
+        self.legs[chosen.leg].streak.add(exit.time);
+        // A leg's time can be guessed so as to fit an entry that has come out already.
+        let is_far_fetched =
+            may_have_left == Some(Reason::Overtaken) && self.legs[chosen.leg].is_unlearnt();
         let mut own = Held {
             entry,
             exit,
             leg: chosen.leg,
             exits: [exit.time; 2],
-            is_doubted: may_have_left == Some(Reason::SeveralFit),
+            is_doubted: may_have_left == Some(Reason::SeveralFit) || is_far_fetched,
+            is_contested: self
+                .inside
+                .iter()
+                .any(|each| self.is_due(&each.entry, &exit)),
         };
         for at in 0..self.held.len() {
             let other = self.held[at];
+            self.held[at].is_doubted |= is_far_fetched && self.legs[other.leg].is_unlearnt();
             if other.leg != own.leg && self.is_due(&entry, &other.exit) {
                 self.held[at].may_also_be(exit.time);
                 own.may_also_be(other.exit.time);
@@ -100,18 +113,13 @@ impl ByLatency {
         out: &mut Vec<Outcome>,
     ) {
         let mut at = 0;
-        while let Some(&Inside {
-            entry,
-            may_have_left,
-            ..
-        }) = self.inside.get(at)
+        while let Some(&inside @ Inside { entry, .. }) = self.inside.get(at)
             && self.is_calm
         {
             let is_passed = |held: &&Held| {
                 self.could_make(&entry, &held.exit) && self.is_overdue(&entry, held.exit.time)
             };
-            let was_inside_at_onset =
-                matches!(may_have_left, Some(Reason::JustBegun | Reason::BusyAtOnset));
+            let was_inside_at_onset = inside.is_from_the_onset();
             let is_gone = match was_inside_at_onset {
                 true => self.is_overdue(&entry, now),
                 false => {
@@ -131,17 +139,18 @@ impl ByLatency {
             }
             self.let_go(expected, at, out);
         }
-        self.confirm(out);
+        self.confirm(expected, out);
     }
 
     /// Pairs what no item that is still inside could have a claim to.
-    pub(super) fn confirm(&mut self, out: &mut Vec<Outcome>) {
+    pub(super) fn confirm(&mut self, expected: &Expectation, out: &mut Vec<Outcome>) {
         let mut at = 0;
         while let Some(&held) = self.held.get(at) {
-            let streak = self.legs[held.leg].on_time[0].map(|time| Event { time, ..held.exit });
             let may_be_slow = |entry: &Event| {
+                let first = self.legs[held.leg].streak.proof_against(entry.time);
                 self.could_make(entry, &held.exit)
-                    && streak.is_none_or(|first| !self.could_make(entry, &first))
+                    && first
+                        .is_none_or(|time| !self.could_make(entry, &Event { time, ..held.exit }))
             };
             let is_claimed = self
                 .inside
@@ -156,18 +165,35 @@ impl ByLatency {
                 give_up_pair(held.entry, held.exit, Reason::SeveralFit, out);
                 continue;
             }
+            let latency = held.exit.time - held.entry.time;
+            // If the exit is an older item's, this one may not even have taken that leg.
+            if self.may_be_slower() && self.has_a_choice(&held.entry) && latency <= expected.limit {
+                give_up_pair(held.entry, held.exit, Reason::DroppedOrSlow, out);
+                continue;
+            }
             // Learning from pairs that may be crossed would widen what is usual, and so cross more.
-            if held.exits[0] == held.exits[1] {
-                let latency = held.exit.time - held.entry.time;
+            let is_contested = held.is_contested && self.legs[held.leg].usual.is_learnt();
+            if held.exits[0] == held.exits[1] && !is_contested {
                 self.legs[held.leg].usual.learn(latency);
             }
             self.peak = self.peak.max(self.inside.len() + 1);
             if self.legs[held.leg].planned == 0 {
                 self.note_gone(held.entry, Some(held.leg));
             }
-            let may_be_slower = self.entrances.values().any(|each| each.may_be_slower);
-            out.push(held.confirm(may_be_slower));
+            out.push(held.confirm(self.may_be_slower()));
         }
+    }
+
+    fn has_a_choice(&self, entry: &Event) -> bool {
+        self.legs
+            .iter()
+            .filter(|leg| leg.from == entry.place)
+            .count()
+            > 1
+    }
+
+    fn may_be_slower(&self) -> bool {
+        self.entrances.values().any(|each| each.may_be_slower)
     }
 
     /// The oldest entry that was told as lost and can have made the exit.
@@ -200,12 +226,11 @@ impl ByLatency {
         let has_doubts = self.undo_held(expected, exit, out);
         self.is_calm = false;
         for leg in self.legs.iter_mut().filter(|leg| leg.to == exit.place) {
-            leg.on_time = [None; STREAK];
+            leg.streak.break_off(exit.time);
         }
-        let mut possible = Vec::from_iter(
-            self.candidates(exit)
-                .filter(|each| self.could_make(&self.inside[each.at].entry, &exit)),
-        );
+        let mut possible = Vec::from_iter(self.candidates(exit).filter(|each| {
+            self.could_make(&self.inside[each.at].entry, &exit) || each.is_as_planned(expected)
+        }));
         if possible.is_empty() {
             possible.extend(self.candidates(exit));
             if let Some(&oldest) = possible.first()
@@ -233,14 +258,17 @@ impl ByLatency {
             self.inside[oldest.at].may_have_left,
             None | Some(Reason::Overtaken)
         );
-        if is_steady || (possible.len() == 1 && is_certain && !has_doubts) {
-            self.pair(oldest, exit, None, out);
+        if is_certain && (is_steady || (possible.len() == 1 && !has_doubts)) {
+            let unproved = self.may_be_slower().then_some(Unproved::DROPPED_OR_SLOW);
+            self.pair(oldest, exit, unproved, out);
         } else {
             // One has come out, and counting it as the oldest keeps the number right.
             let is_unclear = |each: &&Candidate| {
                 each.leg != oldest.leg
                     || each.latency.is_none()
                     || !is_certain
+                    || each.is_as_planned(expected)
+                    || self.has_a_choice(&self.inside[oldest.at].entry)
                     || !self.is_overdue(&self.inside[oldest.at].entry, exit.time)
             };
             for each in Vec::from_iter(possible.iter().filter(is_unclear).copied())
@@ -261,7 +289,7 @@ impl ByLatency {
             self.count_as_out(expected, oldest.at, exit, out);
             out.push(Outcome::Stray(exit.id, None));
         }
-        self.confirm(out);
+        self.confirm(expected, out);
     }
 
     /// Takes an exit for an entry's without proof. The two may as well be crossed with a pair that is held.
@@ -294,8 +322,10 @@ impl ByLatency {
                 |entry: &Event| entry.place == held.entry.place && held.exit.place == exit.place;
             let may_be_swapped =
                 |entry: &Event| self.is_due(entry, &held.exit) || self.is_due(&held.entry, &exit);
+            let is_a_guess = self.legs[held.leg].is_unlearnt();
             older.any(|entry| {
-                self.could_make(entry, &held.exit) && (is_same_leg(entry) || may_be_swapped(entry))
+                self.could_make(entry, &held.exit)
+                    && (is_same_leg(entry) || is_a_guess || may_be_swapped(entry))
             })
         };
         let (undone, kept): (Vec<Held>, Vec<Held>) =
@@ -319,11 +349,9 @@ impl ByLatency {
                     .iter()
                     .position(|each| self.could_make(&each.entry, &held.exit))
             {
-                // The guess at that leg's latency was a period short.
-                if self.legs[held.leg].planned == 0 && !self.legs[held.leg].usual.is_learnt() {
-                    self.legs[held.leg]
-                        .usual
-                        .guess(held.exit.time - self.inside[at].entry.time);
+                // The guess at that leg's latency may have been a period short.
+                if self.legs[held.leg].is_unlearnt() {
+                    self.legs[held.leg].usual = Usual::of(&expected.legs[held.leg]);
                 }
                 self.blur_one(at, held.exit, Reason::SeveralFit, out);
                 self.count_as_out(expected, at, held.exit, out);

@@ -44,10 +44,7 @@ impl ByLatency {
         exit: Event,
         out: &mut Vec<Outcome>,
     ) -> bool {
-        // After a slow spell, the planned time is earlier than the usual.
-        let planned = Usual::of(&expected.legs[oldest.leg]);
-        let is_as_planned = oldest.latency.is_some_and(|it| planned.holds(it, None));
-        if self.legs[oldest.leg].planned == 0 || is_as_planned {
+        if self.legs[oldest.leg].planned == 0 || oldest.is_as_planned(expected) {
             return false;
         }
         let owner = self

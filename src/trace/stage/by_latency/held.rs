@@ -13,6 +13,8 @@ pub struct Held {
     pub exits: [Micros; 2],
     /// Its entry or its exit fits another just as well, and nothing more will tell.
     pub is_doubted: bool,
+    /// Its exit came at the usual time for another entry too.
+    pub is_contested: bool,
 }
 
 impl Held {
@@ -25,11 +27,7 @@ impl Held {
     pub fn confirm(self, may_be_slower: bool) -> Outcome {
         let [first, last] = self.exits;
         let unproved = match may_be_slower {
-            true => Some(Unproved {
-                by: None,
-                less: 0,
-                reason: Reason::DroppedOrSlow,
-            }),
+            true => Some(Unproved::DROPPED_OR_SLOW),
             false => (first < last).then_some(Unproved {
                 by: Some(last - self.exit.time),
                 less: self.exit.time - first,

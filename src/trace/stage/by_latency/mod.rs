@@ -9,11 +9,12 @@ mod held;
 mod phantoms;
 mod recurring;
 mod rhythm;
+mod streak;
 #[cfg(test)]
 mod tests;
 mod unseen;
 
-use super::usual::{SLOP, STREAK, Usual};
+use super::usual::{SLOP, Usual};
 use super::{CAPACITY, Event, Expectation, Outcome, Unproved, give_up_pair};
 use crate::observer::Micros;
 use crate::trace::reason::Reason;
@@ -22,6 +23,7 @@ use held::Held;
 use recurring::Recurring;
 use rhythm::Rhythm;
 use std::collections::{BTreeMap, VecDeque};
+use streak::Streak;
 
 #[derive(Debug, Clone, Copy)]
 struct Inside {
@@ -29,6 +31,16 @@ struct Inside {
     off_beat: Micros,
     /// Why an earlier exit may have been its own.
     may_have_left: Option<Reason>,
+}
+
+impl Inside {
+    /// An exit may have been its own while nothing was known of the stage.
+    fn is_from_the_onset(&self) -> bool {
+        matches!(
+            self.may_have_left,
+            Some(Reason::JustBegun | Reason::BusyAtOnset)
+        )
+    }
 }
 
 #[derive(Debug)]
@@ -40,8 +52,13 @@ struct Leg {
     usual: Usual,
     /// The oldest entry's latency at the last unusual exit, and how many in a row have had it.
     unusual: (Micros, usize),
-    /// When its last exits came, the oldest first, as far back as each was at the usual time.
-    on_time: [Option<Micros>; STREAK],
+    streak: Streak,
+}
+
+impl Leg {
+    fn is_unlearnt(&self) -> bool {
+        self.planned == 0 && !self.usual.is_learnt()
+    }
 }
 
 /// A place at which items enter. What one shows says nothing of another's items.
@@ -62,6 +79,17 @@ struct Candidate {
     latency: Option<Micros>,
 }
 
+impl Candidate {
+    /// After a slow spell, the planned time is earlier than the usual.
+    fn is_as_planned(&self, expected: &Expectation) -> bool {
+        let planned = Usual::of(&expected.legs[self.leg]);
+        planned.is_known()
+            && self
+                .latency
+                .is_some_and(|latency| planned.holds(latency, None))
+    }
+}
+
 #[derive(Debug)]
 pub struct ByLatency {
     inside: VecDeque<Inside>,
@@ -70,6 +98,8 @@ pub struct ByLatency {
     /// Entries that have been told as lost, and may yet turn out to be slow.
     written_off: VecDeque<Event>,
     gone: VecDeque<Gone>,
+    /// Exits that were given to no entry for want of a usual time, less the entries let go since.
+    unassigned: usize,
     /// The last exit came at the usual time.
     is_calm: bool,
     /// The most items that have been seen to be inside.
@@ -91,6 +121,7 @@ impl ByLatency {
             held: Vec::new(),
             written_off: VecDeque::new(),
             gone: VecDeque::new(),
+            unassigned: 0,
             is_calm: false,
             peak: 1,
             recurring: Recurring::default(),
@@ -115,7 +146,7 @@ impl ByLatency {
                 planned: planned.mean,
                 usual: Usual::of(planned),
                 unusual: (0, 0),
-                on_time: [None; STREAK],
+                streak: Streak::default(),
             });
         }
     }
@@ -166,6 +197,12 @@ impl ByLatency {
         }
         if inside.may_have_left.is_some() {
             self.note_gone(inside.entry, None);
+        }
+        if inside.may_have_left == Some(Reason::BusyAtOnset) {
+            match self.unassigned.checked_sub(1) {
+                Some(left) => self.unassigned = left,
+                None => self.written_off.push_back(inside.entry),
+            }
         }
         let id = inside.entry.id;
         out.push(match inside.may_have_left {
@@ -235,7 +272,7 @@ impl ByLatency {
             self.drop_phantoms(expected, exit, youngest, out);
         }
         let usual = self.most_usual(exit).or_else(|| {
-            self.guess(exit);
+            self.guess(expected, exit, out);
             self.most_usual(exit)
         });
         let is_guesswork = || {
@@ -249,6 +286,7 @@ impl ByLatency {
         } else if let Some(usual) = usual {
             self.take_usual(expected, usual, exit, out);
         } else if is_guesswork() {
+            self.unassigned += 1;
             self.blur(exit, Reason::BusyAtOnset, out);
         } else {
             if let Some(emptied) = last_exit.filter(|_| expected.holds_one) {

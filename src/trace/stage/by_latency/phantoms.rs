@@ -31,7 +31,9 @@ impl ByLatency {
         out: &mut Vec<Outcome>,
     ) {
         let has_older = self.candidates(exit).nth(1).is_some();
-        if !has_older || !self.fits_only_the_plan(expected, youngest) {
+        // Off the beat, an exit comes at the usual time for an older entry only if it is that one's.
+        let is_an_older_ones = self.is_off_beat(youngest) && self.most_usual(exit).is_some();
+        if !has_older || is_an_older_ones || !self.fits_only_the_plan(expected, youngest) {
             self.exits_as_planned = 0;
             return;
         }
@@ -45,6 +47,7 @@ impl ByLatency {
         self.legs[youngest.leg].usual = Usual::of(&expected.legs[youngest.leg]);
         for _ in 0..youngest.at {
             self.inside[0].may_have_left = Some(Reason::SeveralFit);
+            self.written_off.push_back(self.inside[0].entry);
             self.let_go(expected, 0, out);
         }
     }

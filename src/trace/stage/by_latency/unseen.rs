@@ -4,6 +4,7 @@ use super::held::Held;
 use super::{ByLatency, Candidate};
 use crate::observer::Micros;
 use crate::trace::reason::Reason;
+use crate::trace::stage::usual::SLOP;
 use crate::trace::stage::{Event, Expectation, Outcome, Unproved};
 
 impl ByLatency {
@@ -13,7 +14,7 @@ impl ByLatency {
             self.candidates(exit)
                 .filter(|each| each.latency.is_none() || self.is_usual(each)),
         );
-        let mut chosen = rivals.first().copied();
+        let mut chosen = self.likeliest(&rivals);
         if rivals.iter().all(|each| each.latency.is_none()) {
             rivals = Vec::from_iter(
                 self.candidates(exit)
@@ -48,7 +49,21 @@ impl ByLatency {
         for _ in 0..chosen.at {
             self.let_go(expected, 0, out);
         }
-        self.confirm(out);
+        self.confirm(expected, out);
+    }
+
+    /// The oldest, unless it is at the edge of the usual and a younger one is not.
+    fn likeliest(&self, oldest_first: &[Candidate]) -> Option<Candidate> {
+        let is_central = |each: &&Candidate| {
+            let usual = &self.legs[each.leg].usual;
+            each.latency
+                .is_none_or(|latency| 2 * (latency - usual.mean()).abs() <= usual.band(None) + SLOP)
+        };
+        oldest_first
+            .iter()
+            .find(is_central)
+            .or(oldest_first.first())
+            .copied()
     }
 
     /// An entry from elsewhere is due as well. Unless that comes out too, either may be the one that has left.
@@ -63,6 +78,7 @@ impl ByLatency {
             leg: chosen.leg,
             exits,
             is_doubted: false,
+            is_contested: false,
         });
     }
 

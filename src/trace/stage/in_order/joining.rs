@@ -3,7 +3,7 @@
 use super::InOrder;
 use crate::observer::Micros;
 use crate::trace::reason::Reason;
-use crate::trace::stage::usual::{AT_ONCE, SLOP, STREAK};
+use crate::trace::stage::usual::{AT_ONCE, SLOP, STREAK, Usual};
 use crate::trace::stage::{Expectation, Outcome};
 
 /// How many offsets below the shortest are tried.
@@ -80,6 +80,26 @@ impl InOrder {
         }
     }
 
+    /// One exit can seem to be a younger entry's by chance, and every item after it would then seem quick.
+    /// So a slower offset that fits the plan, where the one in use does not, becomes a rival.
+    pub(super) fn question_quickness(&mut self, expected: &Expectation, exit: i64, offset: i64) {
+        self.probation -= 1;
+        let planned = Usual::of(&expected.legs[0]);
+        let is_as_planned = |offset: i64| {
+            let latency = self.ledger.latency(exit, offset);
+            latency.is_some_and(|latency| planned.holds(latency, self.period))
+        };
+        let slower = self.ledger.nearest(exit, offset - RIVALS, planned.mean());
+        if let Some(slower) = slower.filter(|slower| *slower < offset)
+            && planned.is_known()
+            && is_as_planned(slower)
+            && !is_as_planned(offset)
+        {
+            self.rivals.add(slower, Reason::BusyAtOnset);
+            self.probation = 0;
+        }
+    }
+
     fn is_at_once(&self, latency: Micros) -> bool {
         let at_once = |period: Micros| AT_ONCE.clamp(period / 32, period / 8);
         latency <= self.period.map_or(SLOP, at_once)
@@ -107,7 +127,8 @@ impl InOrder {
             _ if expected.is_uncharted() => {
                 // A belt that takes whole periods also gives an exit just after each entry.
                 let is_empty = !expected.habits.is_declared || self.counted_offset == Some(offset);
-                is_empty && self.is_at_once(latency)
+                let before = self.ledger.latency(exit - 1, offset);
+                is_empty && self.is_at_once(latency.max(before.unwrap_or(0)))
             }
             Some(period) if mean == 0 || expected.is_hop => {
                 expected.habits.in_flight.is_none_or(|most| most == 1)
@@ -230,9 +251,11 @@ impl InOrder {
         if least > 2 * SLOP && is_early && within.iter().any(|(_, spread)| spread.is_none()) {
             return None;
         }
+        // At a join an exit does not follow its own entry, and a wrong guess shows as two items meeting.
+        let is_steady = |spread: Micros| expected.ends_at_a_join || spread <= 3 * least + AT_ONCE;
         let mut steady = within
             .iter()
-            .filter(|(_, spread)| spread.is_none_or(|spread| spread <= 3 * least + AT_ONCE));
+            .filter(|(_, spread)| spread.is_none_or(is_steady));
         if let Some(counted) = self.as_counted(expected, exit)
             && steady.clone().any(|(offset, _)| *offset == counted)
         {
@@ -246,7 +269,6 @@ impl InOrder {
         } else {
             Reason::HiddenOverlap
         };
-        // At a join an exit does not follow its own entry, and a wrong guess shows as two items meeting.
         for (rival, _) in steady.filter(|_| !expected.ends_at_a_join) {
             self.rivals.add(*rival, reason);
         }

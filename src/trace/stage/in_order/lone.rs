@@ -20,7 +20,10 @@ impl InOrder {
             && exits.told == exits.end()
             && exits.told + offset == entries.told
             && (last_exit.order..=order).contains(&entry.order);
-        let is_settled = self.peak > 0 && !self.is_count_guessed && !self.rivals.has_any_to_weigh();
+        let is_settled = self.peak > 0
+            && self.probation == 0
+            && !self.is_count_guessed
+            && !self.rivals.has_any_to_weigh();
         (is_alone && is_settled && entry.is_timed).then_some(entry.id)
     }
 

@@ -9,6 +9,7 @@
 //!
 //! Outside `InStep`, events are held, and paired in retrospect if the stage settles in time.
 
+mod contest;
 mod doubt;
 mod joining;
 mod ledger;
@@ -17,7 +18,7 @@ mod rivals;
 #[cfg(test)]
 mod tests;
 
-use super::usual::{AT_ONCE, Usual};
+use super::usual::{AT_ONCE, SLOP, STREAK, Usual};
 use super::{CAPACITY, Event, Expectation, Outcome};
 use crate::observer::Micros;
 use crate::trace::reason::Reason;
@@ -62,6 +63,8 @@ pub struct InOrder {
     thawed: Option<Micros>,
     /// Entries have been written off since the stage was last empty, so their number may be wrong.
     is_count_guessed: bool,
+    /// For so many more exits, the offset that it has joined under is held against the plan.
+    probation: usize,
 }
 
 impl InOrder {
@@ -79,6 +82,7 @@ impl InOrder {
             first_watched: 0,
             thawed: None,
             is_count_guessed: false,
+            probation: STREAK,
         }
     }
 
@@ -96,7 +100,8 @@ impl InOrder {
         self.thawed = Some(time);
     }
 
-    /// Only the latest exit says anything about the offset that is in use.
+    /// Only the latest exit says anything about the offset that is in use. The branch that a join
+    /// follows at once is the one that has set it off, and so is paired rightly.
     pub fn correct(&mut self, exit: usize, earlier: i64) {
         let last = self.ledger.exits.end() - 1;
         if let State::InStep(offset) = self.state
@@ -105,6 +110,7 @@ impl InOrder {
                 .exits
                 .get(last)
                 .is_some_and(|last| last.id == exit)
+            && self.ledger.latency(last, offset) > Some(SLOP)
             && let Some(latency) = self.ledger.latency(last, offset - earlier)
         {
             self.step_to(offset - earlier, latency);
@@ -241,6 +247,8 @@ impl InOrder {
             // So short a pause proves the stage empty only if it keeps the limit.
             if idle <= self.pause(expected) {
                 self.allow_for_more(expected, exit, first - exit);
+            } else {
+                self.probation = 0;
             }
             self.state = State::InStep(first - exit);
         }
@@ -258,6 +266,9 @@ impl InOrder {
             && expected.habits.in_flight.is_none_or(|most| most == 1);
         if is_taken_to_hold_one && is_planned_to_empty && offset < self.ledger.shortest(exit) {
             offset = self.question_slowness(expected, exit, offset);
+        }
+        if self.probation > 0 {
+            self.question_quickness(expected, exit, offset);
         }
         if self.rivals.has_any_to_weigh() {
             let winner =
@@ -366,7 +377,7 @@ impl InOrder {
             out.push(Outcome::Stray(exit.id, Some(Reason::NoStart)));
         }
         self.rivals.clear();
-        self.state = State::Joining;
+        (self.state, self.probation) = (State::Joining, STREAK);
     }
 
     fn pair(&mut self, exit: i64, offset: i64, out: &mut Vec<Outcome>) {

@@ -3,6 +3,7 @@
 //! No line is quite regular. When an entry comes a little late, so does its own exit, and no other.
 //! So the latency changes least from item to item under the true offset.
 
+use super::contest::{Contest, change};
 use super::ledger::Ledger;
 use crate::observer::Micros;
 use crate::trace::reason::Reason;
@@ -12,10 +13,7 @@ use crate::trace::stage::Unproved;
 const JUMP: Micros = 10_000;
 /// One jump under the offset in use is enough to take the slower one. It takes more to drop that.
 const JUMPS_TO_LOSE: i64 = 3;
-/// Smaller changes are counted like tosses of a coin, until the lead is this many deviations.
-const CONVINCING: i64 = 4;
-/// A quicker offset can turn a late item into one in time, so it needs more, and within this many exits.
-const CONVINCING_FOR_QUICKER: i64 = 6;
+/// The most exits for which an appeal or an outsider is heard.
 const LONGEST_APPEAL: i64 = 400;
 
 #[derive(Debug, Clone, Copy)]
@@ -23,9 +21,7 @@ struct Rival {
     /// Always below the one in use, so that it makes every item slower.
     offset: i64,
     reason: Reason,
-    /// How much more often the latency changed more under it than less, and in how many comparisons.
-    lead: i64,
-    comparisons: i64,
+    contest: Contest,
     jumps: i64,
 }
 
@@ -42,8 +38,7 @@ pub struct Rivals {
 #[derive(Debug, Clone, Copy)]
 struct Outsider {
     offset: i64,
-    lead: i64,
-    comparisons: i64,
+    contest: Contest,
 }
 
 /// A quicker offset than the one in use. Without it, every drop that is missed and every rival that wins
@@ -52,17 +47,7 @@ struct Outsider {
 struct Appeal {
     /// How far it lies above the one in use. `None` for the shortest.
     above: Option<i64>,
-    lead: i64,
-    comparisons: i64,
-}
-
-/// How much an exit's latency differs from the last one's.
-fn change(ledger: &Ledger, exit: i64, offset: i64) -> Option<Micros> {
-    Some((ledger.latency(exit, offset)? - ledger.latency(exit - 1, offset)?).abs())
-}
-
-fn is_convincing(lead: i64, comparisons: i64, deviations: i64) -> bool {
-    lead.pow(2) > deviations.pow(2) * comparisons
+    contest: Contest,
 }
 
 impl Rivals {
@@ -80,8 +65,7 @@ impl Rivals {
             self.slower.push(Rival {
                 offset,
                 reason,
-                lead: 0,
-                comparisons: 0,
+                contest: Contest::default(),
                 jumps: 0,
             });
         }
@@ -99,8 +83,7 @@ impl Rivals {
     pub fn admit_outsider(&mut self, offset: i64) {
         self.outsider = Some(Outsider {
             offset,
-            lead: 0,
-            comparisons: 0,
+            contest: Contest::default(),
         });
     }
 
@@ -108,12 +91,13 @@ impl Rivals {
     fn hear_outsider(&mut self, ledger: &Ledger, exit: i64, offset: i64) -> Option<i64> {
         let mut outsider = self.outsider.take().filter(|it| it.offset < offset)?;
         let changes = change(ledger, exit, offset).zip(change(ledger, exit, outsider.offset));
-        outsider.lead += changes.map_or(0, |(own, other)| (own - other).signum());
-        outsider.comparisons += 1;
-        if is_convincing(outsider.lead, outsider.comparisons, CONVINCING) {
-            return (outsider.lead > 0).then_some(outsider.offset);
+        let (own, other) = changes.unwrap_or_default();
+        outsider.contest.add(own, other);
+        if outsider.contest.is_won() {
+            return Some(outsider.offset);
         }
-        self.outsider = (outsider.comparisons < LONGEST_APPEAL).then_some(outsider);
+        let is_over = outsider.contest.is_lost() || outsider.contest.rounds >= LONGEST_APPEAL;
+        self.outsider = (!is_over).then_some(outsider);
         None
     }
 
@@ -136,17 +120,17 @@ impl Rivals {
     fn hear_appeal(&mut self, ledger: &Ledger, exit: i64, offset: i64) -> Option<i64> {
         let (appeal, shortest) = (self.appeal.as_mut()?, ledger.shortest(exit));
         let quicker = appeal.above.map_or(shortest, |above| offset + above);
-        appeal.lead += match (offset + 1..=shortest).contains(&quicker) {
-            true => (change(ledger, exit, offset)? - change(ledger, exit, quicker)?).signum(),
-            false => -1,
-        };
-        appeal.comparisons += 1;
-        let Appeal {
-            lead, comparisons, ..
-        } = *appeal;
-        let is_won = lead > 0 && is_convincing(lead, comparisons, CONVINCING_FOR_QUICKER);
-        let is_lost = lead < 0 && is_convincing(lead, comparisons, CONVINCING);
-        if is_won || is_lost || comparisons >= LONGEST_APPEAL {
+        let contest = &mut appeal.contest;
+        match (offset + 1..=shortest).contains(&quicker) {
+            true => contest.add(
+                change(ledger, exit, offset)?,
+                change(ledger, exit, quicker)?,
+            ),
+            // An offset that pairs the exit with a later entry loses the round.
+            false => contest.add(0, 1),
+        }
+        let is_won = contest.is_won_as_quicker();
+        if is_won || contest.is_lost() || contest.rounds >= LONGEST_APPEAL {
             self.appeal = None;
         }
         is_won.then_some(quicker)
@@ -164,14 +148,12 @@ impl Rivals {
             let mut wins = offset > shortest && rival.offset <= shortest;
             let mut loses = false;
             if let (Some(own), Some(other), false) = (own, change(rival.offset), wins) {
-                rival.lead += (other - own).signum();
-                rival.comparisons += 1;
-                let is_convincing = is_convincing(rival.lead, rival.comparisons, CONVINCING);
+                rival.contest.add(own, other);
                 let is_jump =
                     |change: Micros, beside: Micros| beside <= band && change > 2 * band + JUMP;
                 rival.jumps += i64::from(is_jump(other, own));
-                wins = is_jump(own, other) || (is_convincing && rival.lead < 0);
-                loses = rival.jumps >= JUMPS_TO_LOSE || (is_convincing && rival.lead > 0);
+                wins = is_jump(own, other) || rival.contest.is_won();
+                loses = rival.jumps >= JUMPS_TO_LOSE || rival.contest.is_lost();
             }
             winner = winner.max(wins.then_some(rival.offset));
             !loses
@@ -187,7 +169,7 @@ impl Rivals {
         });
         self.slower.retain(|rival| rival.offset < winner);
         for rival in &mut self.slower {
-            (rival.lead, rival.comparisons, rival.jumps) = (0, 0, 0);
+            (rival.contest, rival.jumps) = (Contest::default(), 0);
         }
         winner
     }
@@ -206,11 +188,7 @@ impl Rivals {
             .iter()
             .any(|rival| rival.reason == Reason::DroppedOrSlow)
         {
-            return Some(Unproved {
-                by: None,
-                less: 0,
-                reason: Reason::DroppedOrSlow,
-            });
+            return Some(Unproved::DROPPED_OR_SLOW);
         }
         let measured = ledger
             .latency(exit, slowest.offset)

@@ -201,11 +201,7 @@ impl Timer {
         for _ in 0..older {
             self.lose_oldest(out);
         }
-        Some(Unproved {
-            by: None,
-            less: 0,
-            reason: Reason::DroppedOrSlow,
-        })
+        Some(Unproved::DROPPED_OR_SLOW)
     }
 
     /// Nothing shows which of two starts at once it took, and the exit is in time for both.

@@ -1,0 +1,47 @@
+//! Which of two offsets gives the steadier latency, counted exit by exit like tosses of a coin.
+
+use super::ledger::Ledger;
+use crate::observer::Micros;
+
+/// The lead, in deviations, by which a challenger loses or wins. A wrong win lasts, and at four
+/// deviations one contest in 10,000 is won by chance.
+const TO_LOSE: i64 = 4;
+const TO_WIN: i64 = 5;
+/// A quicker offset can turn a late item into one in time.
+const TO_WIN_AS_QUICKER: i64 = 6;
+
+/// How much an exit's latency differs from the last one's.
+pub fn change(ledger: &Ledger, exit: i64, offset: i64) -> Option<Micros> {
+    Some((ledger.latency(exit, offset)? - ledger.latency(exit - 1, offset)?).abs())
+}
+
+/// Between the offset in use and a challenger.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Contest {
+    /// How much more often the challenger's change was the smaller than the larger.
+    lead: i64,
+    pub rounds: i64,
+}
+
+impl Contest {
+    pub fn add(&mut self, own: Micros, challengers: Micros) {
+        self.lead += (own - challengers).signum();
+        self.rounds += 1;
+    }
+
+    fn has_led_by(&self, deviations: i64) -> bool {
+        self.lead.pow(2) > deviations.pow(2) * self.rounds
+    }
+
+    pub fn is_lost(&self) -> bool {
+        self.lead < 0 && self.has_led_by(TO_LOSE)
+    }
+
+    pub fn is_won(&self) -> bool {
+        self.lead > 0 && self.has_led_by(TO_WIN)
+    }
+
+    pub fn is_won_as_quicker(&self) -> bool {
+        self.lead > 0 && self.has_led_by(TO_WIN_AS_QUICKER)
+    }
+}
