@@ -2,7 +2,7 @@
 
 use super::audit::Audit;
 use super::breaches::Breach;
-use super::design::{Attach, Fault, Kind, Link, MS, Section, Trial, Trouble};
+use super::design::{Attach, Fault, Kind, Link, MS, Rhythm, Section, Trial, Trouble};
 use super::works::Works;
 use crate::observer::Micros;
 use crate::resilience::judge::Verdict;
@@ -120,24 +120,39 @@ fn assert_untrue_through(breach: Breach, trial: Trial) {
     assert!(Audit::of(&with_keys(trial)).untruths.is_empty());
 }
 
+/// About one exit in four then comes at the usual time for a younger item.
+fn slowed_on_a_dense_line(kind: Kind, by: Micros, seed: u64) -> Trial {
+    let mut trial = Trial::plain(&[section(kind, 160 * MS)], 180 * MS);
+    (trial.design.rhythm, trial.design.jitter) = (Rhythm::Irregular, 0.05);
+    (trial.items, trial.seed) = (70, seed);
+    with_fault(trial, 0, Trouble::Slowed(by))
+}
+
 #[test]
 fn a_slow_item_that_comes_out_when_another_is_due_can_be_taken_for_it() {
-    let choice = Kind::Choice {
-        own_starts: false,
-        own_finishes: true,
-    };
-    let mut trial = Trial::plain(&[section(choice, 127_781)], 364_240);
-    (trial.design.jitter, trial.seed) = (0.02, 9_899_470_445_304_560_752);
-    (trial.design.is_sum, trial.attach) = (true, Attach::Listening(11));
-    (trial.network.lost, trial.network.late) = (0.01, 0.01);
-    (trial.network.lag, trial.drift) = (150 * MS, 100);
-    // The item that is held up comes out just before the third behind it is due.
-    trial.fault = Some(Fault {
-        trouble: Trouble::Hung(1_210_046),
-        leg: 0,
-        item: 31,
-    });
+    let trial = slowed_on_a_dense_line(
+        Kind::Choice {
+            own_starts: false,
+            own_finishes: true,
+        },
+        30 * MS,
+        7,
+    );
     assert_untrue_through(Breach::SlowWhenDue, trial);
+}
+
+#[test]
+fn a_stage_that_stays_slow_gives_no_met_through_such_coincidences() {
+    let choice = |own_starts: bool| Kind::Choice {
+        own_starts,
+        own_finishes: !own_starts,
+    };
+    for kind in [Kind::Rejecting, Kind::Shared, choice(false), choice(true)] {
+        for (by, seed) in [(10, 1), (10, 3), (200, 2), (200, 3), (230, 7), (280, 5)] {
+            let audit = Audit::of(&slowed_on_a_dense_line(kind, by * MS, seed));
+            assert_eq!((audit.falsely_held(), audit.first_mistake()), (0, None));
+        }
+    }
 }
 
 #[test]

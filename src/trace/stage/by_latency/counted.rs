@@ -12,12 +12,12 @@ use super::held::Held;
 use super::{ByLatency, Candidate, Inside};
 use crate::observer::Micros;
 use crate::trace::reason::Reason;
-use crate::trace::stage::usual::{AT_ONCE, STREAK, Usual};
-use crate::trace::stage::{Event, Expectation, Outcome, Unproved, give_up_pair};
+use crate::trace::stage::usual::{AT_ONCE, STREAK};
+use crate::trace::stage::{Event, Expectation, Outcome, give_up_pair};
 
 impl ByLatency {
     /// Whether it has been inside for longer than any of its legs usually takes.
-    fn is_overdue(&self, entry: &Event, now: Micros) -> bool {
+    pub(super) fn is_overdue(&self, entry: &Event, now: Micros) -> bool {
         let mut legs = self.legs.iter().filter(|leg| leg.from == entry.place);
         legs.all(|leg| now - entry.time > leg.usual.mean() + leg.usual.band(None))
     }
@@ -37,10 +37,6 @@ impl ByLatency {
         leg.is_some_and(|leg| self.legs[leg].usual.holds(exit.time - entry.time, None))
     }
 
-    pub(super) fn is_off_beat(&self, candidate: Candidate) -> bool {
-        self.inside[candidate.at].off_beat > AT_ONCE + self.legs[candidate.leg].usual.band(None)
-    }
-
     pub(super) fn take_usual(
         &mut self,
         expected: &Expectation,
@@ -48,15 +44,15 @@ impl ByLatency {
         exit: Event,
         out: &mut Vec<Outcome>,
     ) {
-        let is_off_beat = self.is_off_beat(chosen);
         let Some(Inside {
             entry,
+            off_beat,
             may_have_left,
-            ..
         }) = self.inside.remove(chosen.at)
         else {
             return;
         };
+        let is_off_beat = off_beat > AT_ONCE + self.legs[chosen.leg].usual.band(None);
         if is_off_beat && self.held.is_empty() {
             self.entrance(&entry).may_be_slower = false;
         }
@@ -147,7 +143,7 @@ impl ByLatency {
         let mut at = 0;
         while let Some(&held) = self.held.get(at) {
             let may_be_slow = |entry: &Event| {
-                let first = self.legs[held.leg].streak.proof_against(entry.time);
+                let first = self.legs[held.leg].streak.proved_since();
                 self.could_make(entry, &held.exit)
                     && first
                         .is_none_or(|time| !self.could_make(entry, &Event { time, ..held.exit }))
@@ -184,7 +180,7 @@ impl ByLatency {
         }
     }
 
-    fn has_a_choice(&self, entry: &Event) -> bool {
+    pub(super) fn has_a_choice(&self, entry: &Event) -> bool {
         self.legs
             .iter()
             .filter(|leg| leg.from == entry.place)
@@ -192,7 +188,7 @@ impl ByLatency {
             > 1
     }
 
-    fn may_be_slower(&self) -> bool {
+    pub(super) fn may_be_slower(&self) -> bool {
         self.entrances.values().any(|each| each.may_be_slower)
     }
 
@@ -203,161 +199,5 @@ impl ByLatency {
             .iter()
             .position(|entry| self.could_make(entry, exit))?;
         self.written_off.remove(at)
-    }
-
-    /// Whether a leg has taken this unusual time again and again. It is then the usual one.
-    pub(super) fn is_steady_at(&mut self, leg: usize, latency: Micros) -> bool {
-        let leg = &mut self.legs[leg];
-        let is_same = (latency - leg.unusual.0).abs() <= leg.usual.band(None);
-        leg.unusual = (latency, if is_same { leg.unusual.1 + 1 } else { 1 });
-        if leg.unusual.1 >= STREAK {
-            leg.usual.move_to(latency);
-        }
-        leg.unusual.1 >= STREAK
-    }
-
-    /// The exit is at the usual time for no item.
-    pub(super) fn take_unusual(
-        &mut self,
-        expected: &Expectation,
-        exit: Event,
-        out: &mut Vec<Outcome>,
-    ) {
-        let has_doubts = self.undo_held(expected, exit, out);
-        self.is_calm = false;
-        for leg in self.legs.iter_mut().filter(|leg| leg.to == exit.place) {
-            leg.streak.break_off(exit.time);
-        }
-        let mut possible = Vec::from_iter(self.candidates(exit).filter(|each| {
-            self.could_make(&self.inside[each.at].entry, &exit) || each.is_as_planned(expected)
-        }));
-        if possible.is_empty() {
-            possible.extend(self.candidates(exit));
-            if let Some(&oldest) = possible.first()
-                && self.take_early(expected, oldest, exit, out)
-            {
-                return;
-            }
-        }
-        let Some(&oldest) = possible.first() else {
-            return out.push(Outcome::Stray(exit.id, None));
-        };
-        if let Some(entry) = self.take_written_off(&exit) {
-            let leg = self.leg(&entry, &exit).unwrap_or(oldest.leg);
-            if !self.is_steady_at(leg, exit.time - entry.time)
-                && self.could_make(&self.inside[oldest.at].entry, &exit)
-            {
-                self.blur_one(oldest.at, exit, Reason::SeveralFit, out);
-            }
-            return out.push(Outcome::Stray(exit.id, None));
-        }
-        let is_steady = oldest
-            .latency
-            .is_some_and(|latency| self.is_steady_at(oldest.leg, latency));
-        let is_certain = matches!(
-            self.inside[oldest.at].may_have_left,
-            None | Some(Reason::Overtaken)
-        );
-        if is_certain && (is_steady || (possible.len() == 1 && !has_doubts)) {
-            let unproved = self.may_be_slower().then_some(Unproved::DROPPED_OR_SLOW);
-            self.pair(oldest, exit, unproved, out);
-        } else {
-            // One has come out, and counting it as the oldest keeps the number right.
-            let is_unclear = |each: &&Candidate| {
-                each.leg != oldest.leg
-                    || each.latency.is_none()
-                    || !is_certain
-                    || each.is_as_planned(expected)
-                    || self.has_a_choice(&self.inside[oldest.at].entry)
-                    || !self.is_overdue(&self.inside[oldest.at].entry, exit.time)
-            };
-            for each in Vec::from_iter(possible.iter().filter(is_unclear).copied())
-                .iter()
-                .chain([&oldest])
-            {
-                self.blur_one(
-                    each.at,
-                    exit,
-                    if exit.is_timed {
-                        Reason::SeveralFit
-                    } else {
-                        Reason::Untimed
-                    },
-                    out,
-                );
-            }
-            self.count_as_out(expected, oldest.at, exit, out);
-            out.push(Outcome::Stray(exit.id, None));
-        }
-        self.confirm(expected, out);
-    }
-
-    /// Takes an exit for an entry's without proof. The two may as well be crossed with a pair that is held.
-    fn count_as_out(
-        &mut self,
-        expected: &Expectation,
-        at: usize,
-        exit: Event,
-        out: &mut Vec<Outcome>,
-    ) {
-        let entry = self.inside[at].entry;
-        for other in 0..self.held.len() {
-            let held = self.held[other];
-            self.held[other].is_doubted |= held.exit.place == exit.place
-                && self.could_make(&entry, &held.exit)
-                && self.could_make(&held.entry, &exit);
-        }
-        self.let_go(expected, at, out);
-    }
-
-    /// Exits that seemed to be on time may have been those of older items, which were slow.
-    fn undo_held(&mut self, expected: &Expectation, exit: Event, out: &mut Vec<Outcome>) -> bool {
-        let is_out_of_order = |held: &Held| {
-            let mut older = self
-                .inside
-                .iter()
-                .map(|each| &each.entry)
-                .chain(&self.written_off);
-            let is_same_leg =
-                |entry: &Event| entry.place == held.entry.place && held.exit.place == exit.place;
-            let may_be_swapped =
-                |entry: &Event| self.is_due(entry, &held.exit) || self.is_due(&held.entry, &exit);
-            let is_a_guess = self.legs[held.leg].is_unlearnt();
-            older.any(|entry| {
-                self.could_make(entry, &held.exit)
-                    && (is_same_leg(entry) || is_a_guess || may_be_swapped(entry))
-            })
-        };
-        let (undone, kept): (Vec<Held>, Vec<Held>) =
-            self.held.iter().partition(|held| is_out_of_order(held));
-        self.held = kept;
-        for held in &undone {
-            let at = self
-                .inside
-                .partition_point(|each| each.entry.order <= held.entry.order);
-            let inside = Inside {
-                entry: held.entry,
-                off_beat: 0,
-                may_have_left: Some(Reason::SeveralFit),
-            };
-            self.inside.insert(at, inside);
-        }
-        for held in &undone {
-            if self.take_written_off(&held.exit).is_none()
-                && let Some(at) = self
-                    .inside
-                    .iter()
-                    .position(|each| self.could_make(&each.entry, &held.exit))
-            {
-                // The guess at that leg's latency may have been a period short.
-                if self.legs[held.leg].is_unlearnt() {
-                    self.legs[held.leg].usual = Usual::of(&expected.legs[held.leg]);
-                }
-                self.blur_one(at, held.exit, Reason::SeveralFit, out);
-                self.count_as_out(expected, at, held.exit, out);
-            }
-            out.push(Outcome::Stray(held.exit.id, None));
-        }
-        !undone.is_empty()
     }
 }

@@ -13,6 +13,7 @@ mod streak;
 #[cfg(test)]
 mod tests;
 mod unseen;
+mod unusual;
 
 use super::usual::{SLOP, Usual};
 use super::{CAPACITY, Event, Expectation, Outcome, Unproved, give_up_pair};
@@ -262,8 +263,11 @@ impl ByLatency {
         let is_joining = exit.time <= self.joining_until;
         let last_exit = std::mem::replace(&mut self.last_exit, exit.is_timed.then_some(exit.time));
         let Some(youngest) = self.candidates(exit).next_back() else {
-            let is_news = !is_joining && exit.is_timed && self.take_written_off(&exit).is_none();
-            return out.push(Outcome::Stray(exit.id, is_news.then_some(Reason::NoStart)));
+            // It can show that exits which seemed to be on time were those of slow items.
+            return match self.held.is_empty() || expected.habits.may_leave {
+                true => self.take_stray(exit, out),
+                false => self.take_unusual(expected, exit, out),
+            };
         };
         if expected.habits.merges {
             return self.merge(expected, exit, youngest, out);
@@ -294,6 +298,13 @@ impl ByLatency {
             }
             self.take_unusual(expected, exit, out);
         }
+    }
+
+    /// No entry that is inside can have made the exit.
+    fn take_stray(&mut self, exit: Event, out: &mut Vec<Outcome>) {
+        let is_joining = exit.time <= self.joining_until;
+        let is_news = !is_joining && exit.is_timed && self.take_written_off(&exit).is_none();
+        out.push(Outcome::Stray(exit.id, is_news.then_some(Reason::NoStart)));
     }
 
     /// The oldest of those for which the exit comes at the usual time, unless another's time is plainly more so.

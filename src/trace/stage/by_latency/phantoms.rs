@@ -3,9 +3,10 @@
 //! One such entry takes the next item's exit, and that item the next one's. Every item then seems
 //! late for good, although an exit follows each entry just as the plan says.
 
+use super::streak::PROOF;
 use super::{ByLatency, Candidate};
 use crate::trace::reason::Reason;
-use crate::trace::stage::usual::{STREAK, Usual};
+use crate::trace::stage::usual::{SLOP, STREAK, Usual};
 use crate::trace::stage::{Event, Expectation, Outcome};
 
 impl ByLatency {
@@ -31,14 +32,15 @@ impl ByLatency {
         out: &mut Vec<Outcome>,
     ) {
         let has_older = self.candidates(exit).nth(1).is_some();
-        // Off the beat, an exit comes at the usual time for an older entry only if it is that one's.
-        let is_an_older_ones = self.is_off_beat(youngest) && self.most_usual(exit).is_some();
-        if !has_older || is_an_older_ones || !self.fits_only_the_plan(expected, youngest) {
+        if !has_older || !self.fits_only_the_plan(expected, youngest) {
             self.exits_as_planned = 0;
             return;
         }
         self.exits_as_planned += 1;
-        if self.exits_as_planned < STREAK {
+        // Off the beat, an exit that is on time for an older entry too fits the plan only by chance.
+        let may_be_chance =
+            self.inside[youngest.at].off_beat > SLOP && self.most_usual(exit).is_some();
+        if self.exits_as_planned < if may_be_chance { PROOF } else { STREAK } {
             return;
         }
         self.exits_as_planned = 0;

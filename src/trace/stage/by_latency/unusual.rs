@@ -1,0 +1,187 @@
+//! Exits that come at the usual time for no item, in a stage that every item comes out of.
+
+use super::held::Held;
+use super::{ByLatency, Candidate, Inside};
+use crate::observer::Micros;
+use crate::trace::reason::Reason;
+use crate::trace::stage::usual::{STREAK, Usual};
+use crate::trace::stage::{Event, Expectation, Outcome, Unproved};
+
+impl ByLatency {
+    /// Whether a leg has taken this unusual time again and again. It is then the usual one.
+    pub(super) fn is_steady_at(&mut self, leg: usize, latency: Micros) -> bool {
+        let leg = &mut self.legs[leg];
+        let is_same = (latency - leg.unusual.0).abs() <= leg.usual.band(None);
+        leg.unusual = (latency, if is_same { leg.unusual.1 + 1 } else { 1 });
+        if leg.unusual.1 >= STREAK {
+            leg.usual.move_to(latency);
+        }
+        leg.unusual.1 >= STREAK
+    }
+
+    /// The exit is at the usual time for no item.
+    pub(super) fn take_unusual(
+        &mut self,
+        expected: &Expectation,
+        exit: Event,
+        out: &mut Vec<Outcome>,
+    ) {
+        let has_doubts = self.undo_held(expected, exit, out);
+        self.is_calm = false;
+        for leg in self.legs.iter_mut().filter(|leg| leg.to == exit.place) {
+            leg.streak.break_off();
+        }
+        let mut possible = Vec::from_iter(self.candidates(exit).filter(|each| {
+            self.could_make(&self.inside[each.at].entry, &exit)
+                || self.is_nearly_due(expected, each)
+        }));
+        if possible.is_empty() {
+            possible.extend(self.candidates(exit));
+            if let Some(&oldest) = possible.first()
+                && self.take_early(expected, oldest, exit, out)
+            {
+                return;
+            }
+        }
+        let Some(&oldest) = possible.first() else {
+            return self.take_stray(exit, out);
+        };
+        if let Some(entry) = self.take_written_off(&exit) {
+            let leg = self.leg(&entry, &exit).unwrap_or(oldest.leg);
+            if !self.is_steady_at(leg, exit.time - entry.time)
+                && self.could_make(&self.inside[oldest.at].entry, &exit)
+            {
+                self.blur_one(oldest.at, exit, Reason::SeveralFit, out);
+            }
+            return out.push(Outcome::Stray(exit.id, None));
+        }
+        let is_steady = oldest
+            .latency
+            .is_some_and(|latency| self.is_steady_at(oldest.leg, latency));
+        let is_certain = matches!(
+            self.inside[oldest.at].may_have_left,
+            None | Some(Reason::Overtaken)
+        );
+        if is_certain && (is_steady || (possible.len() == 1 && !has_doubts)) {
+            let unproved = self.may_be_slower().then_some(Unproved::DROPPED_OR_SLOW);
+            self.pair(oldest, exit, unproved, out);
+        } else {
+            // One has come out, and counting it as the oldest keeps the number right.
+            let is_unclear = |each: &&Candidate| {
+                each.leg != oldest.leg
+                    || each.latency.is_none()
+                    || !is_certain
+                    || self.is_nearly_due(expected, each)
+                    || self.has_a_choice(&self.inside[oldest.at].entry)
+                    || !self.is_overdue(&self.inside[oldest.at].entry, exit.time)
+            };
+            for each in Vec::from_iter(possible.iter().filter(is_unclear).copied())
+                .iter()
+                .chain([&oldest])
+            {
+                self.blur_one(
+                    each.at,
+                    exit,
+                    if exit.is_timed {
+                        Reason::SeveralFit
+                    } else {
+                        Reason::Untimed
+                    },
+                    out,
+                );
+            }
+            // Where the oldest may yet come out on time by another leg, one that is nearly due is likelier.
+            let is_due_later = self.has_a_choice(&self.inside[oldest.at].entry)
+                && !self.is_overdue(&self.inside[oldest.at].entry, exit.time);
+            let likeliest = possible
+                .iter()
+                .find(|each| is_due_later && self.is_nearly_due(expected, each))
+                .unwrap_or(&oldest);
+            self.count_as_out(expected, likeliest.at, exit, out);
+            out.push(Outcome::Stray(exit.id, None));
+        }
+        self.confirm(expected, out);
+    }
+
+    /// Whether its time is as planned, or just outside the usual.
+    fn is_nearly_due(&self, expected: &Expectation, candidate: &Candidate) -> bool {
+        let usual = &self.legs[candidate.leg].usual;
+        let is_near = |latency: Micros| (latency - usual.mean()).abs() <= 2 * usual.band(None);
+        candidate.is_as_planned(expected) || candidate.latency.is_some_and(is_near)
+    }
+
+    /// Takes an exit for an entry's without proof. The two may as well be crossed with a pair that is held.
+    fn count_as_out(
+        &mut self,
+        expected: &Expectation,
+        at: usize,
+        exit: Event,
+        out: &mut Vec<Outcome>,
+    ) {
+        let entry = self.inside[at].entry;
+        for other in 0..self.held.len() {
+            let held = self.held[other];
+            self.held[other].is_doubted |= held.exit.place == exit.place
+                && self.could_make(&entry, &held.exit)
+                && self.could_make(&held.entry, &exit);
+        }
+        self.let_go(expected, at, out);
+    }
+
+    /// Exits that seemed to be on time may have been those of older items, which were slow.
+    fn undo_held(&mut self, expected: &Expectation, exit: Event, out: &mut Vec<Outcome>) -> bool {
+        let is_out_of_order = |held: &Held| {
+            let mut older = self
+                .inside
+                .iter()
+                .map(|each| &each.entry)
+                .chain(&self.written_off);
+            let is_same_leg =
+                |entry: &Event| entry.place == held.entry.place && held.exit.place == exit.place;
+            let may_be_swapped =
+                |entry: &Event| self.is_due(entry, &held.exit) || self.is_due(&held.entry, &exit);
+            let is_a_guess = self.legs[held.leg].is_unlearnt();
+            older.any(|entry| {
+                self.could_make(entry, &held.exit)
+                    && (is_same_leg(entry) || is_a_guess || may_be_swapped(entry))
+            })
+        };
+        // The entry of a pair that is undone has a claim to the other exits at that place.
+        let is_shaken = self
+            .held
+            .iter()
+            .any(|held| held.exit.place == exit.place && is_out_of_order(held));
+        let is_undone =
+            |held: &&Held| is_out_of_order(held) || (is_shaken && held.exit.place == exit.place);
+        let (undone, kept): (Vec<Held>, Vec<Held>) = self.held.iter().partition(is_undone);
+        self.held = kept;
+        for held in &undone {
+            let at = self
+                .inside
+                .partition_point(|each| each.entry.order <= held.entry.order);
+            let inside = Inside {
+                entry: held.entry,
+                off_beat: 0,
+                may_have_left: Some(Reason::SeveralFit),
+            };
+            self.inside.insert(at, inside);
+        }
+        for held in &undone {
+            if self.take_written_off(&held.exit).is_none()
+                && let Some(at) = self
+                    .inside
+                    .iter()
+                    .position(|each| self.could_make(&each.entry, &held.exit))
+            {
+                // The guess at that leg's latency may have been a period short.
+                if self.legs[held.leg].is_unlearnt() {
+                    self.legs[held.leg].usual = Usual::of(&expected.legs[held.leg]);
+                }
+                self.blur_one(at, held.exit, Reason::SeveralFit, out);
+                self.count_as_out(expected, at, held.exit, out);
+            }
+            out.push(Outcome::Stray(held.exit.id, None));
+        }
+        !undone.is_empty()
+    }
+}
