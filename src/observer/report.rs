@@ -6,6 +6,9 @@ use super::{Format, Micros};
 use crate::forte::wire;
 use crate::iec61499::value::{ULINT, Value};
 
+/// In bytes, with the tag of each value.
+const SHORTEST_TAP: usize = 30;
+
 pub fn format_word(format: Format, bank: usize) -> u16 {
     0xFC00 | (format as u16) << 4 | bank as u16
 }
@@ -262,7 +265,7 @@ impl Report {
                     version: fields.integer()?,
                 },
             },
-            taps: Vec::new(),
+            taps: Vec::with_capacity(fields.0.len() / SHORTEST_TAP),
         };
         while !fields.0.is_empty() {
             fields.entry(&mut report.taps)?;

@@ -9,7 +9,7 @@ use crate::observer::progress::Mark;
 use crate::observer::report::{Bank, Header, Ping, Report, TapState};
 use crate::observer::station::MAX_BANKS;
 use crate::observer::tap::Emitter;
-use std::collections::HashMap;
+use rustc_hash::FxHashMap;
 
 /// Events that wait for a bank whose report was lost. The next heartbeat brings it.
 const MAX_WAITING: usize = 50_000;
@@ -60,9 +60,9 @@ struct Unsent {
 #[derive(Debug, Default)]
 pub struct Timeline {
     /// For the taps of the plan, a number for the block that each listens to.
-    blocks: HashMap<u32, u32>,
-    taps: HashMap<u32, TapState>,
-    unsent: HashMap<u32, Unsent>,
+    blocks: FxHashMap<u32, u32>,
+    taps: FxHashMap<u32, TapState>,
+    unsent: FxHashMap<u32, Unsent>,
     waiting: Vec<Waiting>,
     versions: [Option<u32>; MAX_BANKS],
     /// Of the last news.
@@ -77,7 +77,7 @@ pub struct Timeline {
 }
 
 impl Timeline {
-    pub fn new(blocks: HashMap<u32, u32>, longest_silence: Micros) -> Self {
+    pub fn new(blocks: FxHashMap<u32, u32>, longest_silence: Micros) -> Self {
         Self {
             blocks,
             silences: Silences::new(longest_silence),

@@ -71,11 +71,6 @@ fn gist(event: &Event) -> [&str; 2] {
     }
 }
 
-fn repeats(event: &Event, earlier: &Event) -> bool {
-    (event.kind(), event.contract(), gist(event))
-        == (earlier.kind(), earlier.contract(), gist(earlier))
-}
-
 impl Alarms {
     pub fn take(&mut self, record: &Record) {
         if record.event.is_routine()
@@ -83,10 +78,16 @@ impl Alarms {
         {
             return;
         }
+        let contract = record.event.contract();
+        let repeats = |earlier: &Event| {
+            earlier.contract() == contract
+                && earlier.kind() == record.event.kind()
+                && gist(earlier) == gist(&record.event)
+        };
         let earlier = self
             .folded
             .iter()
-            .rposition(|line| repeats(&record.event, &line.latest.event));
+            .rposition(|line| repeats(&line.latest.event));
         let line = match earlier.and_then(|at| self.folded.remove(at)) {
             Some(line) => Folded {
                 count: line.count + 1,

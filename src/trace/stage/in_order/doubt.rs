@@ -194,7 +194,7 @@ impl InOrder {
             Some(self.ledger.latency(exit, offset)? - self.ledger.latency(exit - 1, offset)?)
         };
         let mut rises = 0;
-        for exit in (exit - HISTORY / 2..=exit).rev() {
+        for exit in (exit + 2 - HISTORY..=exit).rev() {
             let Some((own, other)) = rise(exit, offset).zip(rise(exit, offset + 1)) else {
                 break;
             };

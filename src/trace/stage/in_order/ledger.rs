@@ -9,7 +9,7 @@ use crate::trace::stage::{CAPACITY, Event, Outcome, Unproved};
 use std::collections::VecDeque;
 
 /// Events that are kept after their outcome, to compare other offsets by.
-pub const HISTORY: i64 = 16;
+pub const HISTORY: i64 = 10;
 
 /// Consecutively numbered events, of which the oldest fall away.
 #[derive(Debug, Default)]
