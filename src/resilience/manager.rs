@@ -94,6 +94,7 @@ fn timing(cycles: &Cycles, settings: Settings) -> Timing {
         } else {
             settings.handover
         },
+        hop_reach: settings.handover,
         patience: settings.patience,
         is_whole_way,
         is_quiet: cycles.is_quiet.contains(&true),

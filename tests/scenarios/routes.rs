@@ -118,6 +118,31 @@ fn an_item_that_goes_round_again_has_both_passes_in_its_total() {
 }
 
 #[apply(scenario!)]
+fn a_regular_line_is_judged_again_after_one_branch_of_a_fork_has_dropped_an_item() {
+    let application = "Clock:E_CYCLE Quick:E_DELAY Gate:E_PERMIT Slow:E_DELAY Both:E_REND Last:E_DELAY \
+        Clock.DT=T#200ms Quick.DT=T#20ms Slow.DT=T#50ms Last.DT=T#20ms Gate.PERMIT=1 START.COLD>Clock.START Clock.EO>Both.R \
+        Clock.EO>Quick.START Clock.EO>Gate.EI Gate.EO>Slow.START Quick.EO>Both.EI1 Slow.EO>Both.EI2 Both.EO>Last.START";
+    let quick = component("Quick", 0, 0, STAGES[1], ("Clock.EO", "Quick.EO"))
+        .replace("[\"s1\"]", "[\"q\"]");
+    let slow = component("Slow", 0, 0, (50.0, 10.0), ("Clock.EO", "Slow.EO"));
+    let last = component("Last", 1, 0, STAGES[1], ("Both.EO", "Last.EO"))
+        .replace("[\"s1\"]", "[\"s1\", \"q\"]");
+    let line = Line::of(
+        &[application],
+        &(quick + &slow + &last + &contract(2, 160.0)),
+    )
+    .in_format_2();
+    let mut monitor = line.monitor(&["--deploy"]);
+    monitor.verdicts(5, "met");
+    line.devices[0].write("Gate.PERMIT", "0");
+    monitor.next(json!({"event": "overdue", "component": "Slow"}));
+    line.devices[0].write("Gate.PERMIT", "1");
+    monitor.next(json!({"verdict": "violated", "culprits": ["Slow"]}));
+    monitor.verdicts(5, "met");
+    assert!(monitor.all(json!({"verdict": "unknown"})).len() <= 6);
+}
+
+#[apply(scenario!)]
 fn a_ring_is_judged_round_by_round_and_is_violated_when_it_stops() {
     let application = "Out:E_DELAY Home:E_DELAY Out.DT=T#30ms Home.DT=T#20ms START.COLD>Out.START Out.EO>Home.START Home.EO>Out.START";
     let components = between("Out", ["s0", "s1"], ("Home.EO", "Out.EO"))

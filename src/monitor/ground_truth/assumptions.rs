@@ -95,6 +95,20 @@ fn a_busy_stage_that_is_a_whole_period_slower_than_planned_is_taken_to_be_as_pla
 }
 
 #[test]
+fn on_an_irregular_line_such_a_stage_is_violated_from_the_start() {
+    for seed in 0..30 {
+        let mut trial = Trial::plain(&[section(Kind::Plain, 30 * MS)], 120 * MS);
+        (trial.design.rhythm, trial.seed) = (Rhythm::Irregular, seed);
+        trial.attach = Attach::Deploying(10);
+        let mut works = Works::of(&trial.design);
+        works.legs[0].mean += 120 * MS;
+        let audit = Audit::of_works(&trial, works);
+        assert_eq!(audit.falsely_held(), 0, "seed {seed}");
+        assert!(audit.count(Verdict::Violated) > 50, "seed {seed}");
+    }
+}
+
+#[test]
 fn items_that_meet_at_a_pin_within_their_jitter_can_be_taken_for_each_other() {
     let merge = Kind::Choice {
         own_starts: true,

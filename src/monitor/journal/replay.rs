@@ -8,7 +8,8 @@ use crate::monitor::event::{Event, Name, Record, Route};
 use crate::monitor::status::Tally;
 use crate::plant::plan::Plan;
 use crate::resilience::judge::{
-    ASSUMPTION_UNKNOWN, Decision, Gap, Known, Total, Verdict, Way, exceeds, judge, judge_total,
+    ASSUMPTION_UNKNOWN, Decision, Estimate, Gap, Known, Total, Verdict, Way, exceeds, judge,
+    judge_total,
 };
 use jiff::Timestamp;
 use std::collections::{BTreeMap, HashMap};
@@ -95,9 +96,17 @@ impl Cycle {
                 };
             }
             (true, true) => {
+                // A sample does not say how rough it is, but the recorded range does.
+                let under = total.map_or(0.0, |total| total - least);
+                let roughen = |known: &Known| match *known {
+                    Known::Exactly(value) if under > 0.0 => {
+                        Known::Roughly(Estimate::around(value, under, 0.0))
+                    }
+                    other => other,
+                };
                 let mut decision = judge_total(
                     hierarchy,
-                    self.leaves.clone(),
+                    self.leaves.iter().map(roughen).collect(),
                     Total::Whole {
                         value: total,
                         least,
@@ -126,10 +135,11 @@ impl Cycle {
             }
         };
         decision.last_seen = route.last_seen.filter(|_| !is_early);
-        decision.reason =
-            decision
-                .reason
-                .and(Some(if is_early { CUT_SHORT } else { NOT_RECORDED }));
+        if is_early {
+            decision.reason = decision.reason.and(Some(CUT_SHORT));
+        } else if total.is_none() || !self.leaves.iter().all(|known| known.is_settled()) {
+            decision.reason = decision.reason.and(Some(NOT_RECORDED));
+        }
         decision
     }
 }

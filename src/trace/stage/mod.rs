@@ -318,6 +318,22 @@ impl Matcher {
         }
     }
 
+    /// Whether it pairs exits in a way that has no rival.
+    pub fn is_sure(&self) -> bool {
+        match self {
+            Self::ByKey(_) => true,
+            Self::InOrder(matcher) => matcher.is_sure(),
+            Self::Timer(_) | Self::ByLatency(_) => false,
+        }
+    }
+
+    /// A join has shown that it pairs exits rightly.
+    pub fn reassure(&mut self) {
+        if let Self::InOrder(matcher) = self {
+            matcher.reassure();
+        }
+    }
+
     /// The far end stood still until this time, and so may have dropped what came meanwhile.
     pub fn note_thaw(&mut self, time: Micros) {
         if let Self::InOrder(matcher) = self {

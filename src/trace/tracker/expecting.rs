@@ -28,7 +28,10 @@ impl Tracker {
                 // A belt that takes longer than the limit must not pass for empty between two items.
                 false if may_be_a_belt => timing.patience.max(timing.limit.saturating_mul(5)),
                 // A network that is slow already must not pass for a quick one.
-                _ if state.is_across_clocks && legs[0].mean == 0 => timing.patience,
+                _ if state.is_across_clocks && legs[0].mean == 0 => match is_gap {
+                    true => timing.hop_reach,
+                    false => timing.patience,
+                },
                 true => timing.gap_reach,
                 false => timing.limit,
             };

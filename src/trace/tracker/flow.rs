@@ -8,7 +8,7 @@ use crate::trace::fact::Passage;
 use crate::trace::graph::{Leg, Role, Through};
 use crate::trace::moment::LONG_TURN;
 use crate::trace::reason::Reason;
-use crate::trace::stage::{Outcome, Unproved};
+use crate::trace::stage::{Matcher, Outcome, Unproved};
 
 impl Tracker {
     /// Takes what a stage has said. A last word on an entry waits until its items are known.
@@ -367,12 +367,31 @@ impl Tracker {
                 || ends.any(|&end| around(end).emitter != Emitter::Source))
     }
 
+    /// Two branches of one item have met, so a stage that is sure of its pairing bears out the other's.
+    fn compare_branches(&mut self, stages: [usize; 2]) {
+        let is_sure = |stage: usize| {
+            self.stages[stage]
+                .matcher
+                .as_ref()
+                .is_some_and(Matcher::is_sure)
+        };
+        let doubtful = match stages.map(is_sure) {
+            [true, false] => stages[1],
+            [false, true] => stages[0],
+            _ => return,
+        };
+        if let Some(matcher) = &mut self.stages[doubtful].matcher {
+            matcher.reassure();
+        }
+    }
+
     /// The item's branch now waits at the visit. At a join it meets its other branches, or another item.
     fn arrive(&mut self, item: ItemId, stage: usize, exit: usize, context: &mut Context<'_>) {
         let visit = &mut self.visits[exit];
         let first_stage = *visit.first_stage.get_or_insert(stage);
         let place = &self.graph.places[visit.place];
         if visit.items.contains(&item) {
+            self.compare_branches([first_stage, stage]);
             return self.end_branch(item, context);
         }
         // Items that have merged go on together.

@@ -39,6 +39,8 @@ pub struct Timing {
     pub limit: Micros,
     /// The longest that an item is taken to have been in a gap when watching begins.
     pub gap_reach: Micros,
+    /// The same between two clocks, where it may be far beyond the limit.
+    pub hop_reach: Micros,
     /// How long a resource may be silent before it is no longer waited for.
     pub patience: Micros,
     /// The time between components counts too.

@@ -3,13 +3,13 @@
 use super::InOrder;
 use crate::observer::Micros;
 use crate::trace::reason::Reason;
-use crate::trace::stage::usual::{AT_ONCE, SLOP, STREAK, Usual};
+use crate::trace::stage::usual::{AT_ONCE, SLOP, STREAK};
 use crate::trace::stage::{Expectation, Outcome};
 
 /// How many offsets below the shortest are tried.
 pub const CANDIDATES: i64 = 1000;
 /// The same where each has to be watched as a rival.
-const RIVALS: i64 = 16;
+pub const RIVALS: i64 = 16;
 
 /// How much a streak's latencies differ.
 pub fn spread(latencies: [Micros; STREAK]) -> Micros {
@@ -24,8 +24,8 @@ pub fn is_plainly_steadier(spread: Micros, other: Micros) -> bool {
 
 impl InOrder {
     pub(super) fn join(&mut self, expected: &Expectation, exit: i64, out: &mut Vec<Outcome>) {
-        if self.is_one_at_a_time(expected, exit) {
-            let offset = self.ledger.shortest(exit);
+        let offset = self.ledger.shortest(exit);
+        if self.is_one_at_a_time(expected, exit) && self.is_borne_out(expected, exit, offset) {
             // Earlier exits count too, as far back as each had one entry to itself.
             let is_alike = |earlier: &i64| self.ledger.shortest(*earlier) == offset;
             let first = (self.ledger.exits.told..exit)
@@ -33,12 +33,16 @@ impl InOrder {
                 .take_while(is_alike)
                 .last();
             self.allow_for_more(expected, exit, offset);
+            if expected.is_hop || self.is_off_the_plan(expected, exit, offset) {
+                self.rivals.admit_outsider(offset - 1);
+            }
             return self.settle(first.unwrap_or(exit), offset, out);
         }
         let offset = match expected.is_uncharted() {
             true => self.shortest_steady(expected, exit),
             false => self
                 .as_planned(expected, exit)
+                .filter(|offset| self.is_steady_enough(expected, exit, *offset))
                 .or_else(|| self.plainly_steadiest(expected, exit)),
         };
         let Some(offset) = offset else {
@@ -77,26 +81,6 @@ impl InOrder {
         }
         if slowest >= offset {
             self.rivals.admit_outsider(offset - 1);
-        }
-    }
-
-    /// One exit can seem to be a younger entry's by chance, and every item after it would then seem quick.
-    /// So a slower offset that fits the plan, where the one in use does not, becomes a rival.
-    pub(super) fn question_quickness(&mut self, expected: &Expectation, exit: i64, offset: i64) {
-        self.probation -= 1;
-        let planned = Usual::of(&expected.legs[0]);
-        let is_as_planned = |offset: i64| {
-            let latency = self.ledger.latency(exit, offset);
-            latency.is_some_and(|latency| planned.holds(latency, self.period))
-        };
-        let slower = self.ledger.nearest(exit, offset - RIVALS, planned.mean());
-        if let Some(slower) = slower.filter(|slower| *slower < offset)
-            && planned.is_known()
-            && is_as_planned(slower)
-            && !is_as_planned(offset)
-        {
-            self.rivals.add(slower, Reason::BusyAtOnset);
-            self.probation = 0;
         }
     }
 
@@ -273,31 +257,5 @@ impl InOrder {
             self.rivals.add(*rival, reason);
         }
         Some(offset)
-    }
-
-    /// Nothing has happened since the last exit for longer than any item takes, so that was the last entry's.
-    pub(super) fn notice_silence(
-        &mut self,
-        expected: &Expectation,
-        now: Micros,
-        out: &mut Vec<Outcome>,
-    ) {
-        let (last, held) = (self.ledger.exits.end() - 1, self.ledger.exits.told);
-        let offset = self.ledger.entries.end() - 1 - last;
-        let is_silent = self
-            .ledger
-            .exits
-            .get(last)
-            .is_some_and(|exit| now - exit.time > expected.reach);
-        if held <= last && is_silent && self.ledger.shortest(last) == offset {
-            let is_possible = |exit: &i64| offset <= self.ledger.shortest(*exit);
-            let first = (held..=last)
-                .rev()
-                .take_while(is_possible)
-                .last()
-                .unwrap_or(last);
-            self.allow_for_more(expected, last, offset);
-            self.settle(first, offset, out);
-        }
     }
 }

@@ -14,16 +14,19 @@ mod doubt;
 mod joining;
 mod ledger;
 mod lone;
+mod pauses;
+mod probation;
 mod rivals;
 #[cfg(test)]
 mod tests;
 
-use super::usual::{AT_ONCE, SLOP, STREAK, Usual};
+use super::usual::{AT_ONCE, SLOP, Usual};
 use super::{CAPACITY, Event, Expectation, Outcome};
 use crate::observer::Micros;
 use crate::trace::reason::Reason;
 use doubt::Doubt;
 use ledger::Ledger;
+use probation::PROBATION;
 use rivals::Rivals;
 
 /// Events are held for this many periods, and no longer than [`LONGEST_HOLD`].
@@ -82,7 +85,7 @@ impl InOrder {
             first_watched: 0,
             thawed: None,
             is_count_guessed: false,
-            probation: STREAK,
+            probation: PROBATION,
         }
     }
 
@@ -126,6 +129,16 @@ impl InOrder {
 
     pub fn is_in_step(&self) -> bool {
         matches!(self.state, State::InStep(_))
+    }
+
+    pub fn is_sure(&self) -> bool {
+        self.is_in_step() && self.rivals.is_empty()
+    }
+
+    pub fn reassure(&mut self) {
+        if self.is_in_step() {
+            self.rivals.clear();
+        }
     }
 
     pub fn wants_times(&self) -> bool {
@@ -211,47 +224,6 @@ impl InOrder {
                 .lowest()
                 .map_or(lowest, |rival| rival.min(lowest)),
         );
-    }
-
-    /// The silence that proves the stage empty. A full belt is silent between any two items, however far apart.
-    fn pause(&self, expected: &Expectation) -> Micros {
-        match (expected.habits.is_to_be_counted(), self.period) {
-            (false, _) => expected.pause(),
-            (true, Some(period)) => expected.pause().max(period + period / 2),
-            (true, None) => Micros::MAX,
-        }
-    }
-
-    /// After a long time without any event the stage is empty, so the next entry is the next exit's.
-    fn notice_pause(&mut self, expected: &Expectation, exit: i64, out: &mut Vec<Outcome>) {
-        let Ledger { entries, exits, .. } = &self.ledger;
-        let before = exits.get(exit - 1);
-        let first = before
-            .map_or(0, |before| entries.last_until(before.order) + 1)
-            .max(self.first_watched);
-        let last_event = [before, entries.get(first - 1)]
-            .into_iter()
-            .flatten()
-            .map(|event| event.time);
-        let idle_since = last_event.fold(self.idle_since, Micros::max);
-        let pause = match self.state {
-            State::Joining => expected.reach,
-            _ => self.pause(expected),
-        };
-        let entry = entries.get(first).filter(|entry| entry.is_timed);
-        let idle = entry.map_or(Micros::MIN, |entry| entry.time - idle_since);
-        if idle > pause && first - exit <= self.ledger.shortest(exit) {
-            self.ledger.give_up_entries(first, self.reason(), out);
-            self.ledger.give_up_exits(exit, out);
-            self.rivals.clear();
-            // So short a pause proves the stage empty only if it keeps the limit.
-            if idle <= self.pause(expected) {
-                self.allow_for_more(expected, exit, first - exit);
-            } else {
-                self.probation = 0;
-            }
-            self.state = State::InStep(first - exit);
-        }
     }
 
     fn step(&mut self, expected: &Expectation, exit: i64, mut offset: i64, out: &mut Vec<Outcome>) {
@@ -377,7 +349,7 @@ impl InOrder {
             out.push(Outcome::Stray(exit.id, Some(Reason::NoStart)));
         }
         self.rivals.clear();
-        (self.state, self.probation) = (State::Joining, STREAK);
+        (self.state, self.probation) = (State::Joining, PROBATION);
     }
 
     fn pair(&mut self, exit: i64, offset: i64, out: &mut Vec<Outcome>) {
@@ -451,7 +423,7 @@ impl InOrder {
             .period
             .map_or(0, |period| (HOLD * period).min(LONGEST_HOLD));
         let hold = match self.state {
-            State::Joining => hold.max(expected.reach) + expected.limit,
+            State::Joining => hold.max(self.silence_to_join(expected)) + expected.limit,
             _ => hold + expected.limit,
         };
         while let Some(&entry) = self.ledger.entries.get(self.ledger.entries.told)
