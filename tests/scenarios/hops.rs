@@ -109,6 +109,20 @@ fn a_frozen_receiver_is_found_at_a_hundred_items_a_second() {
 }
 
 #[apply(scenario!)]
+fn handover_says_that_a_slow_hop_on_a_regular_line_holds_one_item() {
+    let slow_sender = |id: &str| {
+        sender(id).replace(
+            "A.EO>Out.REQ",
+            "Net:E_DELAY Net.DT=T#40ms A.EO>Net.START Net.EO>Out.REQ",
+        )
+    };
+    let describe = first() + &last(1, 1) + &contract(2, 150.0) + "handover = \"100 ms\"\n";
+    let line = two_devices_with(slow_sender, &describe).in_format_2();
+    let mut monitor = line.monitor(&["--deploy"]);
+    monitor.meets_in(60.0, 5.0);
+}
+
+#[apply(scenario!)]
 fn a_hop_can_be_a_component_with_a_threshold() {
     let hop = component("Link", 1, 0, (1.0, 20.0), ("A.EO", "In.IND")) + "finish_device = \"d1\"\n";
     let line = two_devices(&(first() + &contract(3, 150.0))).in_format_2();

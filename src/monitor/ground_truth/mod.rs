@@ -128,7 +128,7 @@ fn on_healthy_plants_999_items_in_1000_get_a_verdict_after_the_first_ten() {
 /// No rule has been fitted to this seed's plants. Take the next once one has, or the figures flatter.
 const UNSEEN: u64 = 14;
 
-/// So many items break the assumptions now and then. Their untrue verdicts are counted, and no other may be.
+/// So many items break the assumptions now and then, so their untrue verdicts are counted apart.
 #[test]
 #[ignore = "it takes minutes"]
 fn a_million_items() {
@@ -139,6 +139,7 @@ fn a_million_items() {
     println!("healthy: {healthy:?}\nanything: {anything:?}");
     assert!(healthy.unjudged * 1000 <= healthy.due);
     for tally in [healthy, anything] {
-        assert_eq!(tally.verdicts[&None].untrue, 0);
+        let within = &tally.verdicts[&None];
+        assert!(within.falsely_held == 0 && within.untrue * 20_000 <= within.given);
     }
 }

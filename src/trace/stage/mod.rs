@@ -311,7 +311,12 @@ impl Matcher {
         }
     }
 
-    /// A join has shown that the exit was that of an item which entered so many items earlier.
+    /// Whether an exit at a join came at once after its entry, which has therefore set it off.
+    pub fn has_set_off(&self, exit: usize) -> bool {
+        matches!(self, Self::InOrder(matcher) if matcher.has_set_off(exit))
+    }
+
+    /// A join has shown that the exit was that of an item which entered so many items earlier, or if negative, later.
     pub fn correct(&mut self, exit: usize, earlier: i64) {
         if let Self::InOrder(matcher) = self {
             matcher.correct(exit, earlier);

@@ -8,7 +8,7 @@ use crate::trace::fact::Passage;
 use crate::trace::graph::{Leg, Role, Through};
 use crate::trace::moment::LONG_TURN;
 use crate::trace::reason::Reason;
-use crate::trace::stage::{Matcher, Outcome, Unproved};
+use crate::trace::stage::{Outcome, Unproved};
 
 impl Tracker {
     /// Takes what a stage has said. A last word on an entry waits until its items are known.
@@ -365,71 +365,5 @@ impl Tracker {
             && (around(start.place).followers == Followers::Several
                 || self.graph.stages[stage].habits.shares_thread
                 || ends.any(|&end| around(end).emitter != Emitter::Source))
-    }
-
-    /// Two branches of one item have met, so a stage that is sure of its pairing bears out the other's.
-    fn compare_branches(&mut self, stages: [usize; 2]) {
-        let is_sure = |stage: usize| {
-            self.stages[stage]
-                .matcher
-                .as_ref()
-                .is_some_and(Matcher::is_sure)
-        };
-        let doubtful = match stages.map(is_sure) {
-            [true, false] => stages[1],
-            [false, true] => stages[0],
-            _ => return,
-        };
-        if let Some(matcher) = &mut self.stages[doubtful].matcher {
-            matcher.reassure();
-        }
-    }
-
-    /// The item's branch now waits at the visit. At a join it meets its other branches, or another item.
-    fn arrive(&mut self, item: ItemId, stage: usize, exit: usize, context: &mut Context<'_>) {
-        let visit = &mut self.visits[exit];
-        let first_stage = *visit.first_stage.get_or_insert(stage);
-        let place = &self.graph.places[visit.place];
-        if visit.items.contains(&item) {
-            self.compare_branches([first_stage, stage]);
-            return self.end_branch(item, context);
-        }
-        // Items that have merged go on together.
-        let Some(&there) = visit.items.first().filter(|_| stage != first_stage) else {
-            return visit.items.push(item);
-        };
-        let rank = |item: ItemId| {
-            let Item { first, origin, .. } = &self.items[item];
-            let is_whole = matches!(origin, Origin::First | Origin::Past);
-            (
-                !is_whole,
-                context.clocks[first.clock].place(first.mark.time).latest,
-            )
-        };
-        let (kept, other) = if rank(item) < rank(there) {
-            (item, there)
-        } else {
-            (there, item)
-        };
-        visit.items[0] = kept;
-        if self.items[kept].first_place == self.items[other].first_place {
-            let leaf = self.graph.stages[place.incoming[0]].legs[0].leaf;
-            for each in [kept, other] {
-                context
-                    .listener
-                    .is_unsure(each, visit.place, leaf, Reason::Mismatched);
-            }
-            // The younger one is the branch that has been waiting for longer than it seemed.
-            let count = |item: ItemId| i64::from(self.items[item].first.mark.count);
-            let early = if other == item { stage } else { first_stage };
-            if let (Some(matcher), earlier @ 1..) =
-                (&mut self.stages[early].matcher, count(other) - count(kept))
-            {
-                matcher.correct(exit, earlier);
-            }
-        } else {
-            context.listener.joins(kept, other);
-        }
-        self.end_branch(other, context);
     }
 }

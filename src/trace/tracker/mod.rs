@@ -9,6 +9,7 @@ mod alarms;
 mod expecting;
 mod feeding;
 mod flow;
+mod joins;
 pub mod listener;
 mod shortcut;
 mod visit;

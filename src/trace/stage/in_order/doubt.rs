@@ -156,13 +156,17 @@ impl InOrder {
         } else {
             nearest
         };
-        if !is_steady(offset) || self.ledger.latency(exit, offset)? < -AT_ONCE {
+        let latency = self.ledger.latency(exit, offset)?;
+        if !is_steady(offset) || latency < -AT_ONCE {
             return None;
         }
+        // Trouble seldom makes a stage quicker than it has been or was planned to be.
+        let is_quicker =
+            latency < self.usual.mean().min(expected.legs[0].mean) - self.usual.band(self.period);
         // Unlike a return to the usual time, that is too little to rule out a stage that is slower still.
         Some(match offset == former {
             true => Finding::NothingLost,
-            false if can_hold && !is_too_many => Finding::DroppedOrSlow(offset),
+            false if can_hold && (!is_too_many || is_quicker) => Finding::DroppedOrSlow(offset),
             false => Finding::Dropped(offset),
         })
     }

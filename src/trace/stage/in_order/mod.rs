@@ -103,20 +103,29 @@ impl InOrder {
         self.thawed = Some(time);
     }
 
-    /// Only the latest exit says anything about the offset that is in use. The branch that a join
-    /// follows at once is the one that has set it off, and so is paired rightly.
+    /// The offset in use, if this is its latest exit. No other says anything about it.
+    fn offset_at(&self, exit: usize) -> Option<i64> {
+        match self.state {
+            State::InStep(offset) if self.ledger.exits.last()?.id == exit => Some(offset),
+            _ => None,
+        }
+    }
+
+    pub fn has_set_off(&self, exit: usize) -> bool {
+        let last = self.ledger.exits.end() - 1;
+        let latency = self
+            .offset_at(exit)
+            .and_then(|offset| self.ledger.latency(last, offset));
+        latency.is_some_and(|latency| latency <= SLOP)
+    }
+
     pub fn correct(&mut self, exit: usize, earlier: i64) {
         let last = self.ledger.exits.end() - 1;
-        if let State::InStep(offset) = self.state
-            && self
-                .ledger
-                .exits
-                .get(last)
-                .is_some_and(|last| last.id == exit)
-            && self.ledger.latency(last, offset) > Some(SLOP)
-            && let Some(latency) = self.ledger.latency(last, offset - earlier)
+        if let Some(offset) = self.offset_at(exit).map(|offset| offset - earlier)
+            && offset <= self.ledger.shortest(last)
+            && let Some(latency) = self.ledger.latency(last, offset)
         {
-            self.step_to(offset - earlier, latency);
+            self.step_to(offset, latency);
         }
     }
 

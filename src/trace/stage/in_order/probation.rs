@@ -4,7 +4,6 @@
 //! can fit the plan by chance. Every item after it would then seem quick.
 
 use super::InOrder;
-use super::contest::change;
 use super::joining::{RIVALS, is_plainly_steadier, spread};
 use crate::observer::Micros;
 use crate::trace::reason::Reason;
@@ -53,10 +52,13 @@ impl InOrder {
         if !self.is_off_the_plan(expected, exit, offset) {
             return;
         }
-        let own = change(&self.ledger, exit, offset);
+        let spread_under = |offset: i64| self.ledger.streak(exit, offset).map(spread);
         let is_likelier = |slower: &i64| {
-            let changes = change(&self.ledger, exit, *slower).zip(own);
-            changes.is_some_and(|(slower, own)| is_plainly_steadier(slower, own))
+            // Among many offsets, one is steadier by chance.
+            let spreads = spread_under(*slower)
+                .zip(spread_under(offset))
+                .filter(|_| offset - slower <= 2);
+            spreads.is_some_and(|(slower, own)| is_plainly_steadier(slower, own))
                 || !self.is_off_the_plan(expected, exit, *slower)
         };
         if let Some(slower) = (offset - RIVALS..offset).rev().find(is_likelier) {
