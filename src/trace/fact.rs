@@ -102,10 +102,12 @@ impl Passage {
     /// How much earlier it may have been, as an entry or as an exit, since a block held the thread.
     pub fn blur(&self, is_entry: bool) -> Micros {
         let doubt = self.mark.doubt;
-        match is_entry {
-            _ if !doubt.is_blurred || self.is_past => 0,
-            true => doubt.sent,
-            false => doubt.delivered,
+        let is_blurred = doubt.is_blurred && !self.is_past;
+        match (is_entry, is_blurred) {
+            (true, true) => doubt.sent,
+            (true, false) => 0,
+            (false, true) => doubt.delivered,
+            (false, false) => self.waited().unwrap_or(0),
         }
     }
 

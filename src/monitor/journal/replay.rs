@@ -456,3 +456,40 @@ pub fn complete_cycles(plan: &Plan, contract: usize, journal: &Journal) -> Resul
         .filter_map(|values| values.into_iter().collect())
         .collect())
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::contract::hierarchy::Combine;
+
+    #[test]
+    fn a_total_whose_range_holds_the_limit_stays_unknown() {
+        let mut hierarchy = Hierarchy::default();
+        for parent in [None, Some(0)] {
+            let node = hierarchy.add(parent, String::new(), Combine::Sum);
+            hierarchy.nodes[node].threshold = 490.0;
+        }
+        let cycle = Cycle {
+            leaves: vec![Known::Exactly(490.6)],
+            mode: 0,
+            is_mode_in_doubt: false,
+            time: Timestamp::UNIX_EPOCH,
+            recorded: None,
+        };
+        let recorded = Recorded {
+            total: Some(490.6),
+            least: 489.5,
+            most: 491.5,
+            route: Route {
+                uncovered: Some(BTreeMap::new()),
+                ..Route::default()
+            },
+        };
+        let decision = cycle.judge(&hierarchy, recorded, true, false);
+        assert_eq!(
+            (decision.verdict, decision.least[0]),
+            (Verdict::Unknown, 489.5)
+        );
+        assert_ne!(decision.reason, Some(NOT_RECORDED));
+    }
+}

@@ -35,6 +35,11 @@ struct Inside {
 }
 
 impl Inside {
+    /// No exit has come that is likely to have been its own.
+    fn is_surely_there(&self) -> bool {
+        matches!(self.may_have_left, None | Some(Reason::Overtaken))
+    }
+
     /// An exit may have been its own while nothing was known of the stage.
     fn is_from_the_onset(&self) -> bool {
         matches!(
@@ -354,7 +359,7 @@ impl ByLatency {
             let time = each.entry.inside_until(exit);
             out.push(Outcome::MayHaveLeft(each.entry.id, time));
         }
-        if matches!(each.may_have_left, None | Some(Reason::Overtaken)) {
+        if each.is_surely_there() {
             each.may_have_left = Some(reason);
         }
     }

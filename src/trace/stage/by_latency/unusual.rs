@@ -58,49 +58,56 @@ impl ByLatency {
         let is_steady = oldest
             .latency
             .is_some_and(|latency| self.is_steady_at(oldest.leg, latency));
-        let is_certain = matches!(
-            self.inside[oldest.at].may_have_left,
-            None | Some(Reason::Overtaken)
-        );
-        if is_certain && (is_steady || (possible.len() == 1 && !has_doubts)) {
+        let is_the_only = possible.len() == 1 && !has_doubts;
+        if self.inside[oldest.at].is_surely_there() && (is_steady || is_the_only) {
             let unproved = self.may_be_slower().then_some(Unproved::DROPPED_OR_SLOW);
             self.pair(oldest, exit, unproved, out);
         } else {
-            // One has come out, and counting it as the oldest keeps the number right.
-            let is_unclear = |each: &&Candidate| {
-                each.leg != oldest.leg
-                    || each.latency.is_none()
-                    || !is_certain
-                    || self.is_nearly_due(expected, each)
-                    || self.has_a_choice(&self.inside[oldest.at].entry)
-                    || !self.is_overdue(&self.inside[oldest.at].entry, exit.time)
-            };
-            for each in Vec::from_iter(possible.iter().filter(is_unclear).copied())
-                .iter()
-                .chain([&oldest])
-            {
-                self.blur_one(
-                    each.at,
-                    exit,
-                    if exit.is_timed {
-                        Reason::SeveralFit
-                    } else {
-                        Reason::Untimed
-                    },
-                    out,
-                );
-            }
-            // Where the oldest may yet come out on time by another leg, one that is nearly due is likelier.
-            let is_due_later = self.has_a_choice(&self.inside[oldest.at].entry)
-                && !self.is_overdue(&self.inside[oldest.at].entry, exit.time);
-            let likeliest = possible
-                .iter()
-                .find(|each| is_due_later && self.is_nearly_due(expected, each))
-                .unwrap_or(&oldest);
-            self.count_as_out(expected, likeliest.at, exit, out);
-            out.push(Outcome::Stray(exit.id, None));
+            self.take_for_any(expected, oldest, &possible, exit, out);
         }
         self.confirm(expected, out);
+    }
+
+    /// One of several has come out. Counting the likeliest as gone keeps their number right.
+    fn take_for_any(
+        &mut self,
+        expected: &Expectation,
+        oldest: Candidate,
+        possible: &[Candidate],
+        exit: Event,
+        out: &mut Vec<Outcome>,
+    ) {
+        let first = self.inside[oldest.at];
+        let (has_a_choice, is_overdue) = (
+            self.has_a_choice(&first.entry),
+            self.is_overdue(&first.entry, exit.time),
+        );
+        // Items on one leg keep their order, so those behind a slow one are still inside.
+        let holds_others_up = first.is_surely_there() && is_overdue && !has_a_choice;
+        let reason = if exit.is_timed {
+            Reason::SeveralFit
+        } else {
+            Reason::Untimed
+        };
+        for each in possible {
+            let is_held_up = holds_others_up
+                && each.leg == oldest.leg
+                && each.latency.is_some()
+                && !self.is_nearly_due(expected, each);
+            if !is_held_up {
+                self.blur_one(each.at, exit, reason, out);
+            }
+        }
+        self.blur_one(oldest.at, exit, reason, out);
+        // Where the oldest may yet come out on time by another leg, one that is nearly due is likelier.
+        let nearly_due = possible
+            .iter()
+            .find(|each| self.is_nearly_due(expected, each));
+        let likeliest = nearly_due
+            .filter(|_| has_a_choice && !is_overdue)
+            .unwrap_or(&oldest);
+        self.count_as_out(expected, likeliest.at, exit, out);
+        out.push(Outcome::Stray(exit.id, None));
     }
 
     /// Whether its time is as planned, or just outside the usual.

@@ -24,12 +24,19 @@ impl InOrder {
         planned.is_known() && latency.is_none_or(|latency| !planned.holds(latency, self.period))
     }
 
-    /// One exit is enough only on a leisurely line, and only if it is as planned.
+    /// No slower offset could then change the verdict.
+    pub(super) fn is_late_anyway(&self, expected: &Expectation, exit: i64, offset: i64) -> bool {
+        self.ledger.latency(exit, offset) > Some(expected.limit)
+    }
+
+    /// One exit is enough only on a leisurely line, and only if it is as planned; or if it is late.
     pub(super) fn is_borne_out(&self, expected: &Expectation, exit: i64, offset: i64) -> bool {
         let [before, entry] = [-1, 0].map(|back| self.ledger.entries.get(exit + offset + back));
         let since = before.map_or(self.idle_since, |before| before.time);
         let is_brisk = entry.is_some_and(|entry| entry.time - since < BRISK);
-        !(is_brisk || self.is_off_the_plan(expected, exit, offset))
+        let is_plain = !is_brisk && !self.is_off_the_plan(expected, exit, offset);
+        is_plain
+            || self.is_late_anyway(expected, exit, offset)
             || self.is_steady_enough(expected, exit, offset)
     }
 
