@@ -56,11 +56,7 @@ impl InOrder {
     /// keeps the limit, which a time that is off the plan puts in doubt.
     pub(super) fn silence_to_join(&self, expected: &Expectation) -> Micros {
         let last = self.ledger.exits.end() - 1;
-        let offset = self.ledger.shortest(last);
-        if self.is_late_anyway(expected, last, offset) {
-            return expected.reach;
-        }
-        match self.is_off_the_plan(expected, last, offset) {
+        match self.is_suspect(expected, last, self.ledger.shortest(last)) {
             true => expected.pause(),
             false if expected.legs[0].mean > 0 => expected.reach.max(BRISK),
             false => expected.reach,

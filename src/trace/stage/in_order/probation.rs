@@ -24,20 +24,19 @@ impl InOrder {
         planned.is_known() && latency.is_none_or(|latency| !planned.holds(latency, self.period))
     }
 
-    /// No slower offset could then change the verdict.
-    pub(super) fn is_late_anyway(&self, expected: &Expectation, exit: i64, offset: i64) -> bool {
-        self.ledger.latency(exit, offset) > Some(expected.limit)
+    /// Whether an item that is off the plan might pass for one in time.
+    pub(super) fn is_suspect(&self, expected: &Expectation, exit: i64, offset: i64) -> bool {
+        self.is_off_the_plan(expected, exit, offset)
+            && self.ledger.latency(exit, offset) <= Some(expected.limit)
     }
 
-    /// One exit is enough only on a leisurely line, and only if it is as planned; or if it is late.
+    /// One exit is enough only on a leisurely line.
     pub(super) fn is_borne_out(&self, expected: &Expectation, exit: i64, offset: i64) -> bool {
         let [before, entry] = [-1, 0].map(|back| self.ledger.entries.get(exit + offset + back));
         let since = before.map_or(self.idle_since, |before| before.time);
         let is_brisk = entry.is_some_and(|entry| entry.time - since < BRISK);
-        let is_plain = !is_brisk && !self.is_off_the_plan(expected, exit, offset);
-        is_plain
-            || self.is_late_anyway(expected, exit, offset)
-            || self.is_steady_enough(expected, exit, offset)
+        let needs_more = is_brisk || self.is_suspect(expected, exit, offset);
+        !needs_more || self.is_steady_enough(expected, exit, offset)
     }
 
     /// Whether a planned stage's time is steady, or no less so than under the next slower offset.
