@@ -435,6 +435,16 @@ impl InOrder {
             State::Joining => hold.max(self.silence_to_join(expected)) + expected.limit,
             _ => hold + expected.limit,
         };
+        // However late a lone item came out, the silence after that is still to pair it.
+        let is_lone = self.ledger.entries.told + 1 == self.ledger.entries.end();
+        let is_recent = self
+            .ledger
+            .exits
+            .last()
+            .is_some_and(|exit| now - exit.time <= hold);
+        if matches!(self.state, State::Joining) && is_lone && is_recent {
+            return;
+        }
         while let Some(&entry) = self.ledger.entries.get(self.ledger.entries.told)
             && self.ledger.entries.told < self.ledger.answered
             && now - entry.time > hold
