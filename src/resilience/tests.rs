@@ -86,7 +86,7 @@ fn culprits_come_in_the_order_of_their_excess() {
 /// The events at the six pins of three components, of which some items are slow, lost or untimed.
 fn eventful_line(seed: u64) -> Vec<(u32, Passage)> {
     let mut random = fastrand::Rng::with_seed(seed);
-    let (period, trouble) = (random.i64(15_000..120_000), random.u32(10..200));
+    let (period, trouble) = (random.i64(1..12).pow(2) * 1000 + 2000, random.u32(10..200));
     let mut events: Vec<(Micros, u32)> = Vec::new();
     for item in 0..200 {
         let mut time = 10_000_000 + item * period + random.i64(0..500);

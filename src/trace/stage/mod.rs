@@ -277,18 +277,18 @@ impl Matcher {
         }
     }
 
-    /// The entry that has the stage to itself, if an exit of this order is surely its own.
-    pub fn lone_entry(&self, order: Micros) -> Option<usize> {
+    /// The entry that an exit belongs to, if that needs no weighing.
+    pub fn plain_owner(&self, expected: &Expectation, exit: &Event) -> Option<usize> {
         match self {
-            Self::InOrder(matcher) => matcher.lone_entry(order),
+            Self::InOrder(matcher) => matcher.plain_owner(expected, exit),
             Self::ByKey(_) | Self::Timer(_) | Self::ByLatency(_) => None,
         }
     }
 
-    /// Takes the exit of the [`Self::lone_entry`].
-    pub fn let_out_alone(&mut self, exit: Event) {
+    /// Takes an exit that has a [`Self::plain_owner`].
+    pub fn let_out_plainly(&mut self, exit: Event) {
         if let Self::InOrder(matcher) = self {
-            matcher.let_out_alone(exit);
+            matcher.let_out_plainly(exit);
         }
     }
 

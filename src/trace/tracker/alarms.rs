@@ -159,14 +159,12 @@ impl Tracker {
         }
     }
 
-    /// A quick look that spares most stages the rest. Alarms that are out of date must not pile up.
+    /// A quick look that spares most stages the rest. Alarms that are out of date go when they are due.
     #[inline(always)]
     fn may_be_due(&self, stage: usize) -> bool {
         let state = &self.stages[stage];
         state.alarms.peek().is_some_and(|alarm| {
-            state.is_across_clocks
-                || state.alarms.len() > 1
-                || alarm.0.due < self.horizon(state.exits[0]).time
+            state.is_across_clocks || alarm.0.due < self.horizon(state.exits[0]).time
         })
     }
 

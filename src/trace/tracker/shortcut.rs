@@ -1,4 +1,4 @@
-//! A report of one event, at which an item goes straight from a stage that it had to itself into the next.
+//! A report of one event, at which an item goes straight from one stage into the next.
 //!
 //! Such an item needs no queues and no second visit: its entry's visit becomes that of the exit.
 //! Whoever listens hears just what it would have heard on the long way.
@@ -54,7 +54,7 @@ struct Step<'a> {
 
 /// An item, and the visit by which it has entered its stage.
 #[derive(Clone, Copy)]
-struct Lone {
+struct Owner {
     visit: usize,
     item: ItemId,
 }
@@ -107,10 +107,10 @@ impl Tracker {
         {
             return false;
         }
-        let lone = match straight.from {
+        let owner = match straight.from {
             None => self.set_out(step, context),
-            Some(from) => match self.lone_item(from, stamp) {
-                Some(lone) => self.come_out(from, lone, step, context),
+            Some(from) => match self.owner(from, step) {
+                Some(owner) => self.come_out(from, owner, step, context),
                 None => return false,
             },
         };
@@ -120,11 +120,14 @@ impl Tracker {
             is_blocked: false,
         });
         match straight.into {
-            Some(into) => self.go_in(into, lone, step, context),
+            Some(into) => self.go_in(into, owner, step, context),
             None => {
-                self.visits.remove(lone.visit);
-                self.end_branch(lone.item, context);
+                self.visits.remove(owner.visit);
+                self.end_branch(owner.item, context);
             }
+        }
+        for stage in [straight.from, straight.into].into_iter().flatten() {
+            self.ring(stage, context);
         }
         true
     }
@@ -136,9 +139,8 @@ impl Tracker {
             if state.is_to_be_fed() {
                 return false;
             }
-            let is_the_items = straight.from == Some(stage);
             if let Some(Reverse(alarm)) = state.alarms.peek()
-                && (state.is_across_clocks || (alarm.due < time && !is_the_items))
+                && (state.is_across_clocks || (alarm.due < time && straight.from != Some(stage)))
             {
                 return false;
             }
@@ -153,79 +155,82 @@ impl Tracker {
     }
 
     /// The item that an exit surely belongs to, if it has no other branch from its entry.
-    fn lone_item(&self, stage: usize, stamp: Micros) -> Option<Lone> {
+    fn owner(&self, stage: usize, step: Step<'_>) -> Option<Owner> {
         let state = &self.stages[stage];
-        let visit = state.matcher.as_ref()?.lone_entry(stamp)?;
+        let visit = state
+            .matcher
+            .as_ref()?
+            .plain_owner(&state.expected, &step.event(0, false))?;
         let [onward] = &self.visits[visit].onward[..] else {
             return None;
         };
         let &[item] = &onward.items[..] else {
             return None;
         };
-        let has_the_alarm = match state.alarms.as_slice() {
-            [] => true,
-            [Reverse(alarm)] => alarm.visit == visit,
-            _ => false,
-        };
-        has_the_alarm.then_some(Lone { visit, item })
+        Some(Owner { visit, item })
     }
 
-    fn set_out(&mut self, step: Step<'_>, context: &mut Context<'_>) -> Lone {
+    fn set_out(&mut self, step: Step<'_>, context: &mut Context<'_>) -> Owner {
         let visit = self.new_visit(step.place, step.passage, context);
         let item = self.begin(visit, Origin::First, context);
         self.visits[visit].awaited = 0;
         self.visits[visit].onward[0].items.push(item);
-        Lone { visit, item }
+        Owner { visit, item }
     }
 
     fn come_out(
         &mut self,
         stage: usize,
-        lone: Lone,
+        owner: Owner,
         step: Step<'_>,
         context: &mut Context<'_>,
-    ) -> Lone {
+    ) -> Owner {
         let state = &mut self.stages[stage];
         if let Some(matcher) = &mut state.matcher {
-            matcher.let_out_alone(step.event(lone.visit, false));
+            matcher.let_out_plainly(step.event(owner.visit, false));
         }
         state.undecided -= 1;
-        state.alarms.clear();
+        if state
+            .alarms
+            .peek()
+            .is_some_and(|alarm| alarm.0.visit == owner.visit)
+        {
+            state.alarms.pop();
+        }
         let moment = self.count(step.place, step.passage, context);
         let leg = self.graph.stages[stage].legs[0];
-        let mut crossing = self.measure(stage, leg, lone.visit, (step.passage, &moment), context);
-        self.tell_crossing(lone.item, &mut crossing, &moment, context);
-        let visit = &mut self.visits[lone.visit];
+        let mut crossing = self.measure(stage, leg, owner.visit, (step.passage, &moment), context);
+        self.tell_crossing(owner.item, &mut crossing, &moment, context);
+        let visit = &mut self.visits[owner.visit];
         (visit.place, visit.moment, visit.heard) = (step.place, moment, context.now);
         visit.passage = step.passage.clone();
-        lone
+        owner
     }
 
-    fn go_in(&mut self, stage: usize, lone: Lone, step: Step<'_>, context: &mut Context<'_>) {
+    fn go_in(&mut self, stage: usize, owner: Owner, step: Step<'_>, context: &mut Context<'_>) {
         let state = &mut self.stages[stage];
         if let Some(matcher) = &mut state.matcher {
-            matcher.let_in(step.event(lone.visit, true));
+            matcher.let_in(step.event(owner.visit, true));
         }
         state.undecided += 1;
         self.alarms_set += 1;
-        let onward = &mut self.visits[lone.visit].onward[0];
+        let onward = &mut self.visits[owner.visit].onward[0];
         (onward.stage, onward.chance, onward.alarm) = (stage, None, self.alarms_set);
         let stay = Stay {
             stage,
             place: step.place,
             leg: Some(self.graph.stages[stage].legs[0]),
             age: Some(0),
-            so_far: self.so_far(lone.item, lone.visit, context),
+            so_far: self.so_far(owner.item, owner.visit, context),
             is_lost: false,
         };
         let alarm = Alarm {
             due: step.passage.mark.time,
-            visit: lone.visit,
+            visit: owner.visit,
             number: self.alarms_set,
-            item: Some(lone.item),
+            item: Some(owner.item),
         };
-        let next = context.listener.enters(lone.item, &stay);
-        self.follow_up(stage, alarm, lone.item, next, context);
-        self.ring(stage, context);
+        let next = context.listener.enters(owner.item, &stay);
+        self.follow_up(stage, alarm, owner.item, next, context);
     }
 }

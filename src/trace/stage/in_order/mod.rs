@@ -13,8 +13,8 @@ mod contest;
 mod doubt;
 mod joining;
 mod ledger;
-mod lone;
 mod pauses;
+mod plain;
 mod probation;
 mod rivals;
 #[cfg(test)]
@@ -235,8 +235,12 @@ impl InOrder {
         );
     }
 
+    fn is_planned_to_empty(&self, expected: &Expectation) -> bool {
+        Some(expected.legs[0].mean) < self.period
+    }
+
     fn step(&mut self, expected: &Expectation, exit: i64, mut offset: i64, out: &mut Vec<Outcome>) {
-        let is_planned_to_empty = Some(expected.legs[0].mean) < self.period;
+        let is_planned_to_empty = self.is_planned_to_empty(expected);
         if expected.is_hop && is_planned_to_empty && offset < self.ledger.shortest(exit) {
             offset = self.question_slowness(expected, exit, offset);
         } else if self.is_count_guessed {
@@ -365,6 +369,13 @@ impl InOrder {
         let unproved = self
             .rivals
             .unproved(&self.ledger, exit, offset, self.period);
+        self.learn_from(exit, offset, unproved.is_none());
+        let reason = self.reason();
+        self.ledger.pair(exit, offset, unproved, reason, out);
+    }
+
+    /// Takes a pair for the usual time, and for how many items the stage can hold.
+    fn learn_from(&mut self, exit: i64, offset: i64, is_proved: bool) {
         if let Some(latency) = self.ledger.latency(exit, offset) {
             let inside = self.ledger.shortest(exit) - offset + 1;
             if inside == 1 || !self.usual.is_measured() || self.usual.holds(latency, self.period) {
@@ -379,14 +390,12 @@ impl InOrder {
                     .exits
                     .get(exit - self.peak)
                     .is_some_and(|earlier| self.peak == 0 || earlier.order > entry.order)
-                && unproved.is_none()
+                && is_proved
                 && (is_steady || self.usual.holds(latency, self.period))
             {
                 self.peak = exit - self.ledger.exits.last_until(entry.order).min(exit - 1);
             }
         }
-        let reason = self.reason();
-        self.ledger.pair(exit, offset, unproved, reason, out);
     }
 
     /// Pairs the held exits from `first` on, and carries on under that offset.
