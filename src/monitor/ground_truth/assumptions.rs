@@ -109,6 +109,23 @@ fn on_an_irregular_line_such_a_stage_is_violated_from_the_start() {
 }
 
 #[test]
+fn a_hop_that_already_takes_just_one_period_passes_for_a_quick_one_until_its_jitter_tells() {
+    let mut sections = [section(Kind::Plain, 90 * MS), section(Kind::Plain, 10 * MS)];
+    sections[1].link = Link::Hop(MS);
+    let mut trial = Trial::plain(&sections, 120 * MS);
+    (trial.attach, trial.items) = (Attach::Deploying(10), 300);
+    let slower = |trial: &Trial| {
+        let mut works = Works::of(&trial.design);
+        works.legs[1].mean += 120 * MS;
+        Audit::of_works(trial, works)
+    };
+    let audit = slower(&trial);
+    assert!(audit.falsely_held() > 20);
+    assert_eq!(audit.verdicts[299], Some(Verdict::Violated));
+    assert!(slower(&with_keys(trial)).untruths.is_empty());
+}
+
+#[test]
 fn items_that_meet_at_a_pin_within_their_jitter_can_be_taken_for_each_other() {
     let merge = Kind::Choice {
         own_starts: true,
