@@ -134,12 +134,12 @@ pub fn compare(hierarchy: &Hierarchy, cycles: &[Vec<f64>]) -> [Cost; 3] {
             .filter(|(value, threshold)| value > threshold)
             .count();
         let is_violated = hierarchy.total(values.iter().copied()) > limit;
-        let slack_is_proof = hierarchy.evaluate(
+        let slack_is_proof = hierarchy.total(
             values
                 .iter()
                 .zip(&thresholds)
                 .map(|(value, threshold)| value.max(*threshold)),
-        )[0] <= limit;
+        ) <= limit;
         // Each value that the root has to ask for is a question and an answer.
         layered.messages += alarms
             + if slack_is_proof {

@@ -24,6 +24,13 @@ fn with_fault(mut trial: Trial, leg: usize, trouble: Trouble) -> Trial {
     trial
 }
 
+/// The leg has taken this much longer than its plan from the first item on.
+fn audit_with_slower_leg(trial: &Trial, leg: usize, by: Micros) -> Audit {
+    let mut works = Works::of(&trial.design);
+    works.legs[leg].mean += by;
+    Audit::of_works(trial, works)
+}
+
 fn with_keys(mut trial: Trial) -> Trial {
     trial.design.has_keys = true;
     trial
@@ -77,11 +84,7 @@ fn the_jitter_of_its_entries_gives_such_a_stage_away_in_the_end() {
 #[test]
 fn a_busy_stage_that_is_a_whole_period_slower_than_planned_is_taken_to_be_as_planned() {
     let mut trial = Trial::plain(&[section(Kind::Plain, 140 * MS)], 100 * MS);
-    let slower = |trial: &Trial| {
-        let mut works = Works::of(&trial.design);
-        works.legs[0].mean += 100 * MS;
-        Audit::of_works(trial, works)
-    };
+    let slower = |trial: &Trial| audit_with_slower_leg(trial, 0, 100 * MS);
     let from_the_start = slower(&trial);
     assert!(from_the_start.untruths.is_empty() && from_the_start.count(Verdict::Violated) > 0);
     trial.attach = Attach::Deploying(10);
@@ -100,9 +103,7 @@ fn on_an_irregular_line_such_a_stage_is_violated_from_the_start() {
         let mut trial = Trial::plain(&[section(Kind::Plain, 30 * MS)], 120 * MS);
         (trial.design.rhythm, trial.seed) = (Rhythm::Irregular, seed);
         trial.attach = Attach::Deploying(10);
-        let mut works = Works::of(&trial.design);
-        works.legs[0].mean += 120 * MS;
-        let audit = Audit::of_works(&trial, works);
+        let audit = audit_with_slower_leg(&trial, 0, 120 * MS);
         assert_eq!(audit.falsely_held(), 0, "seed {seed}");
         assert!(audit.count(Verdict::Violated) > 50, "seed {seed}");
     }
@@ -114,11 +115,7 @@ fn a_hop_that_already_takes_just_one_period_passes_for_a_quick_one_until_its_jit
     sections[1].link = Link::Hop(MS);
     let mut trial = Trial::plain(&sections, 120 * MS);
     (trial.attach, trial.items) = (Attach::Deploying(10), 300);
-    let slower = |trial: &Trial| {
-        let mut works = Works::of(&trial.design);
-        works.legs[1].mean += 120 * MS;
-        Audit::of_works(trial, works)
-    };
+    let slower = |trial: &Trial| audit_with_slower_leg(trial, 1, 120 * MS);
     let audit = slower(&trial);
     assert!(audit.falsely_held() > 20);
     assert_eq!(audit.verdicts[299], Some(Verdict::Violated));

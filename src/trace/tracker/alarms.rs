@@ -28,7 +28,7 @@ impl Tracker {
     }
 
     /// Puts every earlier alarm of this entry out of date.
-    fn next_number(&mut self, stage: usize, entry: usize) -> u64 {
+    pub(super) fn next_number(&mut self, stage: usize, entry: usize) -> u64 {
         self.alarms_set += 1;
         if let Some(onward) = self.visits[entry].onward(stage) {
             onward.alarm = self.alarms_set;

@@ -109,10 +109,13 @@ impl Tracker {
         }
         let owner = match straight.from {
             None => self.set_out(step, context),
-            Some(from) => match self.owner(from, step) {
-                Some(owner) => self.come_out(from, owner, step, context),
-                None => return false,
-            },
+            Some(from) => {
+                let Some(owner) = self.owner(from, step) else {
+                    return false;
+                };
+                self.come_out(from, owner, step, context);
+                owner
+            }
         };
         self.clocks[clock].horizon.advance(Horizon {
             time: *time,
@@ -178,13 +181,7 @@ impl Tracker {
         Owner { visit, item }
     }
 
-    fn come_out(
-        &mut self,
-        stage: usize,
-        owner: Owner,
-        step: Step<'_>,
-        context: &mut Context<'_>,
-    ) -> Owner {
+    fn come_out(&mut self, stage: usize, owner: Owner, step: Step<'_>, context: &mut Context<'_>) {
         let state = &mut self.stages[stage];
         if let Some(matcher) = &mut state.matcher {
             matcher.let_out_plainly(step.event(owner.visit, false));
@@ -204,7 +201,6 @@ impl Tracker {
         let visit = &mut self.visits[owner.visit];
         (visit.place, visit.moment, visit.heard) = (step.place, moment, context.now);
         visit.passage = step.passage.clone();
-        owner
     }
 
     fn go_in(&mut self, stage: usize, owner: Owner, step: Step<'_>, context: &mut Context<'_>) {
@@ -213,9 +209,8 @@ impl Tracker {
             matcher.let_in(step.event(owner.visit, true));
         }
         state.undecided += 1;
-        self.alarms_set += 1;
         let onward = &mut self.visits[owner.visit].onward[0];
-        (onward.stage, onward.chance, onward.alarm) = (stage, None, self.alarms_set);
+        (onward.stage, onward.chance) = (stage, None);
         let stay = Stay {
             stage,
             place: step.place,
@@ -227,7 +222,7 @@ impl Tracker {
         let alarm = Alarm {
             due: step.passage.mark.time,
             visit: owner.visit,
-            number: self.alarms_set,
+            number: self.next_number(stage, owner.visit),
             item: Some(owner.item),
         };
         let next = context.listener.enters(owner.item, &stay);

@@ -65,8 +65,7 @@ impl Window {
     /// Forgets what has had its outcome, up to the number `needed`.
     fn trim(&mut self, needed: i64) {
         let needed = needed.max(self.end() - CAPACITY as i64).min(self.told);
-        while self.first < needed {
-            self.events.pop_front();
+        while self.first < needed && self.events.pop_front().is_some() {
             self.first += 1;
         }
     }
