@@ -2,6 +2,7 @@
 
 use super::case::Case;
 use super::detours::{Standing, Usage};
+use super::twins::Twins;
 use crate::trace::graph::Graph;
 use crate::trace::tracker::listener::{Crossing, ItemId, Stay};
 
@@ -10,6 +11,7 @@ pub struct Cases {
     pub all: Vec<Option<Case>>,
     /// Those that may have passed the limit.
     pub suspects: Vec<ItemId>,
+    pub twins: Twins,
     usage: Usage,
 }
 
@@ -18,6 +20,7 @@ impl Cases {
         Self {
             all: Vec::new(),
             suspects: Vec::new(),
+            twins: Twins::default(),
             usage: Usage::of(graph),
         }
     }

@@ -42,6 +42,44 @@ impl Items<'_> {
             self.judge(self.cases.suspects[at], false);
         }
         self.cases.suspects.clear();
+        if !self.cases.twins.is_empty() {
+            self.judge_twins();
+        }
+    }
+
+    /// Their items' numbers may be in use again, so each is judged under one that is not.
+    fn judge_twins(&mut self) {
+        let deadline = self.now - self.timing.limit - self.timing.patience;
+        for case in self.cases.twins.release(deadline) {
+            self.cases.all.push(Some(case));
+            self.close(self.cases.all.len() - 1);
+            self.cases.all.pop();
+        }
+    }
+
+    /// An item that has ended in time has to wait for its twins, if it has any.
+    fn wait_for_twins(&mut self, item: ItemId) {
+        let (hierarchy, case) = (&self.cycles.hierarchy, self.cases.get(item));
+        let is_late = case
+            .as_ref()
+            .is_some_and(|case| case.is_judged || case.has_passed_the_limit(hierarchy));
+        let is_unsure =
+            case.is_some_and(|case| case.broken_off.is_some() || case.has_lost_a_branch);
+        let parts = self.cases.twins.note_end(item, is_late || is_unsure);
+        if !is_late
+            && !parts.is_empty()
+            && let Some(case) = self.cases.all[item].take_if(|case| case.has_arrived)
+        {
+            self.cases.twins.hold(case, parts);
+        }
+    }
+
+    fn close(&mut self, item: ItemId) {
+        self.judge(item, true);
+        self.show(item);
+        if let Some(slot) = self.cases.all.get_mut(item) {
+            *slot = None;
+        }
     }
 
     fn judge(&mut self, item: ItemId, has_ended: bool) {
@@ -371,6 +409,12 @@ impl Listener for Items<'_> {
     }
 
     fn crosses(&mut self, item: ItemId, crossing: &Crossing) {
+        if crossing.unproved.is_some() || !self.cases.twins.is_empty() {
+            let role = self.graph.places[crossing.leg.to].role;
+            self.cases
+                .twins
+                .note_crossing(item, crossing, role, self.now);
+        }
         if !self.cases.has_standbys() {
             return self.cross(item, crossing);
         }
@@ -397,6 +441,7 @@ impl Listener for Items<'_> {
     }
 
     fn leaves(&mut self, item: ItemId, leaf: usize) {
+        self.cases.twins.note_leaving(item);
         if let Some(case) = self.cases.get(item) {
             case.left_at = Some(leaf);
         }
@@ -416,11 +461,10 @@ impl Listener for Items<'_> {
     }
 
     fn ends(&mut self, item: ItemId) {
-        self.judge(item, true);
-        self.show(item);
-        if let Some(slot) = self.cases.all.get_mut(item) {
-            *slot = None;
+        if !self.cases.twins.is_empty() {
+            self.wait_for_twins(item);
         }
+        self.close(item);
     }
 
     fn strays(&mut self, leaf: usize, reason: Reason) {

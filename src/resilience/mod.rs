@@ -20,4 +20,5 @@ mod rounds;
 mod tests;
 pub mod timeline;
 mod turns;
+mod twins;
 mod value_requests;

@@ -340,6 +340,7 @@ impl Tracker {
         Crossing {
             stage,
             leg,
+            exit: end.mark.time,
             span,
             so_far: None,
             is_timed: [start.passage.stamp.is_some(), finish.stamp.is_some()],

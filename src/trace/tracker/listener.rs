@@ -56,6 +56,8 @@ impl Span {
 pub struct Crossing {
     pub stage: usize,
     pub leg: Leg,
+    /// When it came out, on the clock there.
+    pub exit: Micros,
     /// `None` across clocks that could not be related.
     pub span: Option<Span>,
     /// From the item's first pin to this leg's end, if the whole way counts.
