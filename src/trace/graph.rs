@@ -361,6 +361,23 @@ impl Graph {
         Self::build(steps, &[], true)
     }
 
+    /// The pins of each gap from one clock to another that has no keys to pair its events by.
+    pub fn ends_of_hops(&self) -> Vec<Pin> {
+        let mut ends = Vec::new();
+        for stage in &self.stages {
+            // Where several ways lead in, counts do not say on which one an item is.
+            let has_one_way_in = stage.legs.iter().all(|leg| leg.from == stage.legs[0].from);
+            for leg in stage.legs.iter().filter(|_| has_one_way_in) {
+                let [from, to] = [leg.from, leg.to].map(|place| &self.places[place].pin);
+                let is_hop = matches!(leg.through, Through::Gap(_)) && from.clock != to.clock;
+                if is_hop && !(from.is_keyed && to.is_keyed) {
+                    ends.extend([from.clone(), to.clone()]);
+                }
+            }
+        }
+        ends
+    }
+
     fn build(steps: &[Step], ends: &[Vec<usize>], are_apart: bool) -> Self {
         let mut builder = Builder::default();
         builder.add_components(steps, are_apart);

@@ -108,14 +108,25 @@ fn a_frozen_receiver_is_found_at_a_hundred_items_a_second() {
     monitor.take(15, json!({"verdict": "violated", "culprits": ["A -> B"]}));
 }
 
+fn slow_sender(id: &str) -> String {
+    sender(id).replace(
+        "A.EO>Out.REQ",
+        "Net:E_DELAY Net.DT=T#40ms A.EO>Net.START Net.EO>Out.REQ",
+    )
+}
+
+#[apply(scenario!)]
+fn the_devices_counts_show_that_a_slow_hop_on_a_regular_line_holds_one_item() {
+    let describe = first() + &last(1, 1) + &contract(2, 150.0);
+    let line = two_devices_with(slow_sender, &describe).in_format_2();
+    // The line is busy when watching begins.
+    std::thread::sleep(Duration::from_secs(1));
+    let mut monitor = line.monitor(&["--deploy"]);
+    monitor.meets_in(60.0, 5.0);
+}
+
 #[apply(scenario!)]
 fn handover_says_that_a_slow_hop_on_a_regular_line_holds_one_item() {
-    let slow_sender = |id: &str| {
-        sender(id).replace(
-            "A.EO>Out.REQ",
-            "Net:E_DELAY Net.DT=T#40ms A.EO>Net.START Net.EO>Out.REQ",
-        )
-    };
     let describe = first() + &last(1, 1) + &contract(2, 150.0) + "handover = \"100 ms\"\n";
     let line = two_devices_with(slow_sender, &describe).in_format_2();
     let mut monitor = line.monitor(&["--deploy"]);

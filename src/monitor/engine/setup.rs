@@ -89,6 +89,7 @@ impl Engine {
                 of_format1: &|_| None,
             };
             let graph = wiring::graph(&plan, index, &clocks);
+            let ends_of_hops = graph.ends_of_hops();
             let mut supervisor = Supervisor::new(
                 &plan,
                 index,
@@ -107,6 +108,10 @@ impl Engine {
             engine.sources_of.push(own);
             engine.add_sources(index);
             engine.add_pins(index);
+            // Format 1 leaves the management ports alone.
+            for pin in ends_of_hops.iter().filter(|_| plan.plant.format > 1) {
+                engine.feeds[pin.clock].pins.ask_for_head_start(pin.tap);
+            }
             engine.add_remotes(index, senders)?;
         }
         engine.set_stretches();

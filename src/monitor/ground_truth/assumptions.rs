@@ -66,6 +66,20 @@ fn an_undeclared_stage_that_slows_by_whole_periods_is_violated_only_at_first() {
 }
 
 #[test]
+fn one_that_misses_whole_periods_by_less_than_its_jitter_is_soon_unknown() {
+    // The limit is 75 ms, so the stage slows by 202 ms. Its time varies by 2 ms each way.
+    let mut trial = with_fault(
+        Trial::plain(&[section(Kind::Plain, 40 * MS)], 100 * MS),
+        0,
+        Trouble::Slowed(127 * MS),
+    );
+    trial.design.jitter = 0.05;
+    let audit = Audit::of(&trial);
+    assert!(audit.falsely_held() < 12, "{}", audit.falsely_held());
+    assert!(audit.count(Verdict::Unknown) > 55);
+}
+
+#[test]
 fn the_jitter_of_its_entries_gives_such_a_stage_away_in_the_end() {
     let sections = [section(Kind::Plain, 90 * MS), section(Kind::Plain, 10 * MS)];
     // The limit is 150 ms, so the second stage slows by 200 ms.

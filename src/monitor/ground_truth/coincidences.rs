@@ -5,7 +5,7 @@ use super::design::{Attach, Fault, Kind, Link, MS, Rhythm, Section, Trial, Troub
 use crate::observer::Micros;
 use crate::resilience::judge::Verdict;
 
-fn trial(sections: &[(Kind, Micros)], period: Micros, seed: u64) -> Trial {
+pub fn trial(sections: &[(Kind, Micros)], period: Micros, seed: u64) -> Trial {
     let section = |&(kind, mean): &(Kind, Micros)| Section {
         link: Link::SamePin,
         kind,
@@ -25,14 +25,14 @@ fn slow_down(trial: &mut Trial, leg: usize, item: usize, by: Micros) {
     trial.fault = fault(Trouble::Slowed(by), leg, item);
 }
 
-fn fault(trouble: Trouble, leg: usize, item: usize) -> Option<Fault> {
+pub fn fault(trouble: Trouble, leg: usize, item: usize) -> Option<Fault> {
     Some(Fault { trouble, leg, item })
 }
 
-fn assert_true(trial: &Trial, expected: Verdict) {
+pub fn assert_true(trial: &Trial, expected: Verdict) {
     let audit = Audit::of(trial);
     assert!(audit.untruths.is_empty(), "{:?}", audit.untruths[0]);
-    assert!(audit.count(expected) > 30);
+    assert!(audit.count(expected) > 30, "{:?}", audit.verdicts);
 }
 
 fn choice(own_starts: bool) -> Kind {
@@ -272,4 +272,46 @@ fn three_exits_of_a_slow_stage_fit_the_plan_by_chance() {
     trial.attach = Attach::Deploying(7);
     trial.fault = fault(Trouble::Slowed(33_805), 62, 39);
     assert_true(&trial, Verdict::Violated);
+}
+
+#[test]
+fn items_on_the_quick_way_come_out_just_when_those_on_the_slowed_one_are_due() {
+    let sections = [
+        (Kind::Plain, 149_764),
+        (choice(false), 66_283),
+        (Kind::Scan, 98_681),
+    ];
+    let mut trial = trial(&sections, 65_277, 7_498_022_714_006_855_980);
+    trial.design.sections[2].link = Link::Hop(7947);
+    trial.design.jitter = 0.02;
+    trial.network.late = 0.1;
+    trial.attach = Attach::Listening(8);
+    slow_down(&mut trial, 18, 36, 442_276);
+    trial.network.lag = 0;
+    assert_true(&trial, Verdict::Unknown);
+}
+
+#[test]
+fn two_items_meet_at_a_pin_and_the_older_one_is_then_held_up() {
+    let merging = Kind::Choice {
+        own_starts: true,
+        own_finishes: false,
+    };
+    let mut trial = trial(
+        &[(merging, 187_755), (Kind::Plain, 70_470)],
+        172_958,
+        914_376_612_722_909_858,
+    );
+    trial.design.sections[1].link = Link::Hop(3050);
+    trial.design.rhythm = Rhythm::Irregular;
+    trial.network.lost = 0.1;
+    trial.network.late = 0.01;
+    trial.attach = Attach::Listening(9);
+    trial.fault = fault(Trouble::Slow, 11, 30);
+    let audit = Audit::of(&trial);
+    assert_eq!(
+        (audit.verdicts[30], audit.falsely_held()),
+        (Some(Verdict::Unknown), 0)
+    );
+    assert!(audit.count(Verdict::Met) > 60);
 }

@@ -135,7 +135,7 @@ fn section() -> impl Strategy<Value = Section> {
         3 => Just(Link::SamePin),
         1 => Just(Link::Gap(60)),
         1 => (MS..60 * MS).prop_map(Link::Gap),
-        2 => (300..8 * MS).prop_map(Link::Hop),
+        2 => prop_oneof![3 => 300..8 * MS, 1 => 8 * MS..60 * MS].prop_map(Link::Hop),
     ];
     let choice = |own_starts, own_finishes| Kind::Choice {
         own_starts,

@@ -1,5 +1,6 @@
 //! The whole way from reports to verdicts, against generated plants whose truth is known.
 
+mod aftermath;
 mod assumptions;
 mod audit;
 mod breaches;

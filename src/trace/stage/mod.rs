@@ -265,6 +265,22 @@ impl Matcher {
         }
     }
 
+    /// Takes an exit that has come while the entries are not known up to its time.
+    pub fn exit_unheralded(
+        &mut self,
+        expected: &Expectation,
+        exit: Event,
+        key: Option<&Value>,
+        out: &mut Vec<Outcome>,
+    ) {
+        if let Self::InOrder(matcher) = self
+            && matcher.take_unheralded(exit, out)
+        {
+            return;
+        }
+        self.exit(expected, exit, key, out);
+    }
+
     /// Whether it is in step, and has nothing to say of one more entry.
     pub fn has_room(&self) -> bool {
         matches!(self, Self::InOrder(matcher) if matcher.has_room())

@@ -11,6 +11,8 @@ pub const AT_ONCE: Micros = 10_000;
 pub const STREAK: usize = 3;
 /// After so many measurements the plan's deviation no longer counts.
 const ENOUGH: u32 = 8;
+/// A new measurement has at least one part in so many of the mean.
+const MEMORY: u32 = 16;
 
 #[derive(Debug, Clone, Copy)]
 pub struct Usual {
@@ -68,8 +70,21 @@ impl Usual {
         SLOP + planned.max((5.0 * self.deviation) as Micros)
     }
 
+    /// How far the mean of so many more latencies tends to be from this one. `None` if there are too few to tell.
+    pub fn standard_error(&self, more: u32) -> Option<f64> {
+        // For a normal distribution, from the mean distance.
+        let std_dev = 1.25 * self.deviation;
+        let counts = [more, self.count.min(2 * MEMORY)].map(f64::from);
+        let error = std_dev * (1.0 / counts[0] + 1.0 / counts[1]).sqrt();
+        (more > 0 && self.count >= ENOUGH).then_some(error)
+    }
+
     pub fn holds(&self, latency: Micros, period: Option<Micros>) -> bool {
         (latency - self.mean()).abs() <= self.band(period)
+    }
+
+    pub fn nearly_holds(&self, latency: Micros) -> bool {
+        (latency - self.mean()).abs() <= 2 * self.band(None)
     }
 
     pub fn move_to(&mut self, latency: Micros) {
@@ -102,7 +117,7 @@ impl Usual {
             0 => band,
             _ => band.min(SLOP as f64 + 2.0 * self.deviation),
         };
-        let weight = 1.0 / f64::from(self.count.min(15) + 1);
+        let weight = 1.0 / f64::from(self.count.saturating_add(1).min(MEMORY));
         let distance = distance.clamp(-most, most);
         self.mean += weight * distance;
         self.deviation += weight * (distance.abs() - self.deviation);

@@ -115,26 +115,28 @@ impl Tracker {
         }
     }
 
-    /// By the device's own count, the number of the next event that a stage is given at one of its ends.
-    fn next_number_at(&self, places: &[usize], new: &VecDeque<usize>) -> Option<u32> {
-        let &[place] = places else {
-            return None;
-        };
-        let HeadStart::Known(head_start) = self.places[place].head_start else {
-            return None;
-        };
-        let count = match new.front() {
-            Some(&id) => self.visits[id].passage.mark.count,
-            None => self.places[place].count.wrapping_add(1),
-        };
-        Some(count.wrapping_add(head_start))
+    /// By the devices' own counts, how many events one end of a stage has had before those that it is given.
+    fn count_before(&self, places: &[usize], new: &VecDeque<usize>) -> Option<u32> {
+        let mut sum = 0_u32;
+        for &place in places {
+            let HeadStart::Known(head_start) = self.places[place].head_start else {
+                return None;
+            };
+            let mut visits = new.iter().map(|&id| &self.visits[id]);
+            let count = match visits.find(|visit| visit.place == place) {
+                Some(first) => first.passage.mark.count.wrapping_sub(1),
+                None => self.places[place].count,
+            };
+            sum = sum.wrapping_add(count).wrapping_add(head_start);
+        }
+        Some(sum)
     }
 
     /// Where two devices began to count at different times, this is mostly too far out to be taken for items.
     fn unanswered(&self, state: &StageState) -> Option<i64> {
-        let entry = self.next_number_at(&state.entrances, &state.new_entries)?;
-        let exit = self.next_number_at(&state.exits, &state.new_exits)?;
-        Some(i64::from(entry.wrapping_sub(exit) as i32))
+        let entries = self.count_before(&state.entrances, &state.new_entries)?;
+        let exits = self.count_before(&state.exits, &state.new_exits)?;
+        Some(i64::from(entries.wrapping_sub(exits) as i32))
     }
 
     /// `None` while a place is not watched, its head start is being read, or its clock is about to be
@@ -155,7 +157,7 @@ impl Tracker {
             }
             if let HeadStart::Awaited(until) = self.places[place].head_start
                 && context.now < until
-                && state.expected.habits.is_to_be_counted()
+                && (state.expected.habits.is_to_be_counted() || state.is_across_clocks)
             {
                 return None;
             }
@@ -251,10 +253,10 @@ impl Tracker {
             // One report has all of a resource's events in order, but another resource's may lag.
             let is_known =
                 |&place: &usize| self.known_until(stage, &[place], context.clocks) >= exit.order;
-            if state.is_across_clocks
+            let is_unheralded = state.is_across_clocks
                 && !matcher.is_expecting(&exit, key)
-                && !state.entrances.iter().all(is_known)
-            {
+                && !state.entrances.iter().all(is_known);
+            if is_unheralded {
                 let is_awaited =
                     |place: &usize| !is_known(place) && !self.is_silent(*place, context.now);
                 if state.entrances.iter().any(is_awaited) {
@@ -263,7 +265,10 @@ impl Tracker {
                 self.stages[stage].spent_until = Some(exit.order);
             }
             let (state, key) = (&self.stages[stage], self.visits[id].passage.key());
-            matcher.exit(&state.expected, exit, key, outcomes);
+            match is_unheralded {
+                true => matcher.exit_unheralded(&state.expected, exit, key, outcomes),
+                false => matcher.exit(&state.expected, exit, key, outcomes),
+            }
             let state = &mut self.stages[stage];
             state.undecided += 1;
             state.new_exits.pop_front();

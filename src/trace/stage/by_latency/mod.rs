@@ -56,6 +56,8 @@ struct Leg {
     /// The plan's mean, or 0.
     planned: Micros,
     usual: Usual,
+    /// What was usual before it first changed.
+    healthy: Option<Usual>,
     /// The oldest entry's latency at the last unusual exit, and how many in a row have had it.
     unusual: (Micros, usize),
     streak: Streak,
@@ -151,6 +153,7 @@ impl ByLatency {
                 to: planned.to,
                 planned: planned.mean,
                 usual: Usual::of(planned),
+                healthy: None,
                 unusual: (0, 0),
                 streak: Streak::default(),
             });
@@ -303,6 +306,9 @@ impl ByLatency {
             }
             self.take_unusual(expected, exit, out);
         }
+        if !expected.habits.may_leave {
+            self.spare_the_healthy(exit, usual.is_none(), out);
+        }
     }
 
     /// No entry that is inside can have made the exit.
@@ -317,7 +323,8 @@ impl ByLatency {
         let distance =
             |each: &Candidate| (each.latency.unwrap_or(0) - self.legs[each.leg].usual.mean()).abs();
         let mut best: Option<Candidate> = None;
-        for candidate in self.candidates(exit).filter(|each| self.is_usual(each)) {
+        let fits = |each: &Candidate| self.is_usual(each) && !self.jumps_the_queue(each, exit);
+        for candidate in self.candidates(exit).filter(fits) {
             if best.is_none_or(|best| distance(&candidate) + SLOP < distance(&best)) {
                 best = Some(candidate);
             }

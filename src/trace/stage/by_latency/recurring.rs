@@ -70,9 +70,9 @@ impl ByLatency {
         };
         let is_open =
             |each: &Candidate| !expected.is_gap || self.inside[each.at].may_have_left.is_none();
-        if latency <= SLOP / 2
-            || (latency <= AT_ONCE && self.candidates(exit).filter(is_open).count() == 1)
-        {
+        let is_at_once = latency <= SLOP / 2
+            || (latency <= AT_ONCE && self.candidates(exit).filter(is_open).count() == 1);
+        if is_at_once && !self.jumps_the_queue(&youngest_first[0], exit) {
             self.legs[leg].usual.guess(latency);
             // One exit is no proof where an earlier entry, seen or not, has no likelier way out.
             let is_a_rival = |each: Candidate| {
@@ -106,6 +106,21 @@ impl ByLatency {
         };
         self.recurring
             .note(unexplained, exit.time - longest.unwrap_or(0))
+    }
+
+    /// Whether it would have crossed an unlearnt leg at once, past an item that has no other way out.
+    /// On a slow leg, an entry can come just before an earlier one's exit.
+    pub(super) fn jumps_the_queue(&self, candidate: &Candidate, exit: Event) -> bool {
+        let is_ahead = |other: Candidate| {
+            let inside = &self.inside[other.at];
+            other.at < candidate.at
+                && other.leg == candidate.leg
+                && inside.is_surely_there()
+                && !self.has_a_choice(&inside.entry)
+        };
+        self.is_unlearnt(candidate)
+            && candidate.latency.is_some_and(|latency| latency <= SLOP)
+            && self.candidates(exit).any(is_ahead)
     }
 
     pub(super) fn is_unlearnt(&self, candidate: &Candidate) -> bool {

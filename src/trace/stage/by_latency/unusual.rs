@@ -14,6 +14,7 @@ impl ByLatency {
         let is_same = (latency - leg.unusual.0).abs() <= leg.usual.band(None);
         leg.unusual = (latency, if is_same { leg.unusual.1 + 1 } else { 1 });
         if leg.unusual.1 >= STREAK {
+            leg.healthy = leg.healthy.or(Some(leg.usual).filter(Usual::is_learnt));
             leg.usual.move_to(latency);
         }
         leg.unusual.1 >= STREAK
@@ -110,10 +111,35 @@ impl ByLatency {
         out.push(Outcome::Stray(exit.id, None));
     }
 
+    /// In a troubled stage, an exit can be given to the wrong item. One for which it came at about the
+    /// time of a healthy leg is then not to be blamed for staying away.
+    pub(super) fn spare_the_healthy(
+        &mut self,
+        exit: Event,
+        is_unusual: bool,
+        out: &mut Vec<Outcome>,
+    ) {
+        let is_on_time = |each: &Candidate| {
+            let leg = &self.legs[each.leg];
+            each.latency.is_some_and(|latency| {
+                match leg
+                    .healthy
+                    .filter(|healthy| !healthy.nearly_holds(leg.usual.mean()))
+                {
+                    Some(healthy) => healthy.holds(latency, None),
+                    None => is_unusual && leg.usual.is_learnt() && leg.usual.nearly_holds(latency),
+                }
+            })
+        };
+        for each in Vec::from_iter(self.candidates(exit).filter(is_on_time)) {
+            self.blur_one(each.at, exit, Reason::SeveralFit, out);
+        }
+    }
+
     /// Whether its time is as planned, or just outside the usual.
     fn is_nearly_due(&self, expected: &Expectation, candidate: &Candidate) -> bool {
         let usual = &self.legs[candidate.leg].usual;
-        let is_near = |latency: Micros| (latency - usual.mean()).abs() <= 2 * usual.band(None);
+        let is_near = |latency| usual.nearly_holds(latency);
         candidate.is_as_planned(expected) || candidate.latency.is_some_and(is_near)
     }
 

@@ -3,8 +3,9 @@
 //! Either items are held up, and the *former* offset still holds, or some were dropped. What the
 //! next exits do tells which.
 
-use super::joining::{is_plainly_steadier, spread};
+use super::joining::spread;
 use super::ledger::HISTORY;
+use super::shift::Shift;
 use super::{InOrder, State};
 use crate::observer::Micros;
 use crate::trace::reason::Reason;
@@ -69,7 +70,11 @@ impl InOrder {
             Some(Finding::NothingLost) => return self.settle(doubt.first_exit, doubt.former, out),
             Some(Finding::Dropped(offset)) => offset,
             Some(Finding::DroppedUnlessRoomier(offset)) => {
-                self.rivals.admit_outsider(doubt.former);
+                let mut shift = Shift::from(&self.usual);
+                for back in 0..STREAK as i64 {
+                    shift.add(self.ledger.latency(exit - back, offset));
+                }
+                self.rivals.admit_outsider(doubt.former, Some(shift));
                 offset
             }
             Some(Finding::DroppedOrSlow(offset)) => {
@@ -102,7 +107,8 @@ impl InOrder {
         let may_be_usual = |back: i64| {
             self.is_usual(exit - back, former) || self.ledger.latency(exit - back, former).is_none()
         };
-        if self.is_usual(exit, former) && (1..STREAK as i64).all(may_be_usual) {
+        if (0..STREAK as i64).all(may_be_usual) && self.ledger.entries.get(exit + former).is_some()
+        {
             return None;
         }
         let band = self.usual.band(self.period).max(self.period? / 8);
@@ -153,8 +159,10 @@ impl InOrder {
         let nearest = self.ledger.nearest(exit, former, self.usual.mean())?;
         let offset = if self.capacity(expected) == Some(1) {
             shortest
-        } else {
+        } else if is_steady(nearest) {
             nearest
+        } else {
+            self.ledger.nearest(exit, former, expected.legs[0].mean)?
         };
         let latency = self.ledger.latency(exit, offset)?;
         if !is_steady(offset) || latency < -AT_ONCE {
@@ -169,26 +177,6 @@ impl InOrder {
             false if can_hold && (!is_too_many || is_quicker) => Finding::DroppedOrSlow(offset),
             false => Finding::Dropped(offset),
         })
-    }
-
-    /// If too few were written off, every later item seems late by the time between two. Where that
-    /// varies, the true latency is plainly the steadier. Returns the offset to use.
-    pub(super) fn question_guess(&mut self, exit: i64, offset: i64) -> i64 {
-        let shortest = self.ledger.shortest(exit);
-        self.is_count_guessed = offset < shortest;
-        let streaks = self
-            .ledger
-            .streak(exit, offset)
-            .zip(self.ledger.streak(exit, shortest));
-        match streaks {
-            Some((own, quick))
-                if is_plainly_steadier(spread(quick), spread(own))
-                    && self.rivals.demote(offset) =>
-            {
-                self.step_to(shortest, quick[0])
-            }
-            _ => offset,
-        }
     }
 
     /// The latency has risen in several steps of less than a period, which no loss of items can do.

@@ -34,7 +34,7 @@ impl InOrder {
                 .last();
             self.allow_for_more(expected, exit, offset);
             if expected.is_hop || self.is_off_the_plan(expected, exit, offset) {
-                self.rivals.admit_outsider(offset - 1);
+                self.rivals.admit_outsider(offset - 1, None);
             }
             return self.settle(first.unwrap_or(exit), offset, out);
         }
@@ -80,7 +80,7 @@ impl InOrder {
             self.rivals.add(slower, reason);
         }
         if slowest >= offset {
-            self.rivals.admit_outsider(offset - 1);
+            self.rivals.admit_outsider(offset - 1, None);
         }
     }
 
@@ -218,7 +218,14 @@ impl InOrder {
         let period = self.period?;
         let (shortest, _) = self.spreads(exit).next()?;
         let quickest = self.ledger.streak(exit, shortest)?[0];
+        // No more items can be inside than the devices have counted, unless one of them has restarted.
+        let slowest = self
+            .counted_offset
+            .filter(|counted| expected.is_gap && *counted <= shortest);
         let is_within_reach = |offset: i64| {
+            if Some(offset) < slowest {
+                return false;
+            }
             let latency = self.ledger.latency(exit, offset);
             if let (Some(most), false) = (expected.habits.may_hide, expected.is_hop) {
                 return shortest - offset < most as i64;

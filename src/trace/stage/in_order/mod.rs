@@ -16,11 +16,13 @@ mod ledger;
 mod pauses;
 mod plain;
 mod probation;
+mod recount;
 mod rivals;
+mod shift;
 #[cfg(test)]
 mod tests;
 
-use super::usual::{AT_ONCE, SLOP, Usual};
+use super::usual::{SLOP, Usual};
 use super::{CAPACITY, Event, Expectation, Outcome};
 use crate::observer::Micros;
 use crate::trace::reason::Reason;
@@ -235,6 +237,22 @@ impl InOrder {
         );
     }
 
+    /// For an exit whose entry may not have been heard of, and so says nothing of the offset.
+    /// Returns whether it has taken it, which it leaves to [`Self::exit`] if an item is known to be inside.
+    pub fn take_unheralded(&mut self, exit: Event, out: &mut Vec<Outcome>) -> bool {
+        let next = self.ledger.exits.end();
+        if matches!(self.state, State::InStep(offset) if next + offset < self.ledger.entries.end())
+        {
+            return false;
+        }
+        self.ledger.exits.push(exit);
+        self.ledger.give_up_exits(next + 1, out);
+        self.ledger.answer(next, out);
+        self.ledger.trim(self.ledger.shortest(next));
+        self.join_anew();
+        true
+    }
+
     fn is_planned_to_empty(&self, expected: &Expectation) -> bool {
         Some(expected.legs[0].mean) < self.period
     }
@@ -244,7 +262,7 @@ impl InOrder {
         if expected.is_hop && is_planned_to_empty && offset < self.ledger.shortest(exit) {
             offset = self.question_slowness(expected, exit, offset);
         } else if self.is_count_guessed {
-            offset = self.question_guess(exit, offset);
+            offset = self.question_guess(expected, exit, offset);
         }
         let is_taken_to_hold_one = !expected.is_hop
             && !expected.is_uncharted()
@@ -291,27 +309,6 @@ impl InOrder {
         }
     }
 
-    /// For a stage that should be empty between items, and seems not to be. Returns the offset to use.
-    ///
-    /// FORTE drops datagrams that come in a burst, and a busy block drops its start. If that went
-    /// unnoticed, every later item seems late by whole periods, although an exit follows each entry
-    /// just as the plan says.
-    fn question_slowness(&mut self, expected: &Expectation, exit: i64, offset: i64) -> i64 {
-        let (planned, shortest) = (Usual::of(&expected.legs[0]), self.ledger.shortest(exit));
-        let longest = planned.mean() + AT_ONCE.min(self.period.unwrap_or(0) / 8);
-        let is_as_planned =
-            |latency: &Micros| *latency <= longest && planned.holds(*latency, self.period);
-        match self.ledger.streak(exit, shortest) {
-            Some(streak) if streak.iter().all(is_as_planned) && self.rivals.demote(offset) => {
-                self.step_to(shortest, streak[0])
-            }
-            _ => {
-                self.rivals.try_the_shortest();
-                offset
-            }
-        }
-    }
-
     /// The exit's time is only bounded, as when the block that it starts has hung, and the usual time fits.
     fn may_be_usual(&self, exit: i64, offset: i64) -> bool {
         let Ledger { entries, exits, .. } = &self.ledger;
@@ -352,7 +349,10 @@ impl InOrder {
             .zip(self.ledger.exits.get(exit));
         let longest =
             self.usual.mean() + self.usual.band(self.period) + self.period.unwrap_or(0) / 2;
-        events.is_some_and(|(entry, exit)| !exit.is_timed || exit.time - entry.time <= longest)
+        let is_a_youngers = self.is_usual(exit, self.ledger.shortest(exit));
+        !is_a_youngers
+            && events
+                .is_some_and(|(entry, exit)| !exit.is_timed || exit.time - entry.time <= longest)
     }
 
     /// An exit has come that no entry accounts for.
@@ -361,6 +361,10 @@ impl InOrder {
         if let Some(exit) = self.ledger.exits.tell_before(exit + 1) {
             out.push(Outcome::Stray(exit.id, Some(Reason::NoStart)));
         }
+        self.join_anew();
+    }
+
+    fn join_anew(&mut self) {
         self.rivals.clear();
         (self.state, self.probation) = (State::Joining, PROBATION);
     }

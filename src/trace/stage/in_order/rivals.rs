@@ -5,6 +5,7 @@
 
 use super::contest::{Contest, change};
 use super::ledger::Ledger;
+use super::shift::Shift;
 use crate::observer::Micros;
 use crate::trace::reason::Reason;
 use crate::trace::stage::Unproved;
@@ -39,6 +40,8 @@ pub struct Rivals {
 struct Outsider {
     offset: i64,
     contest: Contest,
+    /// Where it stands for a slowing by whole periods, in place of a drop.
+    shift: Option<Shift>,
 }
 
 /// A quicker offset than the one in use. Without it, every drop that is missed and every rival that wins
@@ -48,6 +51,17 @@ struct Appeal {
     /// How far it lies above the one in use. `None` for the shortest.
     above: Option<i64>,
     contest: Contest,
+}
+
+/// Whether a younger entry gives an exit the latency of the one before. One more drop then explains
+/// a jump as well as a rival does, whose own latency may have stayed the same by chance.
+fn follows_a_drop(ledger: &Ledger, exit: i64, offset: i64, band: Micros) -> bool {
+    let Some(before) = ledger.latency(exit - 1, offset) else {
+        return false;
+    };
+    let younger = ledger.nearest(exit, offset + 1, before);
+    let latency = younger.and_then(|younger| ledger.latency(exit, younger));
+    latency.is_some_and(|latency| (latency - before).abs() <= band)
 }
 
 impl Rivals {
@@ -80,10 +94,14 @@ impl Rivals {
         !self.slower.is_empty() || self.appeal.is_some() || self.outsider.is_some()
     }
 
-    pub fn admit_outsider(&mut self, offset: i64) {
+    pub fn admit_outsider(&mut self, offset: i64, shift: Option<Shift>) {
+        if shift.is_some_and(|shift| shift.is_plain()) {
+            return self.add(offset, Reason::DroppedOrSlow);
+        }
         self.outsider = Some(Outsider {
             offset,
             contest: Contest::default(),
+            shift,
         });
     }
 
@@ -95,6 +113,13 @@ impl Rivals {
         outsider.contest.add(own, other);
         if outsider.contest.is_won() {
             return Some(outsider.offset);
+        }
+        if let Some(shift) = &mut outsider.shift {
+            shift.add(ledger.latency(exit, offset));
+            if shift.is_plain() {
+                self.add(outsider.offset, Reason::DroppedOrSlow);
+                return None;
+            }
         }
         let is_over = outsider.contest.is_lost() || outsider.contest.rounds >= LONGEST_APPEAL;
         self.outsider = (!is_over).then_some(outsider);
@@ -143,6 +168,7 @@ impl Rivals {
         }
         let change = |offset: i64| change(ledger, exit, offset);
         let (own, shortest) = (change(offset), ledger.shortest(exit));
+        let may_be_a_drop = follows_a_drop(ledger, exit, offset, band);
         let mut winner = self.hear_outsider(ledger, exit, offset);
         self.slower.retain_mut(|rival| {
             let mut wins = offset > shortest && rival.offset <= shortest;
@@ -152,8 +178,10 @@ impl Rivals {
                 let is_jump =
                     |change: Micros, beside: Micros| beside <= band && change > 2 * band + JUMP;
                 rival.jumps += i64::from(is_jump(other, own));
-                wins = is_jump(own, other) || rival.contest.is_won();
-                loses = rival.jumps >= JUMPS_TO_LOSE || rival.contest.is_lost();
+                wins = (is_jump(own, other) && !may_be_a_drop) || rival.contest.is_won();
+                loses = rival.jumps >= JUMPS_TO_LOSE
+                    || rival.contest.is_lost()
+                    || rival.contest.is_routed();
             }
             winner = winner.max(wins.then_some(rival.offset));
             !loses
@@ -224,11 +252,11 @@ mod tests {
         let mut offsets = vec![0];
         for item in 0..80 {
             // One item enters late, and three items on, another is held up for just as long.
-            let entry = item * 100_000 + random.i64(0..1000) + if item == 7 { 30_000 } else { 0 };
+            let entry = item * 100_000 + random.i64(0..1000) + if item == 4 { 30_000 } else { 0 };
             ledger.entries.push(event(entry));
             ledger
                 .exits
-                .push(event(entry + if item == 10 { 31_000 } else { 1000 }));
+                .push(event(entry + if item == 7 { 31_000 } else { 1000 }));
             offsets.push(rivals.weigh(&ledger, item, offsets[item as usize], 3000));
         }
         offsets.dedup();
