@@ -1,7 +1,9 @@
 //! Plants in which a fault leaves the count of a stage in doubt, and a wrong count would last.
 
+use super::audit::Audit;
 use super::coincidences::{assert_true, fault, trial};
 use super::design::{Attach, Kind, Link, MS, Rhythm, Trouble};
+use super::works::Works;
 use crate::resilience::judge::Verdict;
 
 #[test]
@@ -98,4 +100,33 @@ fn the_report_of_a_drop_is_lost_at_a_quiet_station() {
     trial.attach = Attach::Listening(7);
     trial.fault = fault(Trouble::Dropping, 42, 37);
     assert_true(&trial, Verdict::Met);
+}
+
+#[test]
+fn a_quiet_station_only_counts_half_of_the_items_on_a_brisk_line_that_drops_some() {
+    let sections = [30 * MS, 50 * MS, 20 * MS].map(|mean| (Kind::Plain, mean));
+    for seed in 0..5 {
+        let mut trial = trial(&sections, 120 * MS, seed);
+        (trial.design.is_quiet, trial.design.jitter) = (true, 0.002);
+        trial.fault = fault(Trouble::Dropping, 1, 20);
+        let audit = Audit::of(&trial);
+        assert_eq!(audit.first_mistake(), None);
+        assert!(
+            audit.count(Verdict::Met) > 60,
+            "{seed}: {:?}",
+            audit.verdicts
+        );
+    }
+}
+
+#[test]
+fn a_hop_that_was_never_quick_slows_until_each_exit_just_follows_an_entry() {
+    let mut trial = trial(&[(Kind::Plain, 20 * MS); 2], 100 * MS, 1);
+    trial.design.sections[1].link = Link::Hop(60 * MS);
+    trial.design.jitter = 0.002;
+    let by = 242 * MS - Works::of(&trial.design).limit;
+    trial.fault = fault(Trouble::Slowed(by), 1, 30);
+    let audit = Audit::of(&trial);
+    assert_eq!(audit.first_mistake(), None);
+    assert!(audit.count(Verdict::Violated) > 65, "{:?}", audit.verdicts);
 }

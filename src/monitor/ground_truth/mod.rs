@@ -127,7 +127,7 @@ fn on_healthy_plants_999_items_in_1000_get_a_verdict_after_the_first_ten() {
 }
 
 /// No rule has been fitted to this seed's plants. Take the next once one has, or the figures flatter.
-const UNSEEN: u64 = 14;
+const UNSEEN: u64 = 31;
 
 /// So many items break the assumptions now and then, so their untrue verdicts are counted apart.
 #[test]

@@ -100,6 +100,16 @@ impl Ledger {
         Some(latencies)
     }
 
+    /// How many exits are known to have come while an exit's item was inside, with its own.
+    pub fn exits_during(&self, exit: i64, offset: i64) -> i64 {
+        let Some(entry) = self.entries.get(exit + offset) else {
+            return 0;
+        };
+        let earlier = (1..).map_while(|back| self.exits.get(exit - back));
+        let during = earlier.take_while(|earlier| earlier.is_timed && earlier.order > entry.order);
+        1 + during.count() as i64
+    }
+
     /// The offset that pairs an exit with the last entry before it.
     pub fn shortest(&self, exit: i64) -> i64 {
         let order = self.exits.get(exit).map_or(Micros::MIN, |exit| exit.order);

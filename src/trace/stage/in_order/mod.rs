@@ -53,6 +53,8 @@ pub struct InOrder {
     ledger: Ledger,
     rivals: Rivals,
     usual: Usual,
+    /// The shortest that the usual time has been since it was learnt.
+    least_usual: Option<Micros>,
     /// Of the last pair. It differs from the usual while the stage is slow and crowded.
     last_latency: Micros,
     /// A running mean of the time between entries.
@@ -79,6 +81,7 @@ impl InOrder {
             ledger: Ledger::default(),
             rivals: Rivals::default(),
             usual: Usual::of(&expected.legs[0]),
+            least_usual: None,
             last_latency: expected.legs[0].mean,
             period: None,
             peak: 0,
@@ -388,16 +391,12 @@ impl InOrder {
             let before = std::mem::replace(&mut self.last_latency, latency);
             let is_steady = (latency - before).abs() <= self.usual.band(self.period);
             // An entry that came meanwhile proves nothing: a block that is busy drops it.
-            if let Some(entry) = self.ledger.entries.get(exit + offset)
-                && self
-                    .ledger
-                    .exits
-                    .get(exit - self.peak)
-                    .is_some_and(|earlier| self.peak == 0 || earlier.order > entry.order)
-                && is_proved
-                && (is_steady || self.usual.holds(latency, self.period))
-            {
-                self.peak = exit - self.ledger.exits.last_until(entry.order).min(exit - 1);
+            if is_proved && (is_steady || self.usual.holds(latency, self.period)) {
+                self.peak = self.peak.max(self.ledger.exits_during(exit, offset));
+            }
+            if is_proved && self.usual.is_learnt() {
+                let least = self.least_usual.get_or_insert(Micros::MAX);
+                *least = self.usual.mean().min(*least);
             }
         }
     }

@@ -18,7 +18,15 @@ impl InOrder {
         exit: i64,
         offset: i64,
     ) -> i64 {
-        let (planned, shortest) = (Usual::of(&expected.legs[0]), self.ledger.shortest(exit));
+        let mut planned = Usual::of(&expected.legs[0]);
+        // A gap has no plan, and one that has never been quick is not expected to be now.
+        if let Some(least) = self
+            .least_usual
+            .filter(|least| expected.is_gap && *least > AT_ONCE)
+        {
+            planned.guess(least);
+        }
+        let shortest = self.ledger.shortest(exit);
         let longest = planned.mean() + AT_ONCE.min(self.period.unwrap_or(0) / 8);
         let is_as_planned =
             |latency: &Micros| *latency <= longest && planned.holds(*latency, self.period);
