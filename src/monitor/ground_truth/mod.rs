@@ -141,12 +141,12 @@ fn a_million_items() {
     assert!(healthy.unjudged * 1000 <= healthy.due);
     for tally in [healthy, anything] {
         let within = &tally.verdicts[&None];
-        assert!(within.falsely_held == 0 && within.untrue * 20_000 <= within.given);
+        assert!(within.falsely_held == 0 && within.untrue * 200_000 <= within.given);
         let all = || tally.verdicts.values();
         let given: usize = all().map(|each| each.given).sum();
         let untrue: usize = all().map(|each| each.untrue).sum();
         let falsely_held: usize = all().map(|each| each.falsely_held).sum();
         let mixed_up = tally.verdicts[&Some(Breach::SideBySide)].untrue;
-        assert!((untrue - mixed_up) * 2000 <= given && falsely_held * 10_000 <= given);
+        assert!((untrue - mixed_up) * 2000 <= given && falsely_held * 50_000 <= given);
     }
 }
