@@ -195,13 +195,27 @@ pub fn holds(text: &str, literal: &str) -> bool {
 fn spelt_safely(literal: &str) -> String {
     match Value::parse(literal) {
         Some(time @ Value::Time(_)) => time.literal(),
+        Some(Value::Text(of, _)) if *of == STRING => in_latin_1(literal),
         _ => literal.into(),
     }
 }
 
+/// A STRING has one byte for each character, and FORTE would store each byte of UTF-8 as one.
+fn in_latin_1(literal: &str) -> String {
+    let mut spelt = String::new();
+    for character in literal.chars() {
+        match u8::try_from(character) {
+            Ok(code) if !code.is_ascii() => spelt += &format!("${code:02X}"),
+            _ => spelt.push(character),
+        }
+    }
+    spelt
+}
+
 /// Gives a pin the value that it read as before. Text reads without its quotes, which 3.x needs.
 async fn put_back(client: &mut Client, resource: &str, pin: &str, before: &str) -> Result<()> {
-    let quoted = [&STRING, &WSTRING].map(|of| Value::Text(of, before.into()).literal());
+    let quoted =
+        [&STRING, &WSTRING].map(|of| spelt_safely(&Value::Text(of, before.into()).literal()));
     for literal in [spelt_safely(before)].into_iter().chain(quoted) {
         let now = client.read(resource, pin).await?;
         if now.is_none_or(|now| now == before) {
@@ -228,6 +242,15 @@ pub async fn write(
 ) -> Result<String> {
     let before = check_value(client, resource, pin, literal).await?;
     let wanted = Value::parse(literal);
+    if let Some(Value::Text(of, text)) = &wanted
+        && **of == STRING
+        && let Some(character) = text.chars().find(|&each| u8::try_from(each).is_err())
+    {
+        let error = Error::input(format!(
+            "a STRING such as `{pin}` cannot hold `{character}`"
+        ));
+        return Err(error.help("keep to the characters of Latin-1"));
+    }
     let request = |literal| {
         if force {
             Request::Force {

@@ -135,12 +135,15 @@ fn a_slip_in_a_write_or_in_a_loaded_line_leaves_the_application_as_it_was() {
     let address = line.devices[0].address.clone();
     run(async move {
         let mut client = Client::connect(&address).await?;
-        for text in ["'q'", "'tis", "recipe"] {
+        for text in ["'q'", "'tis", "Öl 20°", "recipe"] {
             client.write("RES", "Text.IN", text).await?;
             assert_eq!(client.read::<String>("RES", "Text.IN").await?, text);
         }
         let long = "x".repeat(2000);
         assert!(client.write("RES", "Text.IN", long).await.is_err());
+        let refusal = client.write("RES", "Text.IN", "5 €").await.unwrap_err();
+        assert_eq!(refusal.kind(), ErrorKind::BadInput);
+        assert_eq!(client.read::<String>("RES", "Text.IN").await?, "recipe");
         // 2.x takes any literal for text.
         if client.write("RES", "Text.IN", 5_i32).await.is_err() {
             assert_eq!(client.read::<String>("RES", "Text.IN").await?, "recipe");
