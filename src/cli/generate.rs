@@ -3,7 +3,7 @@
 use super::Exit;
 use super::output::Output;
 use crate::deploy::bootfile;
-use crate::deploy::layout::{Unwired, owner, place};
+use crate::deploy::layout::{Unwired, owner, place, warn_of_loopback};
 use crate::deploy::stations::{Stations, buildable, gather, refusal};
 use crate::error::{Error, Result, some_of, suggest};
 use crate::iec61499::standard::{Dialect, Interface};
@@ -54,7 +54,10 @@ pub fn run(arguments: &Arguments, output: Output) -> Result<Exit> {
         let own = stations
             .iter()
             .filter(|(location, _)| location.device == device);
-        let own = own.map(|(_, station)| station.clone()).collect();
+        let own: Vec<_> = own.map(|(_, station)| station.clone()).collect();
+        if let (Some(device), Some(station)) = (plan.plant.devices.get(device), own.first()) {
+            warn_of_loopback(&device.endpoint, station.monitor);
+        }
         let target = arguments.out.join(path.file_name().unwrap_or_default());
         if files
             .insert(

@@ -1,6 +1,7 @@
 //! The observers that a plan calls for: where each is, what it listens to, and its threshold.
 
 use crate::error::{Error, Result};
+use crate::forte::client::Endpoint;
 use crate::iec61499::names::{Pin, identifier, stable_hash};
 use crate::input::quantity::show;
 use crate::observer::tap::Point;
@@ -246,6 +247,15 @@ pub fn report_address(plant: &Plant) -> Result<SocketAddrV4> {
         _ => Err(bad(format!("observers cannot report to {address}")).help(
             "set `advertise` to one IPv4 address and port at which the devices reach this host",
         )),
+    }
+}
+
+/// Only a warning, since the address may be this host's own.
+pub fn warn_of_loopback(device: &Endpoint, monitor: SocketAddrV4) {
+    if monitor.ip().is_loopback() && !is_local(&device.address) {
+        tracing::warn!(
+            "{device} will report to {monitor}, its own loopback; if it is another host, set `listen` or `advertise` under [monitor]"
+        );
     }
 }
 

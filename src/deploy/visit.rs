@@ -1,7 +1,7 @@
 //! One device's part in a deployment: what has to be done there, and doing it.
 
 use super::difference::{Change, ChangeKind, Difference, difference};
-use super::layout::is_local;
+use super::layout::warn_of_loopback;
 use super::remove::{self, Taps};
 use super::retire::{self, Old};
 use super::stations::Stations;
@@ -112,12 +112,7 @@ impl<'a> Visit<'a> {
             .iter()
             .filter(|(location, _)| location.device == device.name)
         {
-            if station.monitor.ip().is_loopback() && !is_local(&device.address) {
-                tracing::warn!(
-                    "{device} will report to {}, its own loopback; if it is another host, set `listen` or `advertise`",
-                    station.monitor
-                );
-            }
+            warn_of_loopback(device, station.monitor);
             let resource = &location.resource;
             if !theirs.contains(resource) {
                 if depth != Depth::Status {

@@ -4,6 +4,7 @@ use super::outline::{Component, Outline};
 use crate::error::Result;
 use crate::input::quantity::show;
 use crate::plant::TODO;
+use crate::plant::draft::NAME_HINT;
 use crate::plant::model::{Latency, Location, Plant, Probe};
 use crate::plant::toml_text::{comment, key, list, quoted};
 use std::collections::BTreeMap;
@@ -81,7 +82,10 @@ impl Outline {
             .map(|each| format!("# {}\n", comment(each)))
             .collect();
         text += "format = 2\n";
-        text.extend(frame.name.as_deref().map(|name| line("name", name)));
+        text += &match &frame.name {
+            Some(name) => line("name", name),
+            None => NAME_HINT.into(),
+        };
         if !frame.monitor.is_empty() {
             text += "\n[monitor]\n";
             text.extend(frame.monitor.iter().map(|(key, value)| line(key, value)));

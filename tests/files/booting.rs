@@ -83,3 +83,12 @@ fn a_pushed_resource_creates_the_name_of_each_channel_that_it_opens() {
         assert!(made.lines().any(creates_it), "{name} in {resource}");
     }
 }
+
+#[test]
+fn a_boot_file_that_would_report_to_a_remote_devices_own_loopback_is_warned_of() {
+    let folder = Folder::new();
+    let text = format!("devices.d.address = '192.0.2.7:61499'\n{}", contract("A"));
+    let plant = folder.write("plant.toml", text);
+    let (boot, out) = (folder.write("d.fboot", resource("A")), folder.path("out"));
+    run(&["generate", &plant, "--out", &out, "--boot", &boot]).fails(0, &["its own loopback"]);
+}

@@ -265,6 +265,29 @@ fn a_broken_manifest_does_not_keep_the_observers_in() {
 }
 
 #[test]
+fn observers_that_were_pushed_under_another_name_are_pointed_out() {
+    let folder = project(false);
+    let renamed = plain("one").replace("name = 'one'", "name = 'other'");
+    assert_eq!(push(&folder, &renamed, &["--remove"]).ok().stderr, "");
+    push(&folder, &plain("one"), &[]).ok();
+    let pushed = files(folder.path("project"));
+    push(&folder, &renamed, &["--remove"]).fails(0, &["not those of a plant named `other`"]);
+    push(&folder, &renamed, &[]).fails(2, &["`push --remove` with the old one"]);
+    assert_eq!(files(folder.path("project")), pushed);
+}
+
+#[test]
+fn a_remote_device_that_would_report_to_its_own_loopback_is_warned_of() {
+    let (folder, warning) = (project(false), "127.0.0.1:61550, its own loopback");
+    let remote = plain("one").replace("127.0.0.1:1", "192.0.2.7:61499");
+    push(&folder, &remote, &[]).fails(0, &[warning]);
+    let reachable = format!("monitor.listen = '192.0.2.1:61550'\n{remote}");
+    for plant in [plain("one"), reachable] {
+        assert!(!push(&folder, &plant, &[]).ok().stderr.contains("loopback"));
+    }
+}
+
+#[test]
 fn a_supplied_type_that_was_moved_is_no_observer_of_another_plant() {
     let folder = project(true);
     let manifest = folder.write("project/MANIFEST.MF", MANIFEST);

@@ -50,6 +50,15 @@ fn stem(file: &TypeFile) -> String {
         .into_owned()
 }
 
+fn is_observer_type(file: &TypeFile) -> bool {
+    stem(file).starts_with("FC_")
+}
+
+/// Of whichever plant.
+pub fn has_any_observer(project: &Project) -> bool {
+    project.library.all().any(is_observer_type)
+}
+
 impl Earlier {
     pub fn of(project: &Project, owner: u32) -> Self {
         let instance = Names {
@@ -60,7 +69,7 @@ impl Earlier {
         let candidates: Vec<&TypeFile> = project
             .library
             .all()
-            .filter(|file| stem(file).starts_with("FC_"))
+            .filter(|file| is_observer_type(file))
             .collect();
         let mut types = BTreeSet::new();
         let mut names = BTreeSet::from([instance.clone()]);

@@ -226,7 +226,7 @@ impl<'a> Editor<'a> {
         if path.exists() && !self.files.contains_key(&path) {
             return Err(
                 Error::input(format!("{} exists and is not this plant's", path.display()))
-                    .help("rename the contract, or remove the other plant's observers"),
+                    .help("if you have changed the plant's `name`, run `push --remove` with the old one first; if it is another plant's, rename the contract"),
             );
         }
         self.files.insert(path, Some(text.into_bytes()));

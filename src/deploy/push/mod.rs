@@ -11,7 +11,7 @@ mod supply;
 mod usage;
 
 use super::application::{learn_from_events, learn_from_files};
-use super::layout::{Placed, owner};
+use super::layout::{Placed, owner, warn_of_loopback};
 use super::stations::Stations;
 use crate::error::{Error, Result, some_of, suggest};
 use crate::iec61499::behaviour::Catalogue;
@@ -47,6 +47,12 @@ pub fn changes(
             .iter()
             .map(|project| supply::complete(Editor::cleared(project, owner(plant))?))
             .collect::<Result<Vec<_>>>()?;
+        if all.iter().all(Vec::is_empty) && projects.iter().any(earlier::has_any_observer) {
+            tracing::warn!(
+                "the project's observers are not those of a plant named `{}`; to remove them, give the plant file the `name` that they were pushed with",
+                plant.name
+            );
+        }
         return Ok(all
             .into_iter()
             .flatten()
@@ -55,6 +61,11 @@ pub fn changes(
             .into_values()
             .collect());
     };
+    for (location, station) in stations {
+        if let Some(device) = plant.devices.get(&location.device) {
+            warn_of_loopback(&device.endpoint, station.monitor);
+        }
+    }
     let attempt = |project| {
         let (resources, mut editor) = (
             Project::deploy(project, false)?,

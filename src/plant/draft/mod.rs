@@ -10,6 +10,10 @@ pub use blocks::from_events;
 use std::collections::{HashMap, HashSet};
 use std::fmt::Write;
 
+/// Two drafts would otherwise both be `plant`, and replace each other's observers.
+pub const NAME_HINT: &str =
+    "# name = \"line_1\"   # each plant file that shares a device or a project needs its own\n";
+
 #[derive(Debug, Default)]
 struct Candidate {
     name: String,
@@ -82,6 +86,7 @@ impl Draft {
         let mut text = format!("# A draft from {}.\n", comment(origin));
         text.push_str("# With --from and --to, `init` keeps only the path between two pins.\n");
         text.push_str("# `forte-contracts plan` lists what is left to fill in; `learn --write` measures mean and std_dev.\nformat = 2\n");
+        text.push_str(NAME_HINT);
         let mut addresses = HashSet::new();
         for (name, address) in &self.devices {
             // Two devices cannot both be at the project's default address.
