@@ -57,7 +57,7 @@ class Port:
     """A management connection, with nothing but the socket in the way."""
 
     def __init__(self, port: int) -> None:
-        for _ in range(200):
+        for _ in range(1500):
             with contextlib.suppress(OSError, struct.error):
                 self.socket = socket.create_connection(("127.0.0.1", port))
                 self.socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
