@@ -13,6 +13,7 @@ pub enum Reason {
     Untimed,
     NoKey,
     SameKey,
+    KeyCameRound,
     NoStart,
     Silent,
     Restarted,
@@ -58,6 +59,9 @@ impl Reason {
             }
             Self::SameKey => {
                 "two items inside have the same key; a key that repeats less often would settle it"
+            }
+            Self::KeyCameRound => {
+                "an earlier item with the same key was either dropped or has only now come out; a key that repeats less often, a pause, or an `in_flight` of just what the stage holds would settle it"
             }
             Self::NoStart => {
                 "a finish came that belongs to no item; if other work ends at that pin too, `other_starts` says so"

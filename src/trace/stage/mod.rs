@@ -9,6 +9,7 @@
 
 mod by_key;
 mod by_latency;
+mod contest;
 mod in_order;
 mod timer;
 mod usual;
@@ -197,7 +198,7 @@ impl Matcher {
         } = expected.habits;
         let (idle_since, is_counted) = (ends.idle_since, !may_leave && !merges);
         if ends.are_keyed && !merges {
-            Self::ByKey(Box::new(ByKey::new(idle_since)))
+            Self::ByKey(Box::new(ByKey::new(expected, idle_since)))
         } else if expected.holds_one && ends.is_a_timers && is_counted && !expected.is_quiet {
             Self::Timer(Box::new(Timer::new(expected, idle_since)))
         } else if expected.keeps_order && is_counted {

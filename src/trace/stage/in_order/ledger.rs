@@ -86,6 +86,11 @@ impl Ledger {
         entry.until(*self.exits.get(exit)?)
     }
 
+    /// How much an exit's latency differs from the last one's.
+    pub fn change(&self, exit: i64, offset: i64) -> Option<Micros> {
+        Some((self.latency(exit, offset)? - self.latency(exit - 1, offset)?).abs())
+    }
+
     /// The latencies of an exit and of those just before it, if each came after its entry.
     pub fn streak(&self, exit: i64, offset: i64) -> Option<[Micros; STREAK]> {
         let mut latencies = [0; STREAK];

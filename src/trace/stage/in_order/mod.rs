@@ -9,7 +9,6 @@
 //!
 //! Outside `InStep`, events are held, and paired in retrospect if the stage settles in time.
 
-mod contest;
 mod doubt;
 mod joining;
 mod ledger;

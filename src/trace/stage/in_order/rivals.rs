@@ -3,12 +3,12 @@
 //! No line is quite regular. When an entry comes a little late, so does its own exit, and no other.
 //! So the latency changes least from item to item under the true offset.
 
-use super::contest::{Contest, change};
 use super::ledger::Ledger;
 use super::shift::Shift;
 use crate::observer::Micros;
 use crate::trace::reason::Reason;
 use crate::trace::stage::Unproved;
+use crate::trace::stage::contest::Contest;
 
 /// A jump is a change that is this much beyond twice the usual, while the other offset shows none.
 const JUMP: Micros = 10_000;
@@ -108,7 +108,9 @@ impl Rivals {
     /// Returns the outsider's offset, once it has proved to be the true one.
     fn hear_outsider(&mut self, ledger: &Ledger, exit: i64, offset: i64) -> Option<i64> {
         let mut outsider = self.outsider.take().filter(|it| it.offset < offset)?;
-        let changes = change(ledger, exit, offset).zip(change(ledger, exit, outsider.offset));
+        let changes = ledger
+            .change(exit, offset)
+            .zip(ledger.change(exit, outsider.offset));
         let (own, other) = changes.unwrap_or_default();
         outsider.contest.add(own, other);
         if outsider.contest.is_won() {
@@ -147,10 +149,7 @@ impl Rivals {
         let quicker = appeal.above.map_or(shortest, |above| offset + above);
         let contest = &mut appeal.contest;
         match (offset + 1..=shortest).contains(&quicker) {
-            true => contest.add(
-                change(ledger, exit, offset)?,
-                change(ledger, exit, quicker)?,
-            ),
+            true => contest.add(ledger.change(exit, offset)?, ledger.change(exit, quicker)?),
             // An offset that pairs the exit with a later entry loses the round.
             false => contest.add(0, 1),
         }
@@ -166,7 +165,7 @@ impl Rivals {
         if let Some(quicker) = self.hear_appeal(ledger, exit, offset) {
             return quicker;
         }
-        let change = |offset: i64| change(ledger, exit, offset);
+        let change = |offset: i64| ledger.change(exit, offset);
         let (own, shortest) = (change(offset), ledger.shortest(exit));
         let may_be_a_drop = follows_a_drop(ledger, exit, offset, band);
         let mut winner = self.hear_outsider(ledger, exit, offset);

@@ -1,8 +1,7 @@
 //! Which of two offsets gives the steadier latency, counted exit by exit like tosses of a coin.
 
-use super::ledger::Ledger;
+use super::usual::SLOP;
 use crate::observer::Micros;
-use crate::trace::stage::usual::SLOP;
 
 /// The lead, in deviations, by which a challenger loses or wins. A wrong win lasts, and at four
 /// deviations one contest in 10,000 is won by chance.
@@ -12,11 +11,6 @@ const TO_WIN: i64 = 5;
 const TO_WIN_AS_QUICKER: i64 = 6;
 /// The lead that is enough where the challenger's changes are also several times as large.
 const ROUT: i64 = 6;
-
-/// How much an exit's latency differs from the last one's.
-pub fn change(ledger: &Ledger, exit: i64, offset: i64) -> Option<Micros> {
-    Some((ledger.latency(exit, offset)? - ledger.latency(exit - 1, offset)?).abs())
-}
 
 /// Between the offset in use and a challenger.
 #[derive(Debug, Clone, Copy, Default)]
