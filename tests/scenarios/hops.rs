@@ -2,7 +2,7 @@
 
 use crate::support::line::{STAGES, component, contract};
 use crate::support::runtime::{free_port, is_simulated};
-use crate::support::{Device, Line, Monitor};
+use crate::support::{Device, Line, Monitor, eventually};
 use serde_json::{Value, json};
 use std::time::Duration;
 
@@ -118,11 +118,25 @@ fn slow_sender(id: &str) -> String {
 #[apply(scenario!)]
 fn the_devices_counts_show_that_a_slow_hop_on_a_regular_line_holds_one_item() {
     let describe = first() + &last(1, 1) + &contract(2, 150.0);
-    let line = two_devices_with(slow_sender, &describe).in_format_2();
-    // The line is busy when watching begins.
-    std::thread::sleep(Duration::from_secs(1));
+    let idle_sender = |id: &str| slow_sender(id).replace("START.COLD>Clock.START", "");
+    let line = two_devices_with(idle_sender, &describe).in_format_2();
+    // FORTE hears a new socket only once its network thread wakes, which takes a request or a second.
+    // What piles up meanwhile counts as one item.
+    let mut receiver = line.devices[1].port();
+    eventually("the subscriber", || {
+        (receiver.read("In.QO") == "TRUE").then_some(())
+    });
+    drop(receiver);
+    line.devices[0].trigger("Clock.START");
+    eventually("a busy line", || {
+        (line.devices[1].count("Done.CV") > 3).then_some(())
+    });
     let mut monitor = line.monitor(&["--deploy"]);
     monitor.meets_in(60.0, 5.0);
+    for verdict in monitor.all(json!({"verdict": "unknown"})) {
+        let has_waited_for_jitter = verdict["reason"].to_string().contains("too regular");
+        assert!(!has_waited_for_jitter, "{verdict}");
+    }
 }
 
 #[apply(scenario!)]
