@@ -4,13 +4,17 @@ use super::layout::{Unwired, Wiring, place};
 use super::stations::{caution, gather, refusal};
 use crate::error::some_of;
 use crate::input::quantity::show;
-use crate::plant::model::{Action, Contract};
+use crate::plant::model::{Action, Contract, Latency};
 use crate::plant::plan::{Leaf, Plan};
 use std::collections::BTreeSet;
 
 const SHOWN: usize = 20;
 /// Five of FORTE's timer ticks, in milliseconds.
 const FINE_THRESHOLD: f64 = 5.0;
+
+fn may_be_a_delay(latency: &Latency) -> bool {
+    latency.habits.in_flight == Some(1) && latency.finish.as_str().ends_with(".EO")
+}
 
 pub fn warnings(plan: &Plan) -> Vec<String> {
     let mut warnings = of_counting(plan);
@@ -27,8 +31,12 @@ pub fn warnings(plan: &Plan) -> Vec<String> {
                 warnings.push(format!("the threshold of `{name}`, {threshold}, is close to FORTE's 1 ms timer tick: `overdue` comes up to 2 ms late"));
             }
             let wiring = Wiring::of_leaf(contract, &leaf);
-            if contract.only_violations && wiring.is_some_and(|wiring| !wiring.shape.is_quiet()) {
+            let is_quiet = wiring.map(|wiring| wiring.shape.is_quiet());
+            if contract.only_violations && is_quiet == Some(false) {
                 warnings.push(format!("`{name}` reports every event despite report = \"violations\": only the monitor can judge overlapping or keyed items and sampled times"));
+            }
+            if is_quiet == Some(true) && leaf.latency().is_some_and(may_be_a_delay) {
+                warnings.push(format!("if `{name}` is a delay, report = \"violations\" does not show which starts it ignores: while it is slower than its items come, many are `unknown`, and one can be taken for another"));
             }
         }
         for assumption in contract

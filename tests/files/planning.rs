@@ -205,6 +205,20 @@ fn a_long_chain_needs_no_deep_stack() {
 }
 
 #[test]
+fn a_delay_that_reports_only_violations_is_a_warning() {
+    let delay = |report: &str| {
+        format!(
+            "devices.d.address = '127.0.0.1:1'
+             [components.A]\ninputs = 'in'\noutputs = 'out'\ndevice = 'd'\nresource = 'RES'
+             properties.latency = {{ mean = '40 ms', std_dev = '5 ms', start = 'In.IND', finish = 'A.EO', in_flight = 1 }}
+             [contracts.c]\ninputs = 'in'\noutputs = 'out'\nlimit = '1 s'\nreport = '{report}'"
+        )
+    };
+    plan(delay("violations")).fails(0, &["if `A` is a delay"]);
+    assert_eq!(plan(delay("all")).ok().stderr, "");
+}
+
+#[test]
 fn a_threshold_near_the_timer_tick_is_a_warning() {
     plan(plant("A:in>out@1", LIMIT)).fails(0, &["warning:", "timer tick"]);
 }

@@ -97,7 +97,7 @@ fn refuse_in_format_1(table: Field<'_>, format: usize, keys: &[&str]) -> Result<
     match keys.iter().find_map(|key| table.get(key)).filter(|_| format == 1) {
         Some(field) => Err(field
             .error(format!("`{}` is a key of plant file format 2", field.key()))
-            .help("put `format = 2` at the top; totals are then the whole way, unless a contract has `total = \"sum\"`")),
+            .help("put `format = 2` at the top, or in AutomationML on the element with the role `Plant`; totals are then the whole way, unless a contract has `total = \"sum\"`")),
         None => Ok(()),
     }
 }
