@@ -1,4 +1,4 @@
-//! Which of two offsets gives the steadier latency, counted exit by exit like tosses of a coin.
+//! Which of two ways to pair exits gives the steadier latency, counted exit by exit like tosses of a coin.
 
 use super::usual::SLOP;
 use crate::observer::Micros;
@@ -7,18 +7,18 @@ use crate::observer::Micros;
 /// deviations one contest in 10,000 is won by chance.
 const TO_LOSE: i64 = 4;
 const TO_WIN: i64 = 5;
-/// A quicker offset can turn a late item into one in time.
+/// A quicker pairing can turn a late item into one in time.
 const TO_WIN_AS_QUICKER: i64 = 6;
 /// The lead that is enough where the challenger's changes are also several times as large.
 const ROUT: i64 = 6;
 
-/// Between the offset in use and a challenger.
+/// Between the pairing in use and a challenger.
 #[derive(Debug, Clone, Copy, Default)]
 pub struct Contest {
     /// How much more often the challenger's change was the smaller than the larger.
     lead: i64,
     pub rounds: i64,
-    /// The changes of the offset in use and of the challenger, each added up.
+    /// The changes of the pairing in use and of the challenger, each added up.
     sums: [Micros; 2],
 }
 

@@ -168,14 +168,14 @@ impl ByKey {
         };
         let mut rival = None;
         for pair in twins.windows(2) {
-            let (older, twin) = (&self.inside[pair[0]], &self.inside[pair[1]]);
+            let (older, twin) = (&self.inside[pair[0]], &self.inside[youngest]);
             if !older.gives_way_to(twin, expected) {
                 return self.confuse(&twins, exit, out);
             }
             if older.is_owed_an_exit(expected) {
                 rival = Some(Rival {
                     entry: older.entry,
-                    needs_room_for: self.inside[youngest].number - older.number + 1,
+                    needs_room_for: twin.number - older.number + 1,
                     is_of_the_last_round: pair[1] == youngest && older.state != State::Told,
                 });
             }
@@ -225,7 +225,11 @@ impl ByKey {
             }
             twin.state = State::Told;
         }
-        self.inside.remove(twins[twins.len() - 1]);
+        // If the exit was the oldest's, it is the youngest that stays, and that needs less room.
+        if let [.., older, youngest] = *twins {
+            self.inside[older].number = self.inside[youngest].number;
+            self.inside.remove(youngest);
+        }
         out.push(Outcome::Stray(exit.id, None));
     }
 

@@ -14,31 +14,39 @@ struct Line {
     keys: usize,
     /// The most that is added to a period.
     jitter: Micros,
-    in_flight: Option<usize>,
+    habits: Habits,
+    watched_from: Micros,
     faulty: Range<usize>,
     /// What the faulty items take. `None` if they are dropped.
     latency: Option<Micros>,
     pause_before: Option<usize>,
 }
 
-const LINE: Line = Line {
-    keys: 8,
-    jitter: 0,
-    in_flight: None,
-    faulty: 20..120,
-    latency: None,
-    pause_before: None,
-};
+impl Default for Line {
+    fn default() -> Self {
+        Self {
+            keys: 8,
+            jitter: 0,
+            habits: Habits::default(),
+            watched_from: 0,
+            faulty: 20..120,
+            latency: None,
+            pause_before: None,
+        }
+    }
+}
 
 impl Line {
-    /// The items that are paired for certain, each of which must have got its own exit.
-    fn proved(&self) -> Vec<usize> {
+    fn holding(mut self, in_flight: usize) -> Self {
+        self.habits.in_flight = Some(in_flight);
+        self
+    }
+
+    /// The items that are paired for certain, each with the item whose exit it got.
+    fn pairs(&self) -> Vec<(usize, usize)> {
         let expected = Expectation {
             legs: vec![Planned::default()],
-            habits: Habits {
-                in_flight: self.in_flight,
-                ..Habits::default()
-            },
+            habits: self.habits,
             limit: 450 * MS,
             ..Expectation::default()
         };
@@ -53,8 +61,9 @@ impl Line {
             };
             events.extend(latency.map(|took| Event::exact(ITEMS + item, 0, time + took * MS)));
         }
+        events.retain(|event| event.time > self.watched_from * MS);
         events.sort_by_key(|event| event.time);
-        let (mut matcher, mut outcomes) = (ByKey::new(&expected, 0), Vec::new());
+        let (mut matcher, mut outcomes) = (ByKey::new(&expected, events[0].time), Vec::new());
         for event in events {
             let key = Value::Int(&UDINT, (event.id % ITEMS % self.keys) as i128);
             matcher.look(&expected, event.time, &mut outcomes);
@@ -63,7 +72,7 @@ impl Line {
                 false => matcher.exit(&expected, event, Some(&key), &mut outcomes),
             }
         }
-        let mut proved = Vec::new();
+        let mut pairs = Vec::new();
         for outcome in outcomes {
             if let Outcome::Paired {
                 entry,
@@ -71,11 +80,17 @@ impl Line {
                 unproved: None,
             } = outcome
             {
-                assert_eq!(entry, exit - ITEMS);
-                proved.push(entry);
+                pairs.push((entry, exit - ITEMS));
             }
         }
-        proved
+        pairs
+    }
+
+    /// Those items, each of which must have got its own exit.
+    fn proved(&self) -> Vec<usize> {
+        let (items, owners): (Vec<usize>, Vec<usize>) = self.pairs().into_iter().unzip();
+        assert_eq!(items, owners);
+        items
     }
 
     /// The first item from which on all are proved.
@@ -102,9 +117,12 @@ fn items_that_stay_for_a_round_of_keys_are_not_taken_for_the_next_round() {
             keys,
             jitter,
             latency: Some(latency),
-            ..LINE
+            ..Line::default()
         };
-        assert!(line.is_sure_from() < 160, "{keys} keys, {latency} ms");
+        let with_just_room = line.clone().holding(latency as usize / 120 + 1);
+        for line in [line, with_just_room] {
+            assert!(line.is_sure_from() < 160, "{keys} keys, {latency} ms");
+        }
     }
 }
 
@@ -112,24 +130,66 @@ fn items_that_stay_for_a_round_of_keys_are_not_taken_for_the_next_round() {
 fn a_drop_costs_at_most_the_next_item_with_its_key() {
     let line = Line {
         faulty: 20..21,
-        ..LINE
+        ..Line::default()
     };
     assert_eq!(line.proved().len(), ITEMS - 2);
 }
 
 #[test]
 fn a_dropped_round_leaves_doubt_until_jitter_a_pause_or_lack_of_room_ends_it() {
-    assert_eq!(LINE.is_sure_from(), ITEMS);
-    let jittery = Line { jitter: 30, ..LINE };
+    assert_eq!(Line::default().is_sure_from(), ITEMS);
+    let jittery = Line {
+        jitter: 30,
+        ..Line::default()
+    };
     let pausing = Line {
         pause_before: Some(140),
-        ..LINE
+        ..Line::default()
     };
-    let small = Line {
-        in_flight: Some(4),
-        ..LINE
+    for line in [jittery, pausing, Line::default().holding(2)] {
+        for keys in [2, 3, 8] {
+            let line = Line {
+                keys,
+                ..line.clone()
+            };
+            assert!(line.is_sure_from() <= 150, "{keys} keys");
+        }
+    }
+}
+
+#[test]
+fn a_stage_that_is_a_round_behind_passes_for_quick_where_an_assumption_is_broken() {
+    let slow = Line {
+        latency: Some(980),
+        ..Line::default()
     };
-    for line in [jittery, pausing, small] {
-        assert!(line.is_sure_from() <= 150);
+    let already_slow = Line {
+        watched_from: 5000,
+        ..slow.clone()
+    };
+    let mut may_leave = slow.clone();
+    may_leave.habits.may_leave = true;
+    for line in [already_slow, may_leave, slow.holding(8)] {
+        assert!(line.pairs().contains(&(100, 92)));
+    }
+}
+
+#[test]
+fn no_slow_item_is_given_an_earlier_ones_exit_whatever_the_keys_and_the_delay() {
+    let mut random = fastrand::Rng::with_seed(2);
+    for trial in 0..500 {
+        let line = Line {
+            keys: random.usize(2..=32),
+            jitter: [0, 3, 60][trial % 3],
+            faulty: 20..random.usize(21..ITEMS),
+            latency: Some(random.i64(100..2200)),
+            ..Line::default()
+        };
+        for (item, owner) in line.pairs() {
+            assert!(
+                item == owner || !line.faulty.contains(&item),
+                "{trial}: {item}"
+            );
+        }
     }
 }
