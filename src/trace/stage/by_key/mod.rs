@@ -9,7 +9,7 @@ use super::{CAPACITY, Event, Expectation, Outcome, Unproved, give_up_pair};
 use crate::iec61499::value::Value;
 use crate::observer::Micros;
 use crate::trace::reason::Reason;
-use rounds::{Rival, Rounds};
+use rounds::{Rounds, Twin};
 use smallvec::SmallVec;
 use std::collections::VecDeque;
 
@@ -46,6 +46,8 @@ struct Inside {
     entry: Event,
     /// How many entries came before it.
     number: usize,
+    /// When it came, or an older entry that it has taken the place of.
+    since: Micros,
     key: Value,
     state: State,
 }
@@ -60,6 +62,13 @@ pub struct ByKey {
 }
 
 impl Inside {
+    fn as_twin(&self) -> Twin {
+        Twin {
+            entry: self.entry,
+            number: self.number,
+        }
+    }
+
     fn is_told(&self) -> bool {
         matches!(self.state, State::Told | State::Doubted)
     }
@@ -70,13 +79,13 @@ impl Inside {
     }
 
     /// Ids come round again, so an entry that has been inside for very long gives way to its twin.
-    fn gives_way_to(&self, twin: &Self, expected: &Expectation) -> bool {
+    fn gives_way_to(&self, twin: Twin, expected: &Expectation) -> bool {
         let patience = match self.state {
             State::Doubted => return true,
             State::Inside if !expected.habits.may_leave => expected.pause(),
             _ => expected.limit,
         };
-        twin.entry.time - self.entry.time > patience
+        twin.entry.time - self.since > patience
     }
 
     fn give_up(&mut self, expected: &Expectation, out: &mut Vec<Outcome>) {
@@ -122,6 +131,7 @@ impl ByKey {
         self.inside.push_back(Inside {
             entry,
             number: self.entries - 1,
+            since: entry.time,
             key: key.clone(),
             state,
         });
@@ -162,38 +172,28 @@ impl ByKey {
         let fits = |each: &Inside| each.entry.order <= exit.order && is_same(key, &each.key);
         let positions = 0..self.inside.len();
         let twins: SmallVec<[usize; 2]> = positions.filter(|&at| fits(&self.inside[at])).collect();
-        let Some(&youngest) = twins.last() else {
+        let Some((&last, older)) = twins.split_last() else {
             let is_news = exit.time - self.last_unseen > expected.pause();
             return out.push(Outcome::Stray(exit.id, is_news.then_some(Reason::NoStart)));
         };
-        let mut rival = None;
-        for pair in twins.windows(2) {
-            let (older, twin) = (&self.inside[pair[0]], &self.inside[youngest]);
-            if !older.gives_way_to(twin, expected) {
+        let (youngest, mut rivals) = (self.inside[last].as_twin(), Vec::new());
+        for &at in older {
+            let each = &mut self.inside[at];
+            if !each.gives_way_to(youngest, expected) {
                 return self.confuse(&twins, exit, out);
             }
-            if older.is_owed_an_exit(expected) {
-                rival = Some(Rival {
-                    entry: older.entry,
-                    needs_room_for: twin.number - older.number + 1,
-                    is_of_the_last_round: pair[1] == youngest && older.state != State::Told,
-                });
-            }
-            self.inside[pair[0]].give_up(expected, out);
+            rivals.extend(each.is_owed_an_exit(expected).then(|| each.as_twin()));
+            each.give_up(expected, out);
         }
-        let entry = self.inside[youngest].entry;
-        let is_proved =
-            rival.is_none_or(|rival| self.rounds.rule_out(expected, rival, entry, exit));
-        match self.inside[youngest].state {
+        let (entry, mut is_proved) = (youngest.entry, rivals.is_empty());
+        match self.inside[last].state {
             State::Told | State::Doubted => out.push(Outcome::Stray(exit.id, None)),
             // An entry without a key may have had the same one.
             State::MayHaveLeft(reason) if self.last_unseen > entry.time => {
                 give_up_pair(entry, exit, reason, out);
             }
             State::Inside | State::MayHaveLeft(_) => {
-                if is_proved {
-                    self.rounds.learn(expected, entry, exit);
-                }
+                is_proved = self.rounds.prove(expected, youngest, &rivals, exit);
                 out.push(Outcome::Paired {
                     entry: entry.id,
                     exit: exit.id,
@@ -215,7 +215,7 @@ impl ByKey {
         }
     }
 
-    /// The exit fits several entries. The oldest stays, so that it grows old enough to give way.
+    /// The exit fits several entries. Those that stay take over the older ones' ages, and so come to give way.
     fn confuse(&mut self, twins: &[usize], exit: Event, out: &mut Vec<Outcome>) {
         for &at in twins {
             let twin = &mut self.inside[at];
@@ -225,11 +225,10 @@ impl ByKey {
             }
             twin.state = State::Told;
         }
-        // If the exit was the oldest's, it is the youngest that stays, and that needs less room.
-        if let [.., older, youngest] = *twins {
-            self.inside[older].number = self.inside[youngest].number;
-            self.inside.remove(youngest);
+        for pair in twins.windows(2).rev() {
+            self.inside[pair[1]].since = self.inside[pair[0]].since;
         }
+        self.inside.remove(twins[0]);
         out.push(Outcome::Stray(exit.id, None));
     }
 

@@ -11,15 +11,20 @@ use crate::observer::Micros;
 use crate::trace::stage::contest::Contest;
 use crate::trace::stage::usual::Usual;
 use crate::trace::stage::{Event, Expectation};
+use smallvec::SmallVec;
 
-/// An older entry that an exit may belong to.
+/// The jitter is held against so many earlier rounds.
+const ROUNDS_WEIGHED: usize = 4;
+
+/// Of one exit: for the youngest entry with its key, and then for each round before.
+type Latencies = SmallVec<[Micros; ROUNDS_WEIGHED + 1]>;
+
+/// An entry with an exit's key.
 #[derive(Debug, Clone, Copy)]
-pub struct Rival {
+pub struct Twin {
     pub entry: Event,
-    /// How many items the stage holds if this one is still inside, and so are all after it.
-    pub needs_room_for: usize,
-    /// No entry between it and the youngest had the key.
-    pub is_of_the_last_round: bool,
+    /// How many entries came before it.
+    pub number: usize,
 }
 
 /// What tells a dropped item from one that stays for a round.
@@ -27,14 +32,14 @@ pub struct Rival {
 pub struct Rounds {
     /// For each leg.
     usual: Vec<Usual>,
-    /// An item that entered then has come out, so the stage does not hold up all that came before.
+    /// An item that entered then has come out with no rival, so the stage does not hold up all that came before.
     passed_since: Micros,
-    /// What entered before this is gone.
+    /// The end of the last pause, or when the jitter last spoke for a drop.
     gone_until: Micros,
     last_event: Micros,
-    /// The youngest entries against their rivals, and the two latencies of the last exit in it.
+    /// The youngest entries against their rivals.
     contest: Contest,
-    last_latencies: Option<[Micros; 2]>,
+    last_latencies: Latencies,
 }
 
 fn leg(expected: &Expectation, entry: Event, exit: Event) -> Option<usize> {
@@ -50,7 +55,7 @@ impl Rounds {
             gone_until: Micros::MIN,
             last_event: idle_since,
             contest: Contest::default(),
-            last_latencies: None,
+            last_latencies: Latencies::new(),
         }
     }
 
@@ -61,43 +66,54 @@ impl Rounds {
         self.last_event = self.last_event.max(time);
     }
 
-    /// Takes a pairing that is certain.
-    pub fn learn(&mut self, expected: &Expectation, entry: Event, exit: Event) {
-        self.passed_since = self.passed_since.max(entry.time);
-        (self.contest, self.last_latencies) = (Contest::default(), None);
-        if let Some((leg, latency)) = leg(expected, entry, exit).zip(entry.until(exit)) {
-            self.usual[leg].learn(latency);
-        }
-    }
-
-    /// Whether the exit is shown to be the youngest entry's, and not the rival's.
-    pub fn rule_out(
+    /// Whether the exit is shown to be the youngest entry's. Its `rivals` come oldest first.
+    pub fn prove(
         &mut self,
         expected: &Expectation,
-        rival: Rival,
-        youngest: Event,
+        youngest: Twin,
+        rivals: &[Twin],
         exit: Event,
     ) -> bool {
-        if rival.is_of_the_last_round
-            && let Some((own, rivals)) = youngest.until(exit).zip(rival.entry.until(exit))
-        {
-            self.weigh_jitter([own, rivals], exit);
+        let measured = leg(expected, youngest.entry, exit).zip(youngest.entry.until(exit));
+        let is_proved = match rivals.last() {
+            None => {
+                self.passed_since = self.passed_since.max(youngest.entry.time);
+                self.contest = Contest::default();
+                self.last_latencies.clear();
+                true
+            }
+            Some(rival) => {
+                self.weigh_jitter(youngest, rivals, exit);
+                let is_on_time = measured.is_some_and(|(leg, latency)| {
+                    let usual = &self.usual[leg];
+                    !usual.is_known() || usual.holds(latency, None)
+                });
+                let has_beaten_all = self.contest.is_lost() && rivals.len() <= ROUNDS_WEIGHED;
+                has_beaten_all || is_on_time && self.seems_gone(expected, *rival, youngest)
+            }
+        };
+        if let Some((leg, latency)) = measured.filter(|_| is_proved) {
+            self.usual[leg].learn(latency);
         }
-        let usual = leg(expected, youngest, exit).map(|leg| self.usual[leg]);
-        let is_on_time = usual
-            .zip(youngest.until(exit))
-            .is_some_and(|(usual, latency)| usual.is_known() && usual.holds(latency, None));
-        let in_flight = expected.habits.in_flight;
-        let has_room = in_flight.is_none_or(|most| most >= rival.needs_room_for);
-        let is_overtaken = rival.entry.time < self.passed_since;
-        rival.entry.time < self.gone_until || is_on_time && (is_overtaken || !has_room)
+        is_proved
     }
 
-    /// An item that enters late also comes out late, so its own latency is the steadier.
-    fn weigh_jitter(&mut self, latencies: [Micros; 2], exit: Event) {
-        if let Some(last) = self.last_latencies.replace(latencies) {
-            let [own, rivals] = [0, 1].map(|at| (latencies[at] - last[at]).abs());
-            self.contest.add(own, rivals);
+    /// None of this proves it alone: a belt can stand still while it is full, for one.
+    fn seems_gone(&self, expected: &Expectation, rival: Twin, youngest: Twin) -> bool {
+        let (in_flight, round) = (expected.habits.in_flight, youngest.number - rival.number);
+        let has_no_room = in_flight.is_some_and(|most| most <= round);
+        has_no_room || rival.entry.time < self.passed_since.max(self.gone_until)
+    }
+
+    /// An item that enters late also comes out late, so its own latency is the steadiest.
+    fn weigh_jitter(&mut self, youngest: Twin, rivals: &[Twin], exit: Event) {
+        let twins = std::iter::once(&youngest).chain(rivals.iter().rev().take(ROUNDS_WEIGHED));
+        let latencies: Option<Latencies> = twins.map(|twin| twin.entry.until(exit)).collect();
+        let last = std::mem::replace(&mut self.last_latencies, latencies.unwrap_or_default());
+        let both = self.last_latencies.iter().zip(last);
+        let mut changes = both.map(|(latency, last)| (latency - last).abs());
+        if let Some((own, steadiest)) = changes.next().zip(changes.min()) {
+            self.contest.add(own, steadiest);
         }
         if self.contest.is_lost() || self.contest.is_routed() {
             self.gone_until = exit.time;

@@ -14,12 +14,19 @@ struct Line {
     keys: usize,
     /// The most that is added to a period.
     jitter: Micros,
+    /// What is added to every second one.
+    limp: Micros,
     habits: Habits,
     watched_from: Micros,
     faulty: Range<usize>,
     /// What the faulty items take. `None` if they are dropped.
     latency: Option<Micros>,
     pause_before: Option<usize>,
+    /// The whole line stands still for 5 s from this time, with what is inside.
+    stop: Option<Micros>,
+    /// An item that is quick although it is among the faulty.
+    spared: Option<usize>,
+    seed: u64,
 }
 
 impl Default for Line {
@@ -27,11 +34,15 @@ impl Default for Line {
         Self {
             keys: 8,
             jitter: 0,
+            limp: 0,
             habits: Habits::default(),
             watched_from: 0,
             faulty: 20..120,
             latency: None,
             pause_before: None,
+            stop: None,
+            spared: None,
+            seed: 1,
         }
     }
 }
@@ -50,16 +61,23 @@ impl Line {
             limit: 450 * MS,
             ..Expectation::default()
         };
-        let (mut random, mut time, mut events) = (fastrand::Rng::with_seed(1), 0, Vec::new());
+        let (mut random, mut time, mut events) =
+            (fastrand::Rng::with_seed(self.seed), 0, Vec::new());
         for item in 0..ITEMS {
             time += 120 * MS + random.i64(0..=self.jitter * MS);
+            time += self.limp * MS * (item % 2) as Micros;
             time += 5000 * MS * Micros::from(self.pause_before == Some(item));
             events.push(Event::exact(item, 0, time));
-            let latency = match self.faulty.contains(&item) {
+            let latency = match self.faulty.contains(&item) && self.spared != Some(item) {
                 true => self.latency,
                 false => Some(20),
             };
             events.extend(latency.map(|took| Event::exact(ITEMS + item, 0, time + took * MS)));
+        }
+        for event in &mut events {
+            if self.stop.is_some_and(|stop| event.time > stop * MS) {
+                *event = Event::exact(event.id, 0, event.time + 5000 * MS);
+            }
         }
         events.retain(|event| event.time > self.watched_from * MS);
         events.sort_by_key(|event| event.time);
@@ -127,6 +145,23 @@ fn items_that_stay_for_a_round_of_keys_are_not_taken_for_the_next_round() {
 }
 
 #[test]
+fn neither_a_stop_nor_one_quick_item_makes_a_slow_stage_pass_for_a_drop() {
+    let stopping = Line {
+        latency: Some(1000),
+        stop: Some(8000),
+        ..Line::default()
+    };
+    let overtaken = Line {
+        latency: Some(980),
+        spared: Some(22),
+        ..Line::default()
+    };
+    for line in [stopping, overtaken] {
+        assert!(line.is_sure_from() < 160);
+    }
+}
+
+#[test]
 fn a_drop_costs_at_most_the_next_item_with_its_key() {
     let line = Line {
         faulty: 20..21,
@@ -177,10 +212,12 @@ fn a_stage_that_is_a_round_behind_passes_for_quick_where_an_assumption_is_broken
 #[test]
 fn no_slow_item_is_given_an_earlier_ones_exit_whatever_the_keys_and_the_delay() {
     let mut random = fastrand::Rng::with_seed(2);
-    for trial in 0..500 {
+    for trial in 0..1000 {
         let line = Line {
             keys: random.usize(2..=32),
             jitter: [0, 3, 60][trial % 3],
+            limp: [0, 80][trial % 2],
+            seed: trial as u64,
             faulty: 20..random.usize(21..ITEMS),
             latency: Some(random.i64(100..2200)),
             ..Line::default()
