@@ -11,6 +11,8 @@ const ENOUGH: u32 = 32;
 const PLAIN: f64 = 4.0;
 /// Timers fire on a tick, so less than one proves nothing.
 const LEAST: f64 = 1000.0;
+/// A long stage can be a row of timers, each of which runs a little longer while the host is busy.
+const LEAST_SHARE: f64 = 0.005;
 
 #[derive(Debug, Clone, Copy)]
 pub struct Shift {
@@ -41,6 +43,26 @@ impl Shift {
         let Some(error) = self.before.standard_error(self.count) else {
             return false;
         };
-        (self.sum as f64 / f64::from(self.count)).abs() > LEAST.max(PLAIN * error)
+        let least = LEAST.max(LEAST_SHARE * self.before.mean() as f64);
+        (self.sum as f64 / f64::from(self.count)).abs() > least.max(PLAIN * error)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::trace::stage::Planned;
+
+    #[test]
+    fn a_long_stage_may_wander_further_than_a_short_one() {
+        for (latency, is_plain) in [(50_000, true), (500_000, false)] {
+            let mut usual = Usual::of(&Planned::default());
+            for _ in 0..ENOUGH {
+                usual.learn(latency);
+            }
+            let mut shift = Shift::from(&usual);
+            shift.add(Some(latency + 1500));
+            assert_eq!(shift.is_plain(), is_plain);
+        }
     }
 }
